@@ -1,0 +1,102 @@
+//! Which of the caller's frames have finished.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ash::vk;
+
+use super::context::Context;
+use crate::{Error, Result};
+
+/// A frame that takes longer than this has most likely had its fence reset before the streamer saw it signalled.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// What a frame's last submit signals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FrameSync {
+    /// A timeline semaphore, and the value that it reaches.
+    Timeline(vk::Semaphore, u64),
+    /// A fence. You may reset and reuse it as usual, on the thread that calls the streamer.
+    Fence(vk::Fence),
+}
+
+/// Lives on the render thread, so that it never looks at a fence while its owner resets it.
+pub(crate) struct Frames {
+    context: Arc<Context>,
+    /// Oldest first, with `None` for one that is known to be done.
+    unfinished: VecDeque<(u64, Option<FrameSync>)>,
+    finished: u64,
+}
+
+impl Frames {
+    pub fn new(context: &Arc<Context>) -> Self {
+        Self { context: context.clone(), unfinished: VecDeque::with_capacity(16), finished: 0 }
+    }
+
+    /// # Safety
+    /// The handle in `sync` stays valid for as long as `self` does.
+    pub unsafe fn push(&mut self, frame: u64, sync: Option<FrameSync>) {
+        if matches!(sync, Some(FrameSync::Fence(_))) {
+            // A fence can only be submitted again once its earlier frame is done.
+            self.unfinished.iter_mut().filter(|earlier| earlier.1 == sync).for_each(|earlier| earlier.1 = None);
+        }
+        match self.unfinished.back_mut() {
+            Some((last, None)) if sync.is_none() => *last = frame,
+            _ => self.unfinished.push_back((frame, sync)),
+        }
+    }
+
+    /// The frame up to which all have finished.
+    pub fn poll(&mut self) -> Result<u64> {
+        for (_, sync) in &mut self.unfinished {
+            if let Some(pending) = *sync {
+                let is_done = wait(&self.context.device, pending, Duration::ZERO)?;
+                *sync = sync.filter(|_| !is_done);
+                // A later timeline value cannot be reached first, but a later fence may be reset before the next poll.
+                if !is_done && matches!(pending, FrameSync::Timeline(..)) {
+                    break;
+                }
+            }
+        }
+        while let Some((frame, _)) = self.unfinished.pop_front_if(|(_, sync)| sync.is_none()) {
+            self.finished = frame;
+        }
+        Ok(self.finished)
+    }
+
+    /// Waits for every frame so far.
+    ///
+    /// # Safety
+    /// Nothing else uses the graphics queue meanwhile.
+    pub unsafe fn wait_for_all(&mut self) -> Result<()> {
+        let device = &self.context.device;
+        for sync in self.unfinished.iter_mut().map(|frame| &mut frame.1) {
+            if let Some(pending) = sync.take()
+                && !wait(device, pending, PATIENCE)?
+            {
+                // SAFETY: the caller's obligation.
+                unsafe { device.queue_wait_idle(self.context.graphics.handle) }
+                    .map_err(Error::vulkan("vkQueueWaitIdle"))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn wait(device: &ash::Device, sync: FrameSync, timeout: Duration) -> Result<bool> {
+    let timeout = timeout.as_nanos() as u64;
+    // SAFETY: `Frames::push` requires the handle to be valid still.
+    let result = unsafe {
+        match sync {
+            FrameSync::Fence(fence) => device.wait_for_fences(&[fence], true, timeout),
+            FrameSync::Timeline(semaphore, value) => device
+                .wait_semaphores(&vk::SemaphoreWaitInfo::default().semaphores(&[semaphore]).values(&[value]), timeout),
+        }
+    };
+    match result {
+        Err(vk::Result::TIMEOUT) => Ok(false),
+        other => other.map(|()| true).map_err(Error::vulkan("waiting for a frame")),
+    }
+}

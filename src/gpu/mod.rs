@@ -1,0 +1,23 @@
+//! Everything that calls Vulkan: the heap, the staging buffer, images, copies and timelines.
+
+mod allocators;
+mod buffer;
+mod context;
+mod frames;
+mod heap;
+mod images;
+mod staging;
+mod support;
+mod transfer;
+
+pub(crate) use buffer::Buffer;
+pub(crate) use context::Context;
+pub use context::{Gpu, Queue};
+pub use frames::FrameSync;
+pub(crate) use frames::Frames;
+pub(crate) use heap::Heap;
+pub use heap::{MemoryRange, PoolMemory};
+pub(crate) use images::{ImageError, ImageId, Images};
+pub(crate) use staging::StagingBuffer;
+pub use support::DeviceSupport;
+pub(crate) use transfer::{Batch, Submitter, Transfer, Transfers};

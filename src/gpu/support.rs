@@ -1,0 +1,130 @@
+//! What a physical device offers that is worth enabling.
+
+use std::ffi::CStr;
+
+use ash::{ext, vk};
+
+use crate::{Bytes, Error, Result};
+
+/// What to enable when creating the device. Only Vulkan 1.2 with `timelineSemaphore` is required.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeviceSupport {
+    /// A transfer-only queue family. Create a queue in it and give it to [`Gpu::transfer_queue`](crate::Gpu).
+    pub transfer_family: Option<u32>,
+    /// Device extensions that help: direct reads into staging memory, and the memory budget.
+    pub extensions: Vec<&'static CStr>,
+    /// Features that help: the compressed formats, cube arrays, and the fragment atomics of GPU feedback.
+    pub features: vk::PhysicalDeviceFeatures,
+    /// Whether the device can do what a bindless [`ShaderTable`](crate::ShaderTable) needs.
+    pub bindless: bool,
+    /// Device-local memory that is free now, by `VK_EXT_memory_budget`; without that, the heap's size.
+    pub free_memory: Bytes,
+}
+
+impl DeviceSupport {
+    /// Asks a physical device.
+    ///
+    /// # Errors
+    /// [`Error::Unsupported`] if it lacks Vulkan 1.2.
+    ///
+    /// # Safety
+    /// - `instance` is valid and was created for Vulkan 1.2 or later.
+    /// - `physical_device` belongs to it.
+    pub unsafe fn query(instance: &ash::Instance, physical_device: vk::PhysicalDevice) -> Result<Self> {
+        // SAFETY: the caller vouches for both handles, and each query is in the version that is checked first.
+        unsafe {
+            require_version(&instance.get_physical_device_properties(physical_device))?;
+            let offered = instance.enumerate_device_extension_properties(physical_device);
+            let offered = offered.map_err(Error::vulkan("vkEnumerateDeviceExtensionProperties"))?;
+            let extensions: Vec<_> = [ext::external_memory_host::NAME, ext::memory_budget::NAME]
+                .into_iter()
+                .filter(|&name| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name)))
+                .collect();
+            let mut newer = vk::PhysicalDeviceVulkan12Features::default();
+            let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut newer);
+            instance.get_physical_device_features2(physical_device, &mut all);
+            let core = all.features;
+            let families = instance.get_physical_device_queue_family_properties(physical_device);
+            let kinds = vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE | vk::QueueFlags::TRANSFER;
+            let video = vk::QueueFlags::VIDEO_DECODE_KHR | vk::QueueFlags::VIDEO_ENCODE_KHR;
+            let transfer_family = families.iter().position(|family| {
+                family.queue_flags & (kinds | video) == vk::QueueFlags::TRANSFER && can_copy_parts(family)
+            });
+            let memory = instance.get_physical_device_memory_properties(physical_device);
+            let local = memory.memory_heaps_as_slice().iter().enumerate().rev();
+            let local = local.filter(|(_, heap)| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
+            let free_memory = local.max_by_key(|(_, heap)| heap.size).map_or(Bytes::ZERO, |(index, heap)| {
+                let has_budget = extensions.contains(&ext::memory_budget::NAME);
+                let budget = has_budget.then(|| heap_budget(instance, physical_device, index)).flatten();
+                budget.map_or(Bytes(heap.size), |(budget, usage)| budget.saturating_sub(usage))
+            });
+            Ok(Self {
+                transfer_family: transfer_family.map(|family| family as u32),
+                extensions,
+                features: vk::PhysicalDeviceFeatures {
+                    texture_compression_bc: core.texture_compression_bc,
+                    texture_compression_etc2: core.texture_compression_etc2,
+                    texture_compression_astc_ldr: core.texture_compression_astc_ldr,
+                    image_cube_array: core.image_cube_array,
+                    fragment_stores_and_atomics: core.fragment_stores_and_atomics,
+                    shader_sampled_image_array_dynamic_indexing: core.shader_sampled_image_array_dynamic_indexing,
+                    ..Default::default()
+                },
+                bindless: ![
+                    newer.runtime_descriptor_array,
+                    newer.descriptor_binding_partially_bound,
+                    newer.descriptor_binding_sampled_image_update_after_bind,
+                    newer.shader_sampled_image_array_non_uniform_indexing,
+                ]
+                .contains(&vk::FALSE),
+                free_memory,
+            })
+        }
+    }
+
+    /// The Vulkan 1.2 features to chain into the device's create info: timeline semaphores, and descriptor
+    /// indexing where [`bindless`](Self::bindless) is true.
+    pub fn vulkan_12_features(&self) -> vk::PhysicalDeviceVulkan12Features<'static> {
+        vk::PhysicalDeviceVulkan12Features::default()
+            .timeline_semaphore(true)
+            .runtime_descriptor_array(self.bindless)
+            .descriptor_binding_partially_bound(self.bindless)
+            .descriptor_binding_sampled_image_update_after_bind(self.bindless)
+            .shader_sampled_image_array_non_uniform_indexing(self.bindless)
+    }
+
+    /// A pool that takes `share` (0 to 1) of the [free memory](Self::free_memory), in whole MiB.
+    pub fn pool_size(&self, share: f32) -> Bytes {
+        Bytes::mib((self.free_memory.as_mib() * f64::from(share.clamp(0.0, 1.0))) as u64)
+    }
+}
+
+pub(super) fn require_version(properties: &vk::PhysicalDeviceProperties) -> Result<()> {
+    let name = properties.device_name_as_c_str().unwrap_or_default().to_string_lossy();
+    match properties.api_version >= vk::API_VERSION_1_2 {
+        true => Ok(()),
+        false => Err(Error::Unsupported(format!("{name} lacks Vulkan 1.2; update its driver"))),
+    }
+}
+
+/// A granularity of zero allows whole mips only, and a large mip has to stream in pieces.
+pub(super) fn can_copy_parts(family: &vk::QueueFamilyProperties) -> bool {
+    family.min_image_transfer_granularity.height != 0
+}
+
+/// A heap's budget, and this process's use of it.
+///
+/// # Safety
+/// The handles are valid, and the device has `VK_EXT_memory_budget`.
+pub(super) unsafe fn heap_budget(
+    instance: &ash::Instance,
+    device: vk::PhysicalDevice,
+    heap: usize,
+) -> Option<(Bytes, Bytes)> {
+    let mut budget = vk::PhysicalDeviceMemoryBudgetPropertiesEXT::default();
+    let mut properties = vk::PhysicalDeviceMemoryProperties2::default().push_next(&mut budget);
+    // SAFETY: the caller's obligation.
+    unsafe { instance.get_physical_device_memory_properties2(device, &mut properties) };
+    (budget.heap_budget[heap] > 0).then_some((Bytes(budget.heap_budget[heap]), Bytes(budget.heap_usage[heap])))
+}

@@ -1,0 +1,99 @@
+//! Generational handles: a stale one is recognized, and never names another object.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Key {
+    pub index: u32,
+    /// Odd while the slot is in use, so the default key names nothing.
+    pub generation: u32,
+}
+
+impl Key {
+    pub fn slot(self) -> usize {
+        self.index as usize
+    }
+}
+
+/// Hands out keys with the smallest possible indices.
+#[derive(Default)]
+pub(crate) struct Keys {
+    generations: Vec<u32>,
+    vacant: Vec<u32>,
+}
+
+impl Keys {
+    pub fn insert(&mut self) -> Key {
+        let index = self.vacant.pop().unwrap_or_else(|| {
+            self.generations.push(0);
+            self.generations.len() as u32 - 1
+        });
+        self.generations[index as usize] += 1;
+        Key { index, generation: self.generations[index as usize] }
+    }
+
+    pub fn contains(&self, key: Key) -> bool {
+        self.generations.get(key.slot()) == Some(&key.generation)
+    }
+
+    pub fn remove(&mut self, key: Key) {
+        let next = key.generation.wrapping_add(1);
+        self.generations[key.slot()] = next;
+        // A slot whose generations have run out is never used again.
+        if next != 0 {
+            self.vacant.push(key.index);
+        }
+    }
+}
+
+/// The element at `index`, after growing `items` to hold it.
+pub(crate) fn grown<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+    if index >= items.len() {
+        // An eighth at a time: doubling would waste most of a large world's memory allowance.
+        if index >= items.capacity() {
+            items.reserve_exact(index + 1 + index / 8 + 64 - items.len());
+        }
+        items.resize_with(index + 1, T::default);
+    }
+    &mut items[index]
+}
+
+/// A texture that was added to a [`World`](crate::World).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct TextureId(pub(crate) Key);
+
+impl TextureId {
+    /// A small number that stays the same for the texture's life: its index in a
+    /// [`ShaderTable`](crate::ShaderTable), or in a table of your own. A later texture may reuse it.
+    pub fn index(self) -> u32 {
+        self.0.index
+    }
+
+    pub(crate) fn slot(self) -> usize {
+        self.0.slot()
+    }
+}
+
+/// One place where a texture is used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct UseId(pub(crate) UseKey);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum UseKey {
+    Loose(Key),
+    InLevel(Key, u32),
+}
+
+/// A level (a map, or a part of one) whose static uses come and go together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct LevelId {
+    pub(crate) key: Key,
+    pub(crate) uses: u32,
+}
+
+impl LevelId {
+    /// The handle of the use at `index` in the list that the level was made from.
+    pub fn use_at(self, index: usize) -> Option<UseId> {
+        (index < self.uses as usize).then_some(UseId(UseKey::InLevel(self.key, index as u32)))
+    }
+}

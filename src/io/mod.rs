@@ -1,0 +1,180 @@
+//! Byte ranges into staging memory, by io_uring or by a few threads with positional reads.
+
+mod file;
+mod threads;
+#[cfg(target_os = "linux")]
+mod uring;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+pub(crate) use file::FileRead;
+use file::Files;
+pub(crate) use threads::Threads;
+
+use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
+
+/// The largest alignment that direct reads are made for.
+pub(crate) const PAGE: u64 = 4096;
+
+/// The reader in use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum IoBackend {
+    /// io_uring.
+    IoUring,
+    /// A few threads with positional reads.
+    #[default]
+    Threads,
+    /// A simulation, which reads nothing.
+    Simulated,
+}
+
+impl IoBackend {
+    /// Its name in reports.
+    pub fn name(self) -> &'static str {
+        ["io_uring", "threads", "simulated"][self as usize]
+    }
+}
+
+/// The staging that a read of `len` bytes at `offset` needs: whole pages, and room to reach `alignment`.
+pub(crate) fn staging_size(offset: u64, len: u64, alignment: u64) -> Bytes {
+    let slack = if alignment.is_power_of_two() { 0 } else { alignment };
+    Bytes((offset % PAGE + len + slack).next_multiple_of(PAGE))
+}
+
+/// A part of the staging buffer that one read has to itself.
+pub(crate) struct Window {
+    pointer: *mut u8,
+    len: usize,
+    /// Where it starts in the staging buffer.
+    offset: u64,
+}
+
+// SAFETY: a window is the only access to its bytes, as `new` requires.
+unsafe impl Send for Window {}
+
+impl Window {
+    /// # Safety
+    /// - `len` bytes at `pointer` stay valid for as long as the window lives.
+    /// - Nothing else, the device included, touches them meanwhile.
+    pub unsafe fn new(pointer: *mut u8, len: usize, offset: u64) -> Self {
+        Self { pointer, len, offset }
+    }
+
+    pub fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: the memory is valid and ours alone, as `new` requires.
+        unsafe { std::slice::from_raw_parts_mut(self.pointer, self.len) }
+    }
+
+    /// The first place in the window that a copy with this alignment can start from.
+    fn first_aligned(&self, alignment: u64) -> usize {
+        (self.offset.next_multiple_of(alignment) - self.offset) as usize
+    }
+
+    /// Has `fill` write `len` bytes at the first aligned place.
+    pub fn fill(
+        &mut self,
+        len: u64,
+        alignment: u64,
+        fill: impl FnOnce(&mut [u8]) -> Result<(), Fault>,
+    ) -> Result<Landing, Fault> {
+        let start = self.first_aligned(alignment);
+        fill(&mut self.bytes()[start..][..len as usize])?;
+        Ok(Landing { offset: self.offset + start as u64, direct: false, realigned: false })
+    }
+}
+
+/// Where a read's bytes are in the staging buffer, and how they got there.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Landing {
+    pub offset: u64,
+    pub direct: bool,
+    pub realigned: bool,
+}
+
+/// What readers tell their owner, from their own threads.
+pub(crate) trait Listener: Send + Sync + 'static {
+    fn read_done(&self, token: usize, result: Result<Landing, Fault>);
+    /// The reader cannot go on.
+    fn broke(&self, error: Error);
+}
+
+/// The staging buffer, as far as a reader needs to know it.
+#[derive(Clone, Copy)]
+pub(crate) struct Staging {
+    pub address: usize,
+    pub len: usize,
+    /// It is page-aligned and cached, so direct reads can be tried, and moved within it.
+    pub allows_direct: bool,
+}
+
+/// Reads from files. Dropping it waits for every read that has begun.
+pub(crate) struct FileReader {
+    #[cfg(target_os = "linux")]
+    ring: Option<uring::Ring>,
+    files: Arc<Files>,
+    listener: Arc<dyn Listener>,
+}
+
+impl FileReader {
+    /// # Safety
+    /// The memory that `staging` describes stays mapped until the reader is dropped.
+    pub unsafe fn new(settings: &Settings, staging: Staging, listener: Arc<dyn Listener>) -> Result<Self> {
+        let files = Arc::new(Files::new(settings.direct_io && staging.allows_direct));
+        #[cfg(target_os = "linux")]
+        {
+            let ring = (settings.io != IoMode::Threads).then(|| {
+                // SAFETY: the caller keeps the memory mapped, and the ring is dropped with the reader.
+                unsafe { uring::Ring::start(settings.queue_depth, staging, files.clone(), listener.clone()) }
+            });
+            let ring = match ring.transpose() {
+                Err(error) if settings.io == IoMode::Uring => return Err(Error::system("io_uring was refused")(error)),
+                Err(error) => {
+                    tracing::info!(%error, "io_uring was refused; reading with threads");
+                    None
+                }
+                Ok(ring) => ring,
+            };
+            Ok(Self { ring, files, listener })
+        }
+        #[cfg(not(target_os = "linux"))]
+        match settings.io {
+            IoMode::Uring => Err(Error::setting("io", "io_uring exists only on Linux")),
+            _ => Ok(Self { files, listener }),
+        }
+    }
+
+    /// The backend, and whether the staging buffer is registered with it.
+    pub fn path(&self) -> (IoBackend, bool) {
+        #[cfg(target_os = "linux")]
+        if let Some(ring) = &self.ring {
+            return (IoBackend::IoUring, ring.has_registered_buffer);
+        }
+        (IoBackend::Threads, false)
+    }
+
+    /// Queues a read. It starts at the latest with [`Self::flush`].
+    pub fn read(&mut self, read: FileRead, threads: &Threads) {
+        #[cfg(target_os = "linux")]
+        if let Some(ring) = &mut self.ring {
+            return ring.push(read);
+        }
+        let (files, listener) = (self.files.clone(), self.listener.clone());
+        threads.run(read.urgent, move || listener.read_done(read.token, read.run_blocking(&files)));
+    }
+
+    pub fn flush(&mut self) {
+        #[cfg(target_os = "linux")]
+        if let Some(ring) = &mut self.ring {
+            ring.flush();
+        }
+    }
+
+    /// Closes the files that no read is using, so that an idle streamer holds none open.
+    pub fn close_files(&self) {
+        self.files.close_all();
+    }
+}

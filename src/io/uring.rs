@@ -1,0 +1,203 @@
+//! The io_uring reader: one thread that owns a ring, submits in batches, and sleeps in the kernel.
+
+use std::collections::VecDeque;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use io_uring::{IoUring, Probe, opcode, squeue, types};
+use parking_lot::Mutex;
+use rustix::event::{EventfdFlags, PollFlags, eventfd};
+use slab::Slab;
+
+use super::file::{FileRead, Files, Progress, Step};
+use super::{Listener, Staging};
+use crate::Error;
+
+const DOORBELL: u64 = u64::MAX;
+
+#[derive(Default)]
+struct Inbox {
+    urgent: VecDeque<FileRead>,
+    other: VecDeque<FileRead>,
+    closed: bool,
+}
+
+struct Shared {
+    inbox: Mutex<Inbox>,
+    doorbell: OwnedFd,
+}
+
+/// Dropping it discards the reads that have not begun, and waits for those that have.
+pub(super) struct Ring {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+    has_news: bool,
+    pub has_registered_buffer: bool,
+}
+
+struct Driver {
+    ring: IoUring,
+    shared: Arc<Shared>,
+    files: Arc<Files>,
+    listener: Arc<dyn Listener>,
+    /// Each keeps its file open and its window reserved until its completion is reaped.
+    in_flight: Slab<Progress>,
+    depth: usize,
+    registered: bool,
+}
+
+impl Ring {
+    /// # Safety
+    /// The memory that `staging` describes stays mapped until the ring is dropped.
+    pub unsafe fn start(
+        depth: u32,
+        staging: Staging,
+        files: Arc<Files>,
+        listener: Arc<dyn Listener>,
+    ) -> io::Result<Self> {
+        // One entry more than the reads, for the doorbell: the queue can then never be full.
+        let ring = IoUring::new(depth + 1)?;
+        let mut probe = Probe::new();
+        ring.submitter().register_probe(&mut probe)?;
+        if !probe.is_supported(opcode::Read::CODE) {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        let buffer = libc::iovec { iov_base: staging.address as *mut _, iov_len: staging.len };
+        // SAFETY: the caller keeps the memory mapped, and dropping `Ring` closes the ring.
+        let registration = unsafe { ring.submitter().register_buffers(&[buffer]) };
+        if let Err(error) = &registration {
+            tracing::info!(%error, "the staging buffer cannot be registered with io_uring; using plain reads");
+        }
+        let shared = Arc::new(Shared { inbox: Mutex::default(), doorbell: eventfd(0, EventfdFlags::CLOEXEC)? });
+        let registered = registration.is_ok();
+        let mut driver = Driver {
+            ring,
+            shared: shared.clone(),
+            files,
+            listener,
+            in_flight: Slab::new(),
+            depth: depth as usize,
+            registered,
+        };
+        let thread = std::thread::Builder::new().name("mipstream-uring".into()).spawn(move || {
+            if let Err(error) = driver.run() {
+                driver.listener.broke(Error::system("io_uring failed")(error));
+                driver.drain();
+            }
+        })?;
+        Ok(Self { shared, thread: Some(thread), has_news: false, has_registered_buffer: registered })
+    }
+
+    pub fn push(&mut self, read: FileRead) {
+        let mut inbox = self.shared.inbox.lock();
+        if read.urgent { &mut inbox.urgent } else { &mut inbox.other }.push_back(read);
+        self.has_news = true;
+    }
+
+    pub fn flush(&mut self) {
+        if std::mem::take(&mut self.has_news) {
+            // This fails only if the counter is full, and then the doorbell is ringing already.
+            let _ = rustix::io::write(&self.shared.doorbell, &1u64.to_ne_bytes());
+        }
+    }
+}
+
+impl Drop for Ring {
+    fn drop(&mut self) {
+        *self.shared.inbox.lock() = Inbox { closed: true, ..Inbox::default() };
+        self.has_news = true;
+        self.flush();
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Driver {
+    fn run(&mut self) -> io::Result<()> {
+        let mut completions = Vec::new();
+        self.watch_doorbell()?;
+        loop {
+            while self.in_flight.len() < self.depth {
+                let mut inbox = self.shared.inbox.lock();
+                // Closing a file does not cancel its reads, so the thread stays until the last is reaped.
+                if inbox.closed && self.in_flight.is_empty() {
+                    return Ok(());
+                }
+                let Some(read) = inbox.urgent.pop_front().or_else(|| inbox.other.pop_front()) else { break };
+                drop(inbox);
+                self.follow(read.token, read.begin(&self.files, true))?;
+            }
+            match self.ring.submit_and_wait(1) {
+                Err(error) if !is_transient(&error) => return Err(error),
+                _ => completions.extend(self.ring.completion().map(|entry| (entry.user_data(), entry.result()))),
+            }
+            for (key, result) in completions.drain(..) {
+                if key == DOORBELL {
+                    if result > 0 {
+                        rustix::io::read(&self.shared.doorbell, &mut [0; 8])?;
+                    }
+                    self.watch_doorbell()?;
+                } else {
+                    let progress = self.in_flight.remove(key as usize);
+                    let result = usize::try_from(result).map_err(|_| io::Error::from_raw_os_error(-result));
+                    self.follow(progress.read.token, progress.advance(result, &self.files))?;
+                }
+            }
+        }
+    }
+
+    /// After the ring has failed, gives the reads that the kernel holds a while to land, without entering it.
+    fn drain(&mut self) {
+        let unsubmitted = self.ring.submission().len();
+        for _ in 0..10_000 {
+            for entry in self.ring.completion() {
+                self.in_flight.try_remove(entry.user_data() as usize);
+            }
+            if self.in_flight.len() <= unsubmitted {
+                return;
+            }
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    }
+
+    fn follow(&mut self, token: usize, step: Step) -> io::Result<()> {
+        let progress = match step {
+            Step::Again(progress) => progress,
+            Step::Finished(result) => {
+                self.listener.read_done(token, result);
+                return Ok(());
+            }
+        };
+        let key = self.in_flight.insert(progress);
+        let progress = &mut self.in_flight[key];
+        let file = types::Fd(progress.open.file.as_raw_fd());
+        let (offset, buffer) = progress.next();
+        let (pointer, len) = (buffer.as_mut_ptr(), buffer.len().min(1 << 30) as u32);
+        let entry = match self.registered {
+            true => opcode::ReadFixed::new(file, pointer, len, 0).offset(offset).build(),
+            false => opcode::Read::new(file, pointer, len).offset(offset).build(),
+        };
+        // SAFETY: `in_flight` keeps the file open and the window ours until this entry's completion is reaped.
+        unsafe { self.push(entry.user_data(key as u64)) }
+    }
+
+    fn watch_doorbell(&mut self) -> io::Result<()> {
+        let entry = opcode::PollAdd::new(types::Fd(self.shared.doorbell.as_raw_fd()), PollFlags::IN.bits().into());
+        // SAFETY: a poll names no memory, and `shared` keeps the descriptor open for longer than the ring.
+        unsafe { self.push(entry.build().user_data(DOORBELL)) }
+    }
+
+    /// # Safety
+    /// What `entry` names stays valid until its completion is reaped.
+    unsafe fn push(&mut self, entry: squeue::Entry) -> io::Result<()> {
+        // SAFETY: the caller's obligation.
+        unsafe { self.ring.submission().push(&entry) }.map_err(io::Error::other)
+    }
+}
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock | io::ErrorKind::ResourceBusy)
+}

@@ -1,0 +1,47 @@
+//! Keeps the right texture mips in GPU memory, for renderers on [`ash`].
+//!
+//! A [`Streamer`] takes one fixed pool of device memory. You add textures and the places where they are used to its
+//! [`World`], and call [`Streamer::update`] once a frame. It decides which mips fit, reads them with io_uring into
+//! staging memory, copies them on the transfer queue, and hands you the image views that changed.
+//!
+//! - [`Settings`] holds all that can be tuned, and [`Stats`], [`TextureReport`] and [`Streamer::console`] tell what
+//!   is going on.
+//! - A [`ShaderTable`] adds bindless views, fade-in, GPU feedback and debug views.
+//! - A [`Simulation`] runs the same scheduler with no GPU, and a [`Trace`] replays a recorded game on one.
+//!
+//! | feature | what it adds |
+//! | --- | --- |
+//! | `basis` | Basis Universal (ETC1S and UASTC) files |
+//! | `gpu-allocator`, `vk-mem` | the pool's memory from that allocator; see [`PoolMemory`] |
+//! | `cli`, `viewer` | the `mipstream` tool, and its window |
+
+mod error;
+mod gpu;
+mod handle;
+mod io;
+mod plan;
+mod pool;
+mod report;
+mod settings;
+mod source;
+mod stream;
+mod table;
+mod units;
+
+pub use ash::{self, vk};
+pub use error::{Error, Fault, Result};
+pub use gpu::{DeviceSupport, FrameSync, Gpu, MemoryRange, PoolMemory, Queue};
+pub use handle::{LevelId, TextureId, UseId};
+pub use io::IoBackend;
+pub use plan::{
+    Bounds, Clamp, GroupId, MeshMeasure, Retention, Rule, StreamType, TextureOptions, Use, View, Visibility,
+};
+pub use report::{ByStreamType, Event, Lack, PoolRange, RangeUse, Stats, TextureReport};
+pub use settings::{Group, GroupRole, IoMode, Settings};
+pub use source::{BasisCodec, Container, Header, ReadAt, Shape, Source, Supercompression};
+pub use stream::{
+    Frame, Hardware, LoadReport, Prestream, Reservation, Simulation, Streamer, TextureView, Ticket, TicketStatus,
+    Trace, ViewChange, World,
+};
+pub use table::{DEBUG_GLSL, DebugView, GLSL, ShaderTable, TableOptions};
+pub use units::{Bytes, Mip, ParseBytesError};

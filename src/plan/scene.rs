@@ -1,0 +1,227 @@
+//! What the caller tells the planner: views, uses and texture options.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Mip, Result, TextureId};
+
+pub(crate) type Vector = [f32; 3];
+
+/// Larger values would overflow when squared.
+const LARGEST_VALUE: f32 = 1e15;
+
+pub(crate) fn dot(a: Vector, b: Vector) -> f32 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+pub(crate) fn difference(a: Vector, b: Vector) -> Vector {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+pub(crate) fn cross(a: Vector, b: Vector) -> Vector {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+pub(crate) fn length(vector: Vector) -> f32 {
+    dot(vector, vector).sqrt()
+}
+
+pub(crate) fn check_point(what: &str, point: Vector) -> Result<()> {
+    match point.iter().all(|value| value.abs() < LARGEST_VALUE) {
+        true => Ok(()),
+        false => Err(Error::invalid(format!("{what} must be finite and within ±1e15, not {point:?}"))),
+    }
+}
+
+pub(crate) fn check_factor(what: &str, factor: f32) -> Result<()> {
+    match factor > 0.0 && factor < LARGEST_VALUE {
+        true => Ok(()),
+        false => Err(Error::invalid(format!("{what} must be above 0 and finite, not {factor}"))),
+    }
+}
+
+/// An axis-aligned box in world space.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bounds {
+    /// The corner with the lowest coordinates.
+    pub min: [f32; 3],
+    /// The corner with the highest coordinates.
+    pub max: [f32; 3],
+}
+
+impl Bounds {
+    /// The box around a sphere.
+    pub fn around(center: [f32; 3], radius: f32) -> Self {
+        Self { min: center.map(|value| value - radius), max: center.map(|value| value + radius) }
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        check_point("bounds", self.min)?;
+        check_point("bounds", self.max)?;
+        match (0..3).all(|axis| self.min[axis] <= self.max[axis]) {
+            true => Ok(()),
+            false => Err(Error::invalid(format!("bounds must have min ≤ max, not {self:?}"))),
+        }
+    }
+}
+
+/// One place where a texture is drawn.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Use {
+    /// The texture.
+    pub texture: TextureId,
+    /// The box around the triangles that use it.
+    pub bounds: Bounds,
+    /// The world size of one UV unit. [`MeshMeasure`](crate::MeshMeasure) computes it.
+    pub texel_factor: f32,
+    /// Scales the texel factor: at 2, each mip is wanted from twice as far.
+    pub distance_multiplier: f32,
+    /// It belongs to something that moves. Moving a use sets this too.
+    pub dynamic: bool,
+    /// It belongs to a player, and gets [`Settings::player_boost`](crate::Settings::player_boost).
+    pub player: bool,
+}
+
+impl Use {
+    /// A static use.
+    pub fn new(texture: TextureId, bounds: Bounds, texel_factor: f32) -> Self {
+        Self { texture, bounds, texel_factor, distance_multiplier: 1.0, dynamic: false, player: false }
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        self.bounds.validate()?;
+        check_factor("a texel factor", self.texel_factor)?;
+        check_factor("a distance multiplier", self.distance_multiplier)
+    }
+}
+
+/// What decides whether a use is visible.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Visibility {
+    /// The views' frustums.
+    #[default]
+    Frustum,
+    /// The renderer says that it is visible, even outside them, as in a mirror.
+    Visible,
+    /// The renderer says that it is occluded.
+    Hidden,
+}
+
+/// A perspective camera.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct View {
+    /// Where it is.
+    pub position: [f32; 3],
+    /// Where it looks. Any length.
+    pub forward: [f32; 3],
+    /// Roughly up on the screen. The default is +Y.
+    pub up: [f32; 3],
+    /// The vertical field of view, in radians.
+    pub vertical_fov: f32,
+    /// Width and height in pixels.
+    pub size: [u32; 2],
+    /// Levels added to what it needs. Match your samplers' LOD bias.
+    pub mip_bias: f32,
+    /// At 2 it acts as if everything were half as far. It lasts for the frame that it is given for.
+    pub boost: f32,
+    /// When false, it is left out of streaming.
+    pub streams: bool,
+}
+
+impl View {
+    /// A view with +Y up, no bias and no boost.
+    pub fn new(position: [f32; 3], forward: [f32; 3], vertical_fov: f32, size: [u32; 2]) -> Self {
+        Self { position, forward, up: [0.0, 1.0, 0.0], vertical_fov, size, mip_bias: 0.0, boost: 1.0, streams: true }
+    }
+
+    /// The depth at which the scheduler takes a use with these bounds to be: that of its nearest visible point.
+    pub fn assumed_distance(&self, bounds: Bounds) -> f32 {
+        super::lens::Lens::new(self).depth_of(bounds)
+    }
+
+    /// A minimized window has no pixels, and needs nothing.
+    pub(crate) fn is_active(&self) -> bool {
+        self.streams && !self.size.contains(&0)
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        if !self.is_active() {
+            return Ok(());
+        }
+        check_point("a view's position", self.position)?;
+        check_point("a view's up vector", self.up)?;
+        check_factor("the length of a view's forward vector", length(self.forward))?;
+        check_factor("a view's boost", self.boost)?;
+        if !(1e-6..std::f32::consts::PI).contains(&self.vertical_fov) {
+            let fov = self.vertical_fov;
+            return Err(Error::invalid(format!("a field of view must be between 0 and π radians, not {fov}")));
+        }
+        match self.mip_bias.abs() <= 32.0 {
+            true => Ok(()),
+            false => Err(Error::invalid(format!("a mip bias must be within ±32, not {}", self.mip_bias))),
+        }
+    }
+}
+
+/// One of the groups in [`Settings::groups`](crate::Settings::groups).
+///
+/// The constants name the built-in groups, and [`World::group`](crate::World::group) finds any by name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct GroupId(pub(crate) u8);
+
+impl GroupId {
+    /// The default.
+    pub const WORLD: Self = Self(0);
+    /// Loads early, and goes last in a panic.
+    pub const CHARACTER: Self = Self(1);
+    /// Loads early, and is kept before all that is merely visible.
+    pub const TERRAIN: Self = Self(2);
+    /// Scaled by the lightmap factor.
+    pub const LIGHTMAP: Self = Self(3);
+    /// Scaled by the shadowmap factor.
+    pub const SHADOWMAP: Self = Self(4);
+    /// Always forced.
+    pub const SKYBOX: Self = Self(5);
+    /// Never streams.
+    pub const UI: Self = Self(6);
+    /// Particles and decals.
+    pub const EFFECTS: Self = Self(7);
+
+    pub(crate) fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// How one texture streams.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TextureOptions {
+    /// Its group.
+    pub group: GroupId,
+    /// `Some(false)` keeps it fully resident. `None` follows the group.
+    pub streams: Option<bool>,
+    /// Orders it, and is a mip bias when memory is short: 2 aims two levels finer than 0. `None` follows the group.
+    pub priority: Option<i8>,
+    /// Levels added to what it wants.
+    pub lod_bias: i8,
+    /// The finest level that it may have.
+    pub finest_level: Mip,
+    /// It always wants all its mips.
+    pub forced: bool,
+    /// How many top levels are cinematic: used only while it is forced, and `cinematic` is on here or in its group.
+    pub cinematic_mips: u8,
+    /// Switches its cinematic mips on.
+    pub cinematic: bool,
+    /// Every shader that draws it records GPU feedback, so feedback alone says what is visible, and its uses only
+    /// prefetch. When false, feedback can only add to what the uses need.
+    pub trusts_feedback: bool,
+}
+
+impl TextureOptions {
+    /// The defaults, in this group.
+    pub fn in_group(group: GroupId) -> Self {
+        Self { group, ..Self::default() }
+    }
+}

@@ -1,0 +1,66 @@
+//! Things that happened, which the caller may want to log.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::{Bytes, Fault, TextureId};
+
+/// Something that happened on a worker. Each also goes to `tracing`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A load or a change failed. The texture keeps the mips that it had.
+    #[non_exhaustive]
+    Failed {
+        /// The texture.
+        texture: TextureId,
+        /// Its name.
+        name: Arc<str>,
+        /// The cause.
+        fault: Fault,
+        /// When it is tried again, unless that cannot help.
+        retry_in: Option<Duration>,
+    },
+    /// A file is faulty, and loads all the same.
+    #[non_exhaustive]
+    Warning {
+        /// The texture.
+        texture: TextureId,
+        /// Its name.
+        name: Arc<str>,
+        /// What is wrong.
+        message: String,
+    },
+    /// An allocation that must succeed did not fit.
+    #[non_exhaustive]
+    Panic {
+        /// The allocation's size.
+        needed: Bytes,
+        /// Wanted mips are dropped for it. Otherwise, images are only moved.
+        streams_out: bool,
+    },
+    /// A texture that the console's `TrackTexture` names changed state.
+    #[non_exhaustive]
+    Tracked {
+        /// The texture.
+        texture: TextureId,
+        /// Its name.
+        name: Arc<str>,
+        /// What happened.
+        message: String,
+    },
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Failed { name, fault, .. } => write!(f, "{name}: {fault}"),
+            Self::Warning { name, message, .. } | Self::Tracked { name, message, .. } => write!(f, "{name}: {message}"),
+            Self::Panic { needed, streams_out: true } => {
+                write!(f, "panic: dropping wanted mips to make room for {needed}")
+            }
+            Self::Panic { needed, .. } => write!(f, "panic: defragmenting to make room for {needed}"),
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Chooses the format that a texture has on a device, and turns stored levels into it.
+
+use ash::vk::Format as F;
+use serde::{Deserialize, Serialize};
+
+use super::format::{Shape, Swizzle};
+use super::header::{Basis, BasisCodec, Header, ReadExact, Supercompression, read_extent, zeroed};
+use crate::{Fault, Mip};
+
+/// A texture as a device holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Target {
+    pub shape: Shape,
+    pub swizzle: Swizzle,
+    /// The texels are transcoded or widened.
+    pub converted: bool,
+}
+
+impl Target {
+    /// The best form of the texture that `supported` accepts.
+    pub fn choose(header: &Header, supported: impl Fn(&Shape) -> bool) -> Result<Self, Fault> {
+        let stored = header.shape.format;
+        let target = |format, swizzle: &[u8; 4], converted| Self {
+            shape: Shape { format, ..header.shape },
+            swizzle: header.swizzle.after(Swizzle(*swizzle)),
+            converted,
+        };
+        let candidates: Vec<_> = match &header.basis {
+            Some(_) if !cfg!(feature = "basis") => {
+                return Err(Fault::Unsupported("it is a Basis file; build mipstream with the `basis` feature".into()));
+            }
+            Some(basis) => transcode_formats(basis).map(|format| target(format, b"rgba", true)).collect(),
+            None => [Some(target(stored, b"rgba", false))]
+                .into_iter()
+                .chain([same_bits(stored).map(|(format, swizzle)| target(format, swizzle, false))])
+                .chain([widened(stored).map(|(format, _)| target(format, b"rgba", true))])
+                .flatten()
+                .collect(),
+        };
+        // Devices need not have compressed 1D images. One row of a 2D image holds the same bytes.
+        let as_2d = candidates.iter().filter(|target| target.shape.dimensions == 1);
+        let as_2d = as_2d.map(|target| Self { shape: Shape { dimensions: 2, ..target.shape }, ..*target });
+        candidates.iter().copied().chain(as_2d).find(|target| supported(&target.shape)).ok_or_else(|| {
+            let (kind, [width, height, depth]) = (header.shape.view_type(), header.shape.extent);
+            Fault::Unsupported(format!(
+                "this device cannot sample {stored:?} as a {width}×{height}×{depth} {kind:?} image; \
+                 export it in a format that the device has, or as Basis"
+            ))
+        })
+    }
+
+    /// Whether levels have to pass through the CPU.
+    pub fn needs_decoding(&self, header: &Header) -> bool {
+        self.converted || header.is_packed()
+    }
+
+    /// One level as the device wants it: layers, faces and slices in order, tightly packed.
+    pub fn decode(&self, header: &Header, level: Mip, read: ReadExact<'_>) -> Result<Vec<u8>, Fault> {
+        let extent = header.levels[level.index()];
+        let size = header.shape.level_bytes(level).0;
+        let mut bytes = match header.layer_stride {
+            None => read_extent(read, extent)?,
+            Some(stride) => {
+                let mut bytes = zeroed(size)?;
+                for (layer, image) in (0..).zip(bytes.chunks_mut(extent.len as usize)) {
+                    read(extent.offset + layer * stride, image)?;
+                }
+                bytes
+            }
+        };
+        if let Some(scheme) = header.supercompression {
+            bytes = inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?;
+        }
+        #[cfg(feature = "basis")]
+        if let Some(basis) = &header.basis {
+            return super::basis::transcode(basis, &self.shape, level, &bytes, read);
+        }
+        match widened(header.shape.format) {
+            Some((_, alpha)) if self.converted => widen(&bytes, alpha),
+            _ => Ok(bytes),
+        }
+    }
+}
+
+/// Best first. ETC1S is a subset of ETC2, and UASTC of ASTC, so those lose nothing.
+fn transcode_formats(basis: &Basis) -> impl Iterator<Item = F> + use<> {
+    let bc7 = [F::BC7_UNORM_BLOCK, F::BC7_SRGB_BLOCK];
+    let astc = [F::ASTC_4X4_UNORM_BLOCK, F::ASTC_4X4_SRGB_BLOCK];
+    let (etc2, bc) = match basis.has_alpha {
+        true => ([F::ETC2_R8G8B8A8_UNORM_BLOCK, F::ETC2_R8G8B8A8_SRGB_BLOCK], [F::BC3_UNORM_BLOCK, F::BC3_SRGB_BLOCK]),
+        false => {
+            ([F::ETC2_R8G8B8_UNORM_BLOCK, F::ETC2_R8G8B8_SRGB_BLOCK], [F::BC1_RGB_UNORM_BLOCK, F::BC1_RGB_SRGB_BLOCK])
+        }
+    };
+    let plain = [F::R8G8B8A8_UNORM, F::R8G8B8A8_SRGB];
+    let order = match basis.codec {
+        BasisCodec::Etc1s => [etc2, bc7, astc, bc, plain],
+        BasisCodec::Uastc => [astc, bc7, etc2, bc, plain],
+    };
+    let transfer = usize::from(basis.is_srgb);
+    order.into_iter().map(move |pair| pair[transfer])
+}
+
+/// A format that every device has, with the same bits under other names.
+fn same_bits(format: F) -> Option<(F, &'static [u8; 4])> {
+    Some(match format {
+        F::A4R4G4B4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"grab"),
+        F::A4B4G4R4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"argb"),
+        F::R4G4B4A4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"bgra"),
+        F::B5G6R5_UNORM_PACK16 => (F::R5G6B5_UNORM_PACK16, b"bgra"),
+        F::A2R10G10B10_UNORM_PACK32 => (F::A2B10G10R10_UNORM_PACK32, b"bgra"),
+        _ => return None,
+    })
+}
+
+/// The four-channel form of a three-channel format, and its alpha of one.
+fn widened(format: F) -> Option<(F, &'static [u8])> {
+    // Each run of formats goes UNORM, SNORM, USCALED, SSCALED, UINT, SINT, then sRGB or float.
+    const ONE_8: [&[u8]; 7] = [&[0xFF], &[0x7F], &[1], &[1], &[1], &[1], &[0xFF]];
+    const ONE_16: [&[u8]; 7] = [&[0xFF, 0xFF], &[0xFF, 0x7F], &[1, 0], &[1, 0], &[1, 0], &[1, 0], &[0, 0x3C]];
+    const ONE_32: [&[u8]; 3] = [&[1, 0, 0, 0], &[1, 0, 0, 0], &[0, 0, 0x80, 0x3F]];
+    let runs: [(F, F, &[&'static [u8]]); 4] = [
+        (F::R8G8B8_UNORM, F::R8G8B8A8_UNORM, &ONE_8),
+        (F::B8G8R8_UNORM, F::B8G8R8A8_UNORM, &ONE_8),
+        (F::R16G16B16_UNORM, F::R16G16B16A16_UNORM, &ONE_16),
+        (F::R32G32B32_UINT, F::R32G32B32A32_UINT, &ONE_32),
+    ];
+    runs.into_iter().find_map(|(narrow, wide, ones)| {
+        let step = format.as_raw() - narrow.as_raw();
+        let one = *ones.get(usize::try_from(step).ok()?)?;
+        Some((F::from_raw(wide.as_raw() + step), one))
+    })
+}
+
+fn widen(narrow: &[u8], alpha: &[u8]) -> Result<Vec<u8>, Fault> {
+    let colour = alpha.len() * 3;
+    let mut wide = zeroed(narrow.len() as u64 / 3 * 4)?;
+    for (to, from) in wide.chunks_exact_mut(colour + alpha.len()).zip(narrow.chunks_exact(colour)) {
+        to[..colour].copy_from_slice(from);
+        to[colour..].copy_from_slice(alpha);
+    }
+    Ok(wide)
+}
+
+fn inflate(scheme: Supercompression, packed: &[u8], size: u64) -> Result<Vec<u8>, String> {
+    let mut bytes = zeroed(size).map_err(|fault| fault.to_string())?;
+    let written = match scheme {
+        Supercompression::Zstandard => {
+            ruzstd::decoding::FrameDecoder::new().decode_all(packed, &mut bytes).map_err(|error| error.to_string())?
+        }
+        Supercompression::Zlib => {
+            miniz_oxide::inflate::decompress_slice_iter_to_slice(&mut bytes, [packed].into_iter(), true, false)
+                .map_err(|status| format!("zlib says {status:?}"))?
+        }
+    };
+    if written == bytes.len() { Ok(bytes) } else { Err(format!("it unpacks to {written} bytes, not {size}")) }
+}

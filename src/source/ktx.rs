@@ -1,0 +1,137 @@
+//! Reads KTX2 headers.
+
+use ash::vk::Format;
+use ktx2::{KeyValueDataIterator, LevelIndex, SupercompressionScheme};
+
+use super::format::{Shape, Swizzle};
+use super::header::{Basis, BasisCodec, Container, Extent, Header, ReadExact, Supercompression, read_extent};
+use crate::{Bytes, Fault, Mip};
+
+const MODEL_ETC1S: u8 = 163;
+const MODEL_UASTC: u8 = 166;
+const MODELS_NEWER_BASIS: std::ops::RangeInclusive<u8> = 167..=169;
+const TRANSFER_SRGB: u8 = 2;
+/// Of the descriptor, the key/value data and the codebooks, each.
+const MAX_METADATA: Bytes = Bytes::mib(16);
+
+pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Header, Fault> {
+    let (fixed, index) = prefix.split_first_chunk().ok_or(Fault::CutShort)?;
+    let raw = ktx2::Header::from_bytes(fixed).map_err(Fault::malformed)?;
+    let checked = |offset: u64, size: u64| match (Extent { offset, len: size }) {
+        _ if size > MAX_METADATA.0 => Err(Fault::malformed(format!("it has over {MAX_METADATA} of metadata"))),
+        extent if size > 0 && extent.end() > len => Err(Fault::CutShort),
+        extent => Ok(extent),
+    };
+    let metadata = |extent: Extent| match prefix.get(extent.offset as usize..extent.end() as usize) {
+        Some(bytes) => Ok(bytes.to_vec()),
+        None => read_extent(read, extent),
+    };
+    let descriptor = checked(raw.index.dfd_byte_offset.into(), raw.index.dfd_byte_length.into())?;
+    let descriptor_bytes = metadata(descriptor)?;
+    let (basis, mut swizzle) = match raw.format {
+        Some(_) => (None, Swizzle::IDENTITY),
+        None => {
+            let global_data = checked(raw.index.sgd_byte_offset, raw.index.sgd_byte_length)?;
+            let (basis, swizzle) = basis(&descriptor_bytes, descriptor, global_data)?;
+            (Some(basis), swizzle)
+        }
+    };
+    let is_etc1s = basis.as_ref().is_some_and(|basis| basis.codec == BasisCodec::Etc1s);
+    let supercompression = match raw.supercompression_scheme {
+        Some(SupercompressionScheme::BasisLZ) if is_etc1s => None,
+        _ if is_etc1s => return Err(Fault::malformed("ETC1S without BasisLZ")),
+        None => None,
+        Some(SupercompressionScheme::Zstandard) => Some(Supercompression::Zstandard),
+        Some(SupercompressionScheme::ZLIB) => Some(Supercompression::Zlib),
+        Some(other) => {
+            let advice = "export it with Zstandard, zlib or none";
+            return Err(Fault::Unsupported(format!("supercompression {other:?} is not supported; {advice}")));
+        }
+    };
+
+    let key_values = metadata(checked(raw.index.kvd_byte_offset.into(), raw.index.kvd_byte_length.into())?)?;
+    if let Some((_, value)) = KeyValueDataIterator::new(&key_values).find(|(key, _)| *key == "KTXswizzle") {
+        swizzle = Swizzle::parse(value).ok_or(Fault::malformed("KTXswizzle is not four of rgba01"))?;
+    }
+    let mut format = raw.format.map_or(Format::ASTC_4X4_UNORM_BLOCK, |format| Format::from_raw(format.value() as i32));
+    if format == Format::A8_UNORM_KHR {
+        (format, swizzle) = (Format::R8_UNORM, swizzle.after(Swizzle(*b"000r")));
+    }
+
+    let shape = Shape {
+        format,
+        extent: [raw.pixel_width, raw.pixel_height.max(1), raw.pixel_depth.max(1)],
+        dimensions: if raw.pixel_depth > 0 { 3 } else { 1 + u8::from(raw.pixel_height > 0) },
+        is_array: raw.layer_count > 0,
+        layers: raw.layer_count.max(1),
+        faces: raw.face_count,
+        levels: raw.level_count.clamp(1, 255) as u8,
+    };
+    shape.validate()?;
+
+    let entries = index.as_chunks().0.get(..shape.levels.into()).ok_or(Fault::CutShort)?;
+    let mut levels = Vec::new();
+    for (level, entry) in Mip::FINEST.until(shape.end()).zip(entries) {
+        let entry = LevelIndex::from_bytes(entry);
+        let (mut extent, size) =
+            (Extent { offset: entry.byte_offset, len: entry.byte_length }, shape.level_bytes(level).0);
+        if extent.end() > len {
+            return Err(Fault::CutShort);
+        }
+        let holds_level = match supercompression {
+            Some(_) => entry.uncompressed_byte_length == size,
+            None => is_etc1s || extent.len >= size,
+        };
+        if !holds_level || extent.len == 0 {
+            return Err(Fault::malformed(format!("level {level} does not hold the {size} bytes of its extent")));
+        }
+        if supercompression.is_none() && !is_etc1s {
+            extent.len = size;
+        }
+        levels.push(extent);
+    }
+    Ok(Header {
+        container: Container::Ktx2,
+        shape,
+        swizzle,
+        supercompression,
+        basis,
+        levels,
+        layer_stride: None,
+        warning: None,
+    })
+}
+
+/// Reads the codec and its channels from a data format descriptor.
+fn basis(bytes: &[u8], descriptor: Extent, global_data: Extent) -> Result<(Basis, Swizzle), Fault> {
+    let byte = |offset: usize| bytes.get(offset).copied();
+    let channel = |sample: usize| byte(28 + 16 * sample + 3).map(|id| id & 15);
+    // Two-channel files keep their second channel in alpha. Without `KTXswizzle` they read as red and green.
+    let (codec, has_alpha, swizzle) = match (byte(12), channel(0), channel(1)) {
+        (Some(MODEL_ETC1S), Some(3), Some(4)) => (BasisCodec::Etc1s, true, b"ra01"),
+        (Some(MODEL_ETC1S), _, second) => (BasisCodec::Etc1s, second.is_some(), b"rgba"),
+        (Some(MODEL_UASTC), Some(5), _) => (BasisCodec::Uastc, true, b"ra01"),
+        (Some(MODEL_UASTC), first, _) => (BasisCodec::Uastc, first == Some(3), b"rgba"),
+        (Some(model), ..) if MODELS_NEWER_BASIS.contains(&model) => {
+            let advice = "export it as ETC1S, UASTC or a GPU format";
+            return Err(Fault::Unsupported(format!("UASTC HDR and XUASTC are not supported; {advice}")));
+        }
+        _ => return Err(Fault::Unsupported("its format is unknown; export it as BC7 or RGBA8".into())),
+    };
+    let is_srgb = byte(14) == Some(TRANSFER_SRGB);
+    Ok((Basis { codec, is_srgb, has_alpha, descriptor, global_data }, Swizzle(*swizzle)))
+}
+
+/// Where KTX2 puts uncompressed levels that start at `start`: coarsest first, each aligned for a copy.
+pub(super) fn level_layout(shape: &Shape, start: u64) -> Vec<Extent> {
+    let mut end = start;
+    let place = |level| {
+        let extent =
+            Extent { offset: end.next_multiple_of(shape.block().copy_alignment()), len: shape.level_bytes(level).0 };
+        end = extent.end();
+        extent
+    };
+    let mut levels: Vec<_> = Mip::FINEST.until(shape.end()).rev().map(place).collect();
+    levels.reverse();
+    levels
+}

@@ -1,0 +1,20 @@
+//! Texture files: where their bytes are, what their headers say, and how their levels are decoded.
+#![forbid(unsafe_code)]
+
+#[cfg(feature = "basis")]
+mod basis;
+mod convert;
+mod dds;
+mod format;
+mod header;
+mod ktx;
+mod origin;
+mod pieces;
+
+pub(crate) use convert::Target;
+pub use format::Shape;
+pub(crate) use header::Extent;
+pub use header::{BasisCodec, Container, Header, Supercompression};
+pub(crate) use origin::{FileVersion, Origin, Reader};
+pub use origin::{ReadAt, Source};
+pub(crate) use pieces::{Cuts, Piece, Region, pieces, smallest_piece};

@@ -1,0 +1,269 @@
+//! Where a texture's bytes are, and plain blocking reads from there.
+
+use std::fs::{File, Metadata};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::header::{Extent, Header};
+use super::{Shape, Target};
+use crate::{Error, Fault, Mip, Result};
+
+/// Bytes that can be read at any offset, such as an entry of an archive.
+///
+/// Worker threads call it, several at once, and may block in it. The bytes must not change.
+pub trait ReadAt: Send + Sync + 'static {
+    /// How many bytes there are.
+    ///
+    /// # Errors
+    /// An error becomes an [`Event::Failed`](crate::Event::Failed), and the call is tried again later.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Reads from `offset` into `buffer`, and says how many bytes it read. Fewer than asked is fine, and 0 is
+    /// the end.
+    ///
+    /// # Errors
+    /// As for [`size`](Self::size). [`io::ErrorKind::Interrupted`] is retried at once.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+}
+
+struct InMemory<T>(T);
+
+impl<T: AsRef<[u8]> + Send + Sync + 'static> ReadAt for InMemory<T> {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.as_ref().len() as u64)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let rest = usize::try_from(offset).ok().and_then(|offset| self.0.as_ref().get(offset..));
+        io::Read::read(&mut rest.unwrap_or_default(), buffer)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Origin {
+    File {
+        path: Arc<Path>,
+        range: Option<Extent>,
+    },
+    Custom(Arc<dyn ReadAt>),
+    /// No bytes at all, for a simulation.
+    Imagined(Shape),
+    /// No bytes either: a header from a trace.
+    Recorded(Arc<Header>),
+}
+
+/// Where a KTX2 or DDS texture comes from, and its name in reports. Cloning is cheap.
+#[derive(Clone)]
+pub struct Source {
+    pub(crate) name: Arc<str>,
+    pub(crate) origin: Origin,
+}
+
+impl std::fmt::Debug for Source {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Source").field(&self.name).finish()
+    }
+}
+
+impl Source {
+    /// A whole file, named by its path.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        Self { name: path.to_string_lossy().into(), origin: Origin::File { path: path.into(), range: None } }
+    }
+
+    /// A range of a pack file. Start it at a multiple of 16, and reads need no work by the CPU.
+    pub fn file_range(path: impl AsRef<Path>, bytes: std::ops::Range<u64>) -> Self {
+        let path = path.as_ref();
+        let range = Some(Extent { offset: bytes.start, len: bytes.end.saturating_sub(bytes.start) });
+        Self {
+            name: format!("{}@{}", path.display(), bytes.start).into(),
+            origin: Origin::File { path: path.into(), range },
+        }
+    }
+
+    /// A file's bytes in memory.
+    pub fn memory(name: &str, bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
+        Self::custom(name, InMemory(bytes))
+    }
+
+    /// Your own reader.
+    pub fn custom(name: &str, reader: impl ReadAt) -> Self {
+        Self { name: name.into(), origin: Origin::Custom(Arc::new(reader)) }
+    }
+
+    /// A texture that has a shape and no bytes. Only a [`Simulation`](crate::Simulation) loads it.
+    pub fn imagined(name: &str, shape: Shape) -> Self {
+        Self { name: name.into(), origin: Origin::Imagined(shape) }
+    }
+
+    /// The same source under another name.
+    #[must_use]
+    pub fn named(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
+    /// The name in reports, events and the console.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Reads the header now, on this thread.
+    ///
+    /// # Errors
+    /// [`Error::Texture`], with the cause and what to do about it.
+    pub fn inspect(&self) -> Result<Header> {
+        self.origin.header().map(|(header, _)| header).map_err(|fault| self.error(fault))
+    }
+
+    /// Reads one level now, on this thread, in `format`: its layers, faces and slices in order, tightly packed.
+    /// Streaming does not need this; it is for tools, and for checking what is on the device.
+    ///
+    /// # Errors
+    /// [`Error::Texture`] if the source cannot be read, has no such level, or cannot be given in that format.
+    pub fn read_level(&self, level: Mip, format: ash::vk::Format) -> Result<Vec<u8>> {
+        let read = || {
+            let reader = self.origin.open(None)?;
+            let header = reader.header()?;
+            if level >= header.shape.end() {
+                return Err(Fault::Unsupported(format!("it has no level {level}")));
+            }
+            let target = Target::choose(&header, |shape| shape.format == format)?;
+            target.decode(&header, level, &|offset, buffer| reader.read_exact(offset, buffer))
+        };
+        read().map_err(|fault| self.error(fault))
+    }
+
+    fn error(&self, fault: Fault) -> Error {
+        Error::Texture { name: self.name.to_string(), fault }
+    }
+}
+
+impl From<&str> for Source {
+    fn from(path: &str) -> Self {
+        Self::file(path)
+    }
+}
+
+impl From<&Path> for Source {
+    fn from(path: &Path) -> Self {
+        Self::file(path)
+    }
+}
+
+impl From<PathBuf> for Source {
+    fn from(path: PathBuf) -> Self {
+        Self::file(path)
+    }
+}
+
+/// Tells one version of a file from another, so that their bytes never mix in an image.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct FileVersion(u64);
+
+impl FileVersion {
+    fn of(metadata: &Metadata) -> Self {
+        let mut hasher = DefaultHasher::new();
+        (metadata.len(), metadata.modified().ok(), metadata.created().ok()).hash(&mut hasher);
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::MetadataExt;
+            (metadata.dev(), metadata.ino()).hash(&mut hasher);
+        }
+        Self(hasher.finish())
+    }
+
+    /// Call this after a read: a writer updates the file's time before its bytes.
+    pub fn check(self, file: &File) -> Result<(), Fault> {
+        if Self::of(&file.metadata()?) == self { Ok(()) } else { Err(Fault::Changed) }
+    }
+}
+
+impl Origin {
+    pub fn header(&self) -> Result<(Header, FileVersion), Fault> {
+        match self {
+            Self::Imagined(shape) => return Ok((Header::imagined(*shape)?, FileVersion::default())),
+            Self::Recorded(header) => return Ok((Header::clone(header), FileVersion::default())),
+            Self::File { .. } | Self::Custom(_) => {}
+        }
+        let reader = self.open(None)?;
+        let version = if let Reader::File { version, .. } = reader { version } else { FileVersion::default() };
+        Ok((reader.header()?, version))
+    }
+
+    /// Opens the source. With `expected`, reads fail if the file is another version.
+    pub fn open(&self, expected: Option<FileVersion>) -> Result<Reader<'_>, Fault> {
+        match self {
+            Self::Custom(reader) => Ok(Reader::Custom(&**reader)),
+            Self::Imagined(_) | Self::Recorded(_) => {
+                Err(Fault::Unsupported("an imagined texture has no bytes; use a file".into()))
+            }
+            Self::File { path, range } => {
+                let file = Reader::open_file(path)?;
+                let metadata = file.metadata()?;
+                let range = range.unwrap_or(Extent { offset: 0, len: metadata.len() });
+                if range.end() > metadata.len() {
+                    return Err(Fault::CutShort);
+                }
+                // Read-ahead would pull in the levels behind the header, which direct reads then ignore.
+                #[cfg(target_os = "linux")]
+                let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
+                Ok(Reader::File { file, range, version: expected.unwrap_or(FileVersion::of(&metadata)) })
+            }
+        }
+    }
+}
+
+/// An open source.
+pub(crate) enum Reader<'a> {
+    File { file: File, range: Extent, version: FileVersion },
+    Custom(&'a dyn ReadAt),
+}
+
+impl Reader<'_> {
+    fn header(&self) -> Result<Header, Fault> {
+        let size = match self {
+            Self::File { range, .. } => range.len,
+            Self::Custom(reader) => reader.size()?,
+        };
+        Header::parse(size, &|offset, buffer| self.read_exact(offset, buffer))
+    }
+
+    pub fn read_exact(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Fault> {
+        let mut done = 0;
+        while done < buffer.len() {
+            let (at, rest) = (offset + done as u64, &mut buffer[done..]);
+            let read = match self {
+                Self::File { file, range, .. } => Self::read_file_at(file, range.offset + at, rest),
+                Self::Custom(reader) => reader.read_at(at, rest),
+            };
+            match read {
+                Ok(0) => break,
+                Ok(count) => done += count.min(rest.len()),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if let Self::File { file, version, .. } = self {
+            version.check(file)?;
+        }
+        if done == buffer.len() { Ok(()) } else { Err(Fault::CutShort) }
+    }
+
+    pub fn open_file(path: &Path) -> io::Result<File> {
+        // Opening a pipe would block a worker for good.
+        if !path.metadata()?.is_file() {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
+        }
+        File::open(path)
+    }
+
+    pub fn read_file_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        #[cfg(unix)]
+        return std::os::unix::fs::FileExt::read_at(file, buffer, offset);
+        #[cfg(windows)]
+        return std::os::windows::fs::FileExt::seek_read(file, buffer, offset);
+    }
+}

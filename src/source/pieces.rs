@@ -1,0 +1,122 @@
+//! Cuts levels into pieces: each is one read, and a few copies that a transfer queue accepts.
+
+use std::sync::{Arc, OnceLock};
+
+use super::convert::Target;
+use super::header::{Extent, Header};
+use crate::{Bytes, Fault, Mip};
+
+/// A box of one level, over some layers, whose tightly packed bytes start at `at` in its piece.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Region {
+    pub level: Mip,
+    pub layer: u32,
+    pub layers: u32,
+    pub origin: [u32; 3],
+    pub extent: [u32; 3],
+    pub at: u64,
+}
+
+/// A level that is decoded once, by whichever of its pieces comes first, and freed with the last.
+#[derive(Debug)]
+pub(crate) struct DecodedLevel {
+    pub level: Mip,
+    pub texels: OnceLock<Result<Vec<u8>, Fault>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Piece {
+    /// Where its bytes are: in `decoded` if there is one, otherwise in the source.
+    pub extent: Extent,
+    pub decoded: Option<Arc<DecodedLevel>>,
+    pub regions: Vec<Region>,
+}
+
+/// How a piece may be cut.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cuts {
+    /// The size aimed for. The granularity can force a larger piece.
+    pub size: Bytes,
+    /// Partial copies are multiples of this many rows of blocks, or slices.
+    pub rows: u32,
+    pub slices: u32,
+}
+
+/// Levels are read together across gaps no larger than KTX2's padding.
+const LARGEST_GAP: u64 = 48;
+
+pub(crate) fn pieces(header: &Header, target: &Target, levels: impl Iterator<Item = Mip>, cuts: Cuts) -> Vec<Piece> {
+    let decodes = target.needs_decoding(header);
+    let mut pieces = Vec::new();
+    for level in levels {
+        let decoded = decodes.then(|| Arc::new(DecodedLevel { level, texels: OnceLock::new() }));
+        let image = target.shape.image_bytes(level);
+        let (start, stride) = match decodes {
+            true => (0, image),
+            false => (header.levels[level.index()].offset, header.layer_stride.unwrap_or(image)),
+        };
+        cut_level(target, level, stride, cuts, |offset, len, region| {
+            let extent = Extent { offset: start + offset, len };
+            pieces.push(Piece { extent, decoded: decoded.clone(), regions: vec![region] });
+        });
+    }
+    if !decodes {
+        pieces.sort_by_key(|piece| piece.extent.offset);
+        let alignment = target.shape.block().copy_alignment();
+        pieces.dedup_by(|next, piece| {
+            let at = next.extent.offset - piece.extent.offset;
+            let joins = (piece.extent.len..=piece.extent.len + LARGEST_GAP).contains(&at)
+                && at.is_multiple_of(alignment)
+                && at + next.extent.len <= cuts.size.0;
+            if joins {
+                piece.extent.len = at + next.extent.len;
+                piece.regions.push(Region { at, ..next.regions[0] });
+            }
+            joins
+        });
+    }
+    pieces
+}
+
+/// The size that no cut of `level` can go under.
+pub(crate) fn smallest_piece(target: &Target, level: Mip, cuts: Cuts) -> Bytes {
+    let ([_, height, depth], image) = (target.shape.level_extent(level), target.shape.image_bytes(level));
+    let rows = height.div_ceil(target.shape.block().height);
+    Bytes(match depth.min(cuts.slices) {
+        1 => image / u64::from(depth) / u64::from(rows) * u64::from(rows.min(cuts.rows)),
+        slices => image / u64::from(depth) * u64::from(slices),
+    })
+}
+
+fn cut_level(target: &Target, level: Mip, stride: u64, cuts: Cuts, mut emit: impl FnMut(u64, u64, Region)) {
+    let (shape, block) = (&target.shape, target.shape.block());
+    let extent @ [width, height, depth] = shape.level_extent(level);
+    let image = shape.image_bytes(level);
+    let whole = Region { level, layer: 0, layers: 1, origin: [0; 3], extent, at: 0 };
+    // Runs of up to `size` bytes, as (first, count), in steps of `granule` units.
+    let runs = |total: u32, unit: u64, granule: u32| {
+        let fitting = (cuts.size.0 / unit).min(total.into()) as u32;
+        let step = if fitting == total { total } else { (fitting / granule).max(1) * granule };
+        (0..total).step_by(step as usize).map(move |first| (first, step.min(total - first)))
+    };
+    if image <= cuts.size.0 && stride == image {
+        for (layer, layers) in runs(shape.images(), image, 1) {
+            emit(u64::from(layer) * image, u64::from(layers) * image, Region { layer, layers, ..whole });
+        }
+        return;
+    }
+    let slice = image / u64::from(depth);
+    let row = u64::from(width.div_ceil(block.width) * block.bytes);
+    for layer in 0..shape.images() {
+        for (z, slices) in runs(depth, slice, cuts.slices) {
+            // Rows of several slices are not next to each other, so only a single slice is cut further.
+            let rows = height.div_ceil(block.height);
+            for (first, count) in runs(rows, row, if slices == 1 { cuts.rows } else { rows }) {
+                let y = first * block.height;
+                let extent = [width, (count * block.height).min(height - y), slices];
+                let offset = u64::from(layer) * stride + u64::from(z) * slice + u64::from(first) * row;
+                emit(offset, u64::from(count * slices) * row, Region { layer, origin: [0, y, z], extent, ..whole });
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The calls that block between frames. They drive the engine on the caller's thread.
+
+use std::time::Duration;
+
+use ash::vk;
+
+use super::engine::Engine;
+use super::streamer::Driver;
+use crate::{Error, Reservation, Result, Streamer};
+
+/// Frames finish without waking anyone, so a blocking call looks at them this often.
+const FRAME_POLL: Duration = Duration::from_millis(1);
+
+/// What [`Streamer::stream_all`] did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LoadReport {
+    /// How long it took.
+    pub elapsed: Duration,
+    /// How many textures gained mips.
+    pub textures: u64,
+    /// The time limit ended it before all that is wanted was in.
+    pub timed_out: bool,
+}
+
+impl Streamer {
+    /// Streams in all that the last frame's views, and everything else, want. It blocks for at most
+    /// [`Settings::load_time_limit`](crate::Settings::load_time_limit), and ignores the per-frame limits.
+    ///
+    /// # Errors
+    /// [`Error::FrameOpen`].
+    pub fn stream_all(&mut self) -> Result<LoadReport> {
+        self.require_closed()?;
+        let _span = tracing::debug_span!("mipstream::stream_all").entered();
+        self.world.0.with_engine(Engine::begin_stream_all)?;
+        let (elapsed, finished) = self.block_until(Engine::has_streamed_all)?;
+        let textures = self.world.0.with_engine(Engine::end_stream_all)?;
+        Ok(LoadReport { elapsed, textures, timed_out: !finished })
+    }
+
+    /// Reserves a range of the pool that must be had now, for a resource of your own.
+    ///
+    /// Between frames this blocks while a panic drops mips and moves images, and the range is there when it returns.
+    /// While a frame is open it is [`World::reserve`](crate::World::reserve), and may be pending.
+    ///
+    /// # Errors
+    /// As for `World::reserve`, and [`Error::TimedOut`].
+    pub fn reserve(&mut self, requirements: vk::MemoryRequirements) -> Result<Reservation> {
+        let reservation = self.world.reserve(requirements)?;
+        if !self.is_open && reservation.range()?.is_none() {
+            let _span = tracing::debug_span!("mipstream::panic").entered();
+            self.world.0.with_engine(Engine::note_blocking_reserve)?;
+            self.block_until(|_| reservation.range() != Ok(None))?;
+            reservation.range()?.ok_or(Error::TimedOut)?;
+        }
+        Ok(reservation)
+    }
+
+    /// Gives the time that it took, and whether `is_done` ended it.
+    fn block_until(&mut self, is_done: impl FnMut(&mut Engine) -> bool) -> Result<(Duration, bool)> {
+        let shared = self.world.0.clone();
+        shared.mailbox.signal.set_caller_drives(true);
+        let result = self.drive_until(is_done);
+        let unblocked = shared.with_engine(|engine| engine.is_blocking = false);
+        shared.mailbox.signal.set_caller_drives(false);
+        unblocked.and(result)
+    }
+
+    fn drive_until(&mut self, mut is_done: impl FnMut(&mut Engine) -> bool) -> Result<(Duration, bool)> {
+        let shared = self.world.0.clone();
+        let (started, limit) = shared.with_engine(|engine| {
+            engine.is_blocking = true;
+            (engine.now(), engine.settings.load_time_limit)
+        })?;
+        if let Driver::Virtual { .. } = self.driver {
+            self.pacing.finished_frame = self.frame;
+        }
+        self.exchange([])?;
+        loop {
+            let (done, elapsed) =
+                shared.drive(|engine| engine.step().map(|()| (is_done(engine), engine.now() - started)))?;
+            let has_news = self.exchange([])?;
+            if done || elapsed >= limit {
+                return Ok((elapsed, done));
+            }
+            let waits_for_frames = self.pacing.finished_frame < self.frame;
+            match &mut self.driver {
+                _ if has_news => {}
+                Driver::Virtual { .. } => shared.with_engine(|engine| engine.skip_ahead(limit - elapsed))?,
+                // Polling may never show a fence that was reset early.
+                Driver::Device { frames, .. } if waits_for_frames && elapsed > FRAME_POLL * 100 => {
+                    // SAFETY: the graphics queue is ours during a blocking call.
+                    unsafe { frames.wait_for_all() }.map_err(|error| shared.mailbox.fail(error))?;
+                }
+                Driver::Device { .. } => shared.mailbox.signal.wait_as_caller(FRAME_POLL),
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! A disk and a device that exist only as timings.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::time::Duration;
+
+use ash::vk::{self, Handle};
+use slab::Slab;
+
+use super::backend::{Backend, Capabilities, Completion, Profile, Read};
+use super::real::contained;
+use crate::gpu::{Batch, ImageError, ImageId, Transfer};
+use crate::io::{Landing, PAGE};
+use crate::pool::{Address, Footprint, Range};
+use crate::source::{Origin, Target};
+use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, TextureId};
+
+/// The machine that a [`Simulation`](crate::Simulation) runs on.
+///
+/// Its images take their payload, aligned to 64 KiB, or to 4 KiB if smaller than that.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hardware {
+    /// What the disk reads in a second.
+    pub bandwidth: Bytes,
+    /// From a read's last byte to its completion.
+    pub latency: Duration,
+    /// From submitting a batch of copies to its end.
+    pub copy_time: Duration,
+    /// How many frames have been submitted and not finished when the next one begins.
+    pub frames_in_flight: u32,
+}
+
+impl Default for Hardware {
+    fn default() -> Self {
+        Self {
+            bandwidth: Bytes::mib(500),
+            latency: Duration::from_micros(200),
+            copy_time: Duration::from_millis(1),
+            frames_in_flight: 2,
+        }
+    }
+}
+
+pub(crate) struct SimulatedBackend {
+    hardware: Hardware,
+    capabilities: Capabilities,
+    /// Profiles that a real device gave, from a trace.
+    pub known: HashMap<Header, Profile>,
+    now: Duration,
+    disk_free_at: Duration,
+    /// By time, and then by order of issue.
+    completions: BTreeMap<(Duration, u64), Completion>,
+    issued: u64,
+    images: Slab<()>,
+    has_transfers: bool,
+    batch_ends: VecDeque<Duration>,
+    finished: Batch,
+}
+
+impl SimulatedBackend {
+    pub fn new(settings: &Settings, hardware: Hardware) -> Result<Self> {
+        const LONGEST: Duration = Duration::from_secs(3600);
+        if hardware.bandwidth < Bytes::kib(1) || hardware.latency.max(hardware.copy_time) > LONGEST {
+            return Err(Error::invalid("a simulated disk reads at least 1 KiB a second, and answers within an hour"));
+        }
+        Ok(Self {
+            hardware,
+            capabilities: Capabilities {
+                regions: vec![Range { start: Address::default(), size: settings.pool_size }],
+                staging: Bytes(settings.temporary().0 / PAGE * PAGE),
+                granularity: [1, 1],
+                io: IoBackend::Simulated,
+                registered_buffer: false,
+                transfer_queue: true,
+            },
+            known: HashMap::new(),
+            now: Duration::ZERO,
+            disk_free_at: Duration::ZERO,
+            completions: BTreeMap::new(),
+            issued: 0,
+            images: Slab::new(),
+            has_transfers: false,
+            batch_ends: VecDeque::new(),
+            finished: Batch(0),
+        })
+    }
+
+    fn complete_after_reading(&mut self, bytes: u64, completion: Completion) {
+        let duration = Duration::from_secs_f64(bytes as f64 / self.hardware.bandwidth.0 as f64);
+        self.disk_free_at = self.disk_free_at.max(self.now) + duration;
+        self.issued += 1;
+        self.completions.insert((self.disk_free_at + self.hardware.latency, self.issued), completion);
+    }
+}
+
+impl Backend for SimulatedBackend {
+    fn capabilities(&self) -> Capabilities {
+        self.capabilities.clone()
+    }
+
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn open(&mut self, texture: TextureId, origin: &Origin) {
+        self.complete_after_reading(0, Completion::Opened(texture, contained(|| origin.header())));
+    }
+
+    fn read(&mut self, read: Read<'_>) {
+        let landing = Landing { offset: read.staging.start.offset(), direct: false, realigned: false };
+        self.complete_after_reading(read.profile.stored_share(read.piece).0, Completion::Read(read.token, Ok(landing)));
+    }
+
+    fn next_completion(&mut self) -> Option<Completion> {
+        self.completions.first_entry().filter(|entry| entry.key().0 <= self.now).map(|entry| entry.remove())
+    }
+
+    fn profile(&mut self, header: Header) -> Result<Profile, Fault> {
+        if let Some(profile) = self.known.get(&header) {
+            return Ok(profile.clone());
+        }
+        let target = Target::choose(&header, |_| true)?;
+        let footprint = |top: Mip| {
+            let size: Bytes = top.until(target.shape.end()).map(|level| target.shape.level_bytes(level)).sum();
+            Footprint::new(size, Bytes::kib(if size < Bytes::kib(64) { 4 } else { 64 }))
+        };
+        Ok(Profile::new(header, target, Mip::FINEST.until(target.shape.end()).map(footprint).collect()))
+    }
+
+    fn create_image(&mut self, _: &Profile, _: Mip, _: Range, _: &str) -> Result<ImageId, ImageError> {
+        Ok(ImageId(self.images.insert(()) as u32))
+    }
+
+    fn handles(&self, image: ImageId) -> (vk::Image, vk::ImageView) {
+        let number = u64::from(image.0) + 1;
+        (vk::Image::from_raw(number), vk::ImageView::from_raw(number))
+    }
+
+    fn destroy_image(&mut self, image: ImageId) {
+        self.images.remove(image.0 as usize);
+    }
+
+    fn transfer(&mut self, _: Transfer) -> Batch {
+        self.has_transfers = true;
+        Batch(self.finished.0 + self.batch_ends.len() as u64 + 1)
+    }
+
+    fn finished_batch(&self) -> Batch {
+        self.finished
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.has_transfers) {
+            self.batch_ends.push_back(self.now + self.hardware.copy_time);
+        }
+        Ok(())
+    }
+
+    fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
+        Ok(Footprint::new(Bytes(requirements.size), Bytes(requirements.alignment.max(PAGE))))
+    }
+
+    fn locate(&self, range: Range) -> MemoryRange {
+        MemoryRange { offset: range.start.offset(), size: range.size.0, ..MemoryRange::default() }
+    }
+
+    fn skip_ahead(&mut self, limit: Duration) {
+        let next = [self.completions.keys().next().map(|key| key.0), self.batch_ends.front().copied()];
+        self.now = next.into_iter().flatten().fold(limit, Duration::min).max(self.now);
+        while self.batch_ends.pop_front_if(|end| *end <= self.now).is_some() {
+            self.finished.0 += 1;
+        }
+    }
+}

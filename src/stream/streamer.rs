@@ -1,0 +1,361 @@
+//! The streamer's public face: the render thread's side of every frame.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use ash::vk;
+use parking_lot::Mutex;
+
+use super::backend::Backend;
+use super::engine::Engine;
+use super::mailbox::{Command, Edit, Mailbox, Pacing, WARM_COMMANDS};
+use super::real::RealBackend;
+use super::shared::Shared;
+use super::views::ViewTable;
+use super::world::World;
+use crate::gpu::{Batch, Context, Frames, Submitter};
+use crate::{
+    Error, Event, FrameSync, Gpu, PoolRange, Result, Settings, Stats, TextureId, TextureReport, TextureView, View,
+    ViewChange,
+};
+
+/// A longer step of the clock counts as this long. Every timer but a caller's own has run out by then.
+const LONGEST_FRAME: Duration = Duration::from_secs(3600);
+
+/// What [`Streamer::update`] gives for the frame that it opens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Frame {
+    /// Frames are counted from 1.
+    pub number: u64,
+    /// A timeline semaphore for the frame's submit to wait on, at the stages that sample. It orders memory only:
+    /// the value is already reached.
+    pub wait_semaphore: vk::Semaphore,
+    /// The value to wait for.
+    pub wait_value: u64,
+}
+
+pub(super) enum Driver {
+    Device {
+        context: Arc<Context>,
+        frames: Frames,
+        submitter: Arc<Submitter>,
+        worker: Option<JoinHandle<()>>,
+    },
+    /// The engine runs on the caller's thread, in virtual time.
+    Virtual {
+        frames_in_flight: u64,
+    },
+}
+
+/// Keeps the right mips of a [`World`]'s textures in one pool of device memory.
+///
+/// Each frame, call [`update`](Self::update), rewrite the descriptors of the [`changed_views`](Self::changed_views),
+/// submit, and call [`submitted`](Self::submitted). The frame is *open* in between. Calls that block belong between
+/// frames.
+///
+/// # Errors
+/// After a lost device or a worker's panic, every call gives that error, and all that is left to do is to drop it.
+pub struct Streamer {
+    pub(super) world: World,
+    pub(super) driver: Driver,
+    views: ViewTable,
+    /// The list that is swapped with the engine's, so that taking views allocates nothing.
+    taken_swaps: Vec<(TextureId, Option<TextureView>)>,
+    batch: Batch,
+    pub(super) pacing: Pacing,
+    pub(super) frame: u64,
+    pub(super) is_open: bool,
+    /// A frame has had the list of changed views.
+    changes_are_delivered: bool,
+    last_time: Option<Duration>,
+    game_time: Duration,
+}
+
+impl Streamer {
+    /// Allocates the pool and the staging buffer, and starts the workers.
+    ///
+    /// # Errors
+    /// [`Error::Setting`] for settings that are impossible on this device, [`Error::Vulkan`] if the memory is not to
+    /// be had, and [`Error::System`] if a thread, or io_uring when it is asked for, is refused.
+    ///
+    /// # Safety
+    /// - The instance was created for Vulkan 1.2 or later, and the device with `timelineSemaphore` and all that
+    ///   [`Gpu::enabled`] lists. The queues are the device's, in the families given.
+    /// - They stay valid until the streamer and its [`ShaderTable`](crate::ShaderTable)s are dropped.
+    /// - Nothing else uses the transfer queue. `vkDeviceWaitIdle` uses every queue, so wait on your own instead.
+    /// - No other thread uses the graphics queue during [`update`](Self::update), [`stream_all`](Self::stream_all),
+    ///   [`reserve`](Self::reserve) or the drop. No other call touches it.
+    /// - Memory from [`Gpu::memory`] is this device's, and nothing else uses its range until the drop.
+    /// - Work that uses a view or a [`Reservation`](crate::Reservation) belongs to a frame that is reported with
+    ///   [`submitted`](Self::submitted), and uses only the views that were current while that frame was open.
+    pub unsafe fn new(mut gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
+        settings.validate()?;
+        // SAFETY: the caller's obligation.
+        let context = Arc::new(unsafe { Context::new(&gpu) }?);
+        let mailbox = Arc::<Mailbox>::default();
+        let backend = RealBackend::new(&context, &settings, gpu.memory.take(), mailbox.signal.clone())?;
+        let driver =
+            Driver::Device { frames: Frames::new(&context), context, submitter: backend.submitter(), worker: None };
+        let mut streamer = Self::assemble(mailbox, Box::new(backend), settings, driver)?;
+        let shared = streamer.world.0.clone();
+        let thread = std::thread::Builder::new().name("mipstream".into()).spawn(move || shared.run_worker());
+        if let Driver::Device { worker, .. } = &mut streamer.driver {
+            *worker = Some(thread.map_err(Error::system("cannot start a thread"))?);
+        }
+        Ok(streamer)
+    }
+
+    pub(super) fn assemble(
+        mailbox: Arc<Mailbox>,
+        backend: Box<dyn Backend>,
+        settings: Settings,
+        driver: Driver,
+    ) -> Result<Self> {
+        mailbox.inbox.lock().commands.reserve(WARM_COMMANDS);
+        let engine = Engine::new(backend, settings, mailbox.clone())?;
+        Ok(Self {
+            world: World(Arc::new(Shared { mailbox, engine: Mutex::new(Some(engine)) })),
+            driver,
+            views: ViewTable::default(),
+            taken_swaps: Vec::new(),
+            batch: Batch(0),
+            pacing: Pacing::default(),
+            frame: 0,
+            is_open: false,
+            changes_are_delivered: false,
+            last_time: None,
+            game_time: Duration::ZERO,
+        })
+    }
+
+    /// The textures and their uses.
+    pub fn world(&self) -> &World {
+        &self.world
+    }
+
+    /// Opens a frame. It never waits for the disk, the device or a worker.
+    ///
+    /// `time` is the game's clock, from any origin. If it runs backwards, no time passes.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] for a view that is not finite or has no field of view, and [`Error::FrameOpen`] if
+    /// the last frame was not closed. No frame is opened then.
+    pub fn update(&mut self, views: &[View], time: Duration) -> Result<Frame> {
+        let started = Instant::now();
+        let _span = tracing::trace_span!("mipstream::update").entered();
+        self.require_closed()?;
+        views.iter().try_for_each(View::validate)?;
+        let elapsed =
+            self.last_time.replace(time).map_or(Duration::ZERO, |last| time.saturating_sub(last).min(LONGEST_FRAME));
+        self.game_time += elapsed;
+        if let Driver::Virtual { frames_in_flight } = self.driver {
+            self.world.0.drive(|engine| engine.run_for(elapsed))?;
+            self.pacing.finished_frame = self.pacing.finished_frame.max(self.frame.saturating_sub(frames_in_flight));
+        }
+        self.exchange(views.iter().copied().map(Edit::View).chain([Edit::Frame(elapsed)]))?;
+        (self.frame, self.is_open, self.changes_are_delivered) = (self.frame + 1, true, true);
+        let wait_semaphore = match &self.driver {
+            Driver::Device { submitter, .. } => {
+                self.world.0.mailbox.signal.raise();
+                self.pacing.update_time = started.elapsed();
+                submitter.timeline
+            }
+            Driver::Virtual { .. } => self.world.0.drive(Engine::step).map(|()| vk::Semaphore::null())?,
+        };
+        Ok(Frame { number: self.frame, wait_semaphore, wait_value: self.batch.0 })
+    }
+
+    /// Closes the open frame. What it used is reused only when `sync` says that it has finished.
+    ///
+    /// # Errors
+    /// [`Error::NoFrameOpen`].
+    ///
+    /// # Safety
+    /// - All of the frame's work has been submitted, and `sync` is signalled when all of it has finished.
+    /// - The semaphore or fence stays valid until the streamer is dropped.
+    /// - No other thread resets or submits the fence during a call into the streamer.
+    pub unsafe fn submitted(&mut self, sync: FrameSync) -> Result<()> {
+        // SAFETY: the caller's obligation.
+        unsafe { self.close_frame(Some(sync)) }
+    }
+
+    /// Closes the open frame when nothing was submitted for it, as when the swapchain is out of date.
+    ///
+    /// # Errors
+    /// [`Error::NoFrameOpen`].
+    pub fn skip_frame(&mut self) -> Result<()> {
+        // SAFETY: there is no handle to keep valid.
+        unsafe { self.close_frame(None) }
+    }
+
+    /// # Safety
+    /// As for [`Self::submitted`].
+    unsafe fn close_frame(&mut self, sync: Option<FrameSync>) -> Result<()> {
+        if !std::mem::take(&mut self.is_open) {
+            return Err(Error::NoFrameOpen);
+        }
+        if let Driver::Device { frames, .. } = &mut self.driver {
+            // SAFETY: the caller's obligation.
+            unsafe { frames.push(self.frame, sync) };
+        }
+        self.world.0.mailbox.check()
+    }
+
+    pub(super) fn require_closed(&self) -> Result<()> {
+        self.world.0.mailbox.check()?;
+        if self.is_open { Err(Error::FrameOpen) } else { Ok(()) }
+    }
+
+    /// Between frames: submits the copies that wait for this thread, takes the new views, and tells the engine
+    /// which frames are done. True if the engine has something to learn from that.
+    pub(super) fn exchange(&mut self, edits: impl IntoIterator<Item = Edit>) -> Result<bool> {
+        let mailbox = &self.world.0.mailbox;
+        let before = (self.pacing.swaps_taken, self.pacing.finished_frame);
+        if let Driver::Device { context, frames, submitter, .. } = &mut self.driver {
+            if context.transfer.is_none() {
+                // SAFETY: only the calls that `new` names get here, and the graphics queue is ours during them.
+                unsafe { submitter.submit() }.map_err(|error| mailbox.fail(error))?;
+            }
+            self.pacing.finished_frame = frames.poll().map_err(|error| mailbox.fail(error))?;
+        }
+        let mut outbox = mailbox.outbox.lock();
+        std::mem::swap(&mut outbox.swaps, &mut self.taken_swaps);
+        (self.pacing.swaps_taken, self.pacing.last_user, self.batch) = (outbox.last_swap, self.frame, outbox.batch);
+        drop(outbox);
+        if std::mem::take(&mut self.changes_are_delivered) {
+            self.views.changes.clear();
+            self.views.changes.shrink_to(WARM_COMMANDS);
+        }
+        for (texture, view) in self.taken_swaps.drain(..) {
+            self.views.apply(texture, view);
+        }
+        self.taken_swaps.shrink_to(WARM_COMMANDS);
+        let mut inbox = mailbox.inbox.lock();
+        inbox.pacing = self.pacing;
+        inbox.commands.extend(edits.into_iter().map(Command::Edit));
+        Ok(before != (self.pacing.swaps_taken, self.pacing.finished_frame))
+    }
+
+    /// The textures whose view has changed since the frame before, each once. No later frame may use the old views.
+    ///
+    /// A blocking call adds to the list, and the next `update` keeps what it added, so one look in each frame
+    /// misses nothing.
+    pub fn changed_views(&self) -> &[ViewChange] {
+        &self.views.changes
+    }
+
+    /// A texture's current view. `None` until its tail is in, and after it is removed.
+    pub fn view(&self, texture: TextureId) -> Option<TextureView> {
+        self.views.get(texture)
+    }
+
+    /// Every current view.
+    pub fn views(&self) -> impl Iterator<Item = (TextureId, TextureView)> {
+        self.views.iter()
+    }
+
+    /// Takes the events since the last call. Only the latest 1,024 are kept.
+    pub fn take_events(&self) -> Vec<Event> {
+        self.world.0.mailbox.events.lock().drain(..).collect()
+    }
+
+    /// The latest stats. This does not wait for the worker.
+    pub fn stats(&self) -> Stats {
+        self.world.0.mailbox.stats.lock().clone()
+    }
+
+    /// All that is known of one texture. This and the calls below can wait for the worker to finish a planning step.
+    ///
+    /// # Errors
+    /// [`Error::StaleHandle`].
+    pub fn texture_report(&self, texture: TextureId) -> Result<TextureReport> {
+        self.ask(|engine| engine.report(texture))?.ok_or(Error::StaleHandle)
+    }
+
+    /// All that is known of every texture.
+    pub fn texture_reports(&self) -> Result<Vec<TextureReport>> {
+        self.ask(|engine| engine.reports())
+    }
+
+    /// The pool's ranges, in address order.
+    pub fn pool_map(&self) -> Result<Vec<PoolRange>> {
+        self.ask(|engine| engine.pool_map())
+    }
+
+    /// The settings in force.
+    pub fn settings(&self) -> Result<Settings> {
+        self.ask(|engine| engine.settings.clone())
+    }
+
+    /// Changes the settings.
+    ///
+    /// # Errors
+    /// [`Error::Setting`] if they are not valid, or differ in one that is fixed at start. Nothing changes then.
+    pub fn set_settings(&self, settings: Settings) -> Result<()> {
+        self.ask(|engine| engine.change_settings(settings))?
+    }
+
+    /// Runs a console command, and gives its output. `help` lists the commands.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`], with text to show, for a command that is unknown or malformed.
+    pub fn console(&self, command: &str) -> Result<String> {
+        self.ask(|engine| engine.console(command))?.map_err(Error::InvalidInput)
+    }
+
+    /// Records all that the streamer is told from now on, for a [`Trace`](crate::Trace) to replay. The worker writes
+    /// to `output` once a frame.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] unless the world is still empty.
+    pub fn start_recording(&self, output: impl Write + Send + 'static) -> Result<()> {
+        self.ask(|engine| engine.start_recording(Box::new(output)))?
+    }
+
+    /// Ends the recording, if there is one.
+    ///
+    /// # Errors
+    /// [`Error::System`] with the first write that failed.
+    pub fn stop_recording(&self) -> Result<()> {
+        self.ask(Engine::stop_recording)?
+    }
+
+    /// The commands that this takes in may be ones that the worker was woken for, so it has to look again.
+    fn ask<T>(&self, question: impl FnOnce(&mut Engine) -> T) -> Result<T> {
+        let answer = self.world.0.with_engine(question);
+        self.world.0.mailbox.signal.raise();
+        answer
+    }
+
+    pub(crate) fn context(&self) -> Option<&Arc<Context>> {
+        if let Driver::Device { context, .. } = &self.driver { Some(context) } else { None }
+    }
+
+    /// The open frame, the frame up to which all have finished, and the game time.
+    pub(crate) fn open_frame(&self) -> Result<(u64, u64, Duration)> {
+        self.world.0.mailbox.check()?;
+        self.is_open.then_some((self.frame, self.pacing.finished_frame, self.game_time)).ok_or(Error::NoFrameOpen)
+    }
+}
+
+impl Drop for Streamer {
+    /// Waits for the reported frames, and for the reads and copies that have begun.
+    fn drop(&mut self) {
+        let shared = &self.world.0;
+        // A trace then holds the last commands too.
+        let _ = shared.with_engine(Engine::stop_recording);
+        shared.mailbox.fail(Error::Closed);
+        if let Driver::Device { frames, worker, .. } = &mut self.driver {
+            shared.mailbox.signal.set_caller_drives(false);
+            if let Some(worker) = worker.take() {
+                let _ = worker.join();
+            }
+            // SAFETY: the graphics queue is ours during the drop. On an error the device is lost, and idle.
+            let _ = unsafe { frames.wait_for_all() };
+        }
+        shared.engine.lock().take();
+    }
+}

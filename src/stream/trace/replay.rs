@@ -1,0 +1,266 @@
+//! Reads a trace, and plays it to a simulation.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ash::vk;
+
+use super::{MAGIC, Record, VERSION};
+use crate::handle::{Key, UseKey};
+use crate::source::Origin;
+use crate::stream::backend::Profile;
+use crate::stream::mailbox::Edit;
+use crate::stream::simulated::SimulatedBackend;
+use crate::{
+    Bytes, Error, Hardware, LevelId, Mip, Prestream, Reservation, Result, Settings, Simulation, Source, TextureId, Use,
+    UseId, View,
+};
+
+/// A recording from [`Streamer::start_recording`](crate::Streamer::start_recording).
+///
+/// Replaying it runs the real scheduler and allocator in virtual time, with no GPU and no texture files. Images take
+/// what they took on the recording device.
+pub struct Trace {
+    settings: Settings,
+    records: Vec<Record>,
+    profiles: HashMap<TextureId, Arc<Profile>>,
+    is_cut_short: bool,
+}
+
+impl Trace {
+    /// Reads a trace as far as it goes.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] if it is not a trace, or is of a newer version.
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let (version, mut rest) = bytes
+            .strip_prefix(MAGIC)
+            .and_then(<[u8]>::split_first_chunk)
+            .ok_or(Error::invalid("it is not a mipstream trace"))?;
+        let version = u32::from_le_bytes(*version);
+        if version != VERSION {
+            return Err(Error::invalid(format!(
+                "it is a trace of version {version}, and this build reads version {VERSION}; use a newer mipstream"
+            )));
+        }
+        let mut next = || {
+            let (record, after) = postcard::take_from_bytes::<&[u8]>(rest).ok()?;
+            let record = postcard::from_bytes(record)
+                .ok()
+                .filter(|record| !matches!(record, Record::Profile(profile) if !is_sound(profile)))?;
+            rest = after;
+            Some(record)
+        };
+        let Some(Record::Settings(settings)) = next() else {
+            return Err(Error::invalid("the trace ends before its settings"));
+        };
+        let (mut records, mut numbered, mut profiles) = (Vec::new(), Vec::new(), HashMap::new());
+        while let Some(record) = next() {
+            match record {
+                Record::Profile(profile) => numbered.push(profile),
+                Record::Opened(texture, number) => {
+                    profiles.extend(numbered.get(number as usize).map(|profile| (texture, profile.clone())))
+                }
+                other => records.push(other),
+            }
+        }
+        Ok(Self {
+            settings: Settings::from_complete_toml(&settings)?,
+            records,
+            profiles,
+            is_cut_short: !rest.is_empty(),
+        })
+    }
+
+    /// The settings that the recording began with.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// How many frames it holds.
+    pub fn frames(&self) -> usize {
+        self.records.iter().filter(|record| matches!(record, Record::Edit(Edit::Frame(_)))).count()
+    }
+
+    /// Whether it ends in the middle of a record, or at a damaged one.
+    pub fn is_cut_short(&self) -> bool {
+        self.is_cut_short
+    }
+
+    /// Plays the trace, calls `after_frame` after each frame, and gives the simulation as it ends.
+    ///
+    /// With `pool_size`, the pool has that size instead, and the budgets in the trace are scaled with it.
+    ///
+    /// # Errors
+    /// [`Error::Setting`] if the recorded settings are impossible in a pool of that size.
+    pub fn replay(
+        &self,
+        pool_size: Option<Bytes>,
+        hardware: Hardware,
+        mut after_frame: impl FnMut(&Simulation),
+    ) -> Result<Simulation> {
+        let resized = |mut settings: Settings| {
+            let (old, new) = (settings.pool_size, pool_size.unwrap_or(settings.pool_size));
+            settings.budget = settings
+                .budget
+                .map(|budget| Bytes((u128::from(budget.0) * u128::from(new.0) / u128::from(old.0)) as u64));
+            settings.pool_size = new;
+            settings
+        };
+        let settings = resized(self.settings.clone());
+        settings.validate()?;
+        let mut backend = SimulatedBackend::new(&settings, hardware)?;
+        for record in &self.records {
+            if let Record::AddTexture(id, ..) = record
+                && let Some(profile) = self.profiles.get(id)
+            {
+                backend.known.entry(profile.header.clone()).or_insert_with(|| Profile::clone(profile));
+            }
+        }
+        let mut player =
+            Player { simulation: Simulation::on(Box::new(backend), settings, hardware)?, ids: Ids::default() };
+        for (index, record) in self.records.iter().enumerate() {
+            let result = match record {
+                Record::Settings(text) => player.simulation.set_settings(resized(Settings::from_complete_toml(text)?)),
+                _ => player.play(
+                    record,
+                    &self.profiles,
+                    matches!(self.records.get(index + 1), Some(Record::AwaitReservation)),
+                ),
+            };
+            match result {
+                Ok(()) if matches!(record, Record::Edit(Edit::Frame(_))) => after_frame(&player.simulation),
+                // A texture that never opened has no handle here, and a smaller pool may refuse a reservation.
+                Ok(()) | Err(Error::StaleHandle | Error::InvalidInput(_) | Error::OutOfMemory(_) | Error::TimedOut) => {
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        player.simulation.reservations.extend(player.ids.reservations.into_values());
+        Ok(player.simulation)
+    }
+}
+
+/// A profile from a file is checked as a header from a file is.
+fn is_sound(Profile { header, target, footprints }: &Profile) -> bool {
+    let levels = usize::from(header.shape.levels);
+    let is_small = |bytes: u64| bytes < Bytes::LIMIT.0 >> 4;
+    header.shape.validate().is_ok()
+        && target.shape.validate().is_ok()
+        && (target.shape.extent, target.shape.levels, target.shape.images())
+            == (header.shape.extent, header.shape.levels, header.shape.images())
+        && (header.levels.len(), footprints.len()) == (levels, levels)
+        && header.levels.iter().all(|level| is_small(level.end()))
+        && header.layer_stride.is_none_or(is_small)
+        && footprints.iter().all(|needs| {
+            is_small(needs.size.0)
+                && needs.alignment.0.is_power_of_two()
+                && needs.size.0 > 0
+                && needs.size.0.is_multiple_of(needs.alignment.0)
+        })
+        && footprints.is_sorted_by(|finer, coarser| finer.size >= coarser.size && finer.alignment >= coarser.alignment)
+        && footprints[0].size >= target.shape.level_bytes(Mip::FINEST)
+}
+
+/// The recording's handles, and the simulation's for the same things.
+#[derive(Default)]
+struct Ids {
+    textures: HashMap<TextureId, TextureId>,
+    uses: HashMap<UseId, UseId>,
+    levels: HashMap<Key, LevelId>,
+    reservations: HashMap<Key, Reservation>,
+    views: Vec<View>,
+}
+
+impl Ids {
+    fn texture(&self, id: TextureId) -> Result<TextureId> {
+        self.textures.get(&id).copied().ok_or(Error::StaleHandle)
+    }
+
+    fn level(&self, key: Key) -> Result<LevelId> {
+        self.levels.get(&key).copied().ok_or(Error::StaleHandle)
+    }
+
+    fn use_id(&self, id: UseId) -> Result<UseId> {
+        match id.0 {
+            UseKey::Loose(_) => self.uses.get(&id).copied(),
+            UseKey::InLevel(level, index) => self.level(level)?.use_at(index as usize),
+        }
+        .ok_or(Error::StaleHandle)
+    }
+
+    /// A use of an unknown texture keeps its place in its level, and names nothing.
+    fn place(&self, place: &Use) -> Use {
+        Use {
+            texture: self.texture(place.texture).unwrap_or(TextureId(Key { index: u32::MAX, generation: 0 })),
+            ..*place
+        }
+    }
+}
+
+struct Player {
+    simulation: Simulation,
+    ids: Ids,
+}
+
+impl Player {
+    /// Everything goes through the public calls, so that a damaged trace is checked as any caller is.
+    fn play(&mut self, record: &Record, profiles: &HashMap<TextureId, Arc<Profile>>, blocks: bool) -> Result<()> {
+        let (world, ids) = (self.simulation.world(), &mut self.ids);
+        match record {
+            Record::Edit(edit) => return self.edit(edit),
+            Record::AddTexture(id, name, options) => {
+                let header = profiles.get(id).ok_or(Error::StaleHandle)?.header.clone();
+                let source = Source { name: name.clone(), origin: Origin::Recorded(Arc::new(header)) };
+                ids.textures.insert(*id, world.add_texture_with(source, *options)?);
+            }
+            Record::Prestream(what, duration) => {
+                let what = match what {
+                    Prestream::Textures(textures) => {
+                        Prestream::Textures(textures.iter().flat_map(|&id| ids.texture(id)).collect())
+                    }
+                    Prestream::Uses(uses) => Prestream::Uses(uses.iter().flat_map(|&id| ids.use_id(id)).collect()),
+                    Prestream::Location(position) => Prestream::Location(*position),
+                };
+                world.prestream(what, *duration)?;
+            }
+            Record::Reserve(key, needs) => {
+                let requirements =
+                    vk::MemoryRequirements { size: needs.size.0, alignment: needs.alignment.0, memory_type_bits: !0 };
+                let reservation =
+                    if blocks { self.simulation.reserve(requirements) } else { world.reserve(requirements) };
+                ids.reservations.insert(*key, reservation?);
+            }
+            Record::StreamAll => drop(self.simulation.stream_all()?),
+            Record::Settings(_) | Record::Profile(_) | Record::Opened(..) | Record::AwaitReservation => {}
+        }
+        Ok(())
+    }
+
+    fn edit(&mut self, edit: &Edit) -> Result<()> {
+        let (world, ids) = (self.simulation.world(), &mut self.ids);
+        match *edit {
+            Edit::View(view) => ids.views.push(view),
+            Edit::Frame(elapsed) => self.simulation.frame(&std::mem::take(&mut ids.views), elapsed)?,
+            Edit::RemoveTexture(id) => world.remove_texture(ids.textures.remove(&id).ok_or(Error::StaleHandle)?)?,
+            Edit::SetOptions(id, options) => world.set_options(ids.texture(id)?, options)?,
+            Edit::Force(id, duration) => world.force(ids.texture(id)?, duration)?,
+            Edit::Request(id, level) => world.request_level(ids.texture(id)?, level)?,
+            Edit::MarkRendered(id) => world.mark_rendered(ids.texture(id)?)?,
+            Edit::Feedback(id, level) => world.report_feedback(ids.texture(id)?, level)?,
+            Edit::AddUse(id, ref place) => drop(ids.uses.insert(id, world.add_use(ids.place(place))?)),
+            Edit::MoveUse(id, bounds) => world.move_use(ids.use_id(id)?, bounds)?,
+            Edit::RemoveUse(id) => world.remove_use(ids.uses.remove(&id).ok_or(Error::StaleHandle)?)?,
+            Edit::SetVisibility(id, visibility) => world.set_visibility(ids.use_id(id)?, visibility)?,
+            Edit::Boost(id, boost) => world.boost(ids.use_id(id)?, boost)?,
+            Edit::AddLevel(id, ref uses) => {
+                drop(ids.levels.insert(id.key, world.add_level(uses.iter().map(|place| ids.place(place)).collect())?))
+            }
+            Edit::ShowLevel(id, shown) => world.show_level(ids.level(id.key)?, shown)?,
+            Edit::RemoveLevel(id) => world.remove_level(ids.level(id.key)?)?,
+            Edit::AddLocation(position, duration) => world.add_location(position, duration)?,
+            Edit::Release(key) => drop(ids.reservations.remove(&key)),
+        }
+        Ok(())
+    }
+}

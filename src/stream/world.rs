@@ -1,0 +1,269 @@
+//! The textures and their uses, as any thread edits them.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use ash::vk;
+
+use super::mailbox::{Command, Edit, Inbox, WARM_COMMANDS};
+use super::shared::Shared;
+use crate::handle::{Key, UseKey};
+use crate::plan::{check_factor, check_point};
+use crate::{
+    Bounds, Bytes, Error, GroupId, LevelId, MemoryRange, Mip, Prestream, Result, Source, TextureId, TextureOptions,
+    Ticket, Use, UseId, Visibility,
+};
+
+/// The textures and the places where they are used. Clone it for loader threads.
+///
+/// No call waits for the disk or submits to a queue. A call costs the same however large the world is, and takes
+/// effect with the next planning cycle.
+///
+/// # Errors
+/// Every call gives [`Error::StaleHandle`] for what was removed, [`Error::InvalidInput`] for a value that is not
+/// finite or out of range, and the streamer's own error once it has failed or been dropped. It then changes nothing.
+#[derive(Clone)]
+pub struct World(pub(super) Arc<Shared>);
+
+fn live(is_live: bool) -> Result<()> {
+    is_live.then_some(()).ok_or(Error::StaleHandle)
+}
+
+impl Inbox {
+    fn check_texture(&self, id: TextureId) -> Result<()> {
+        live(self.textures.contains(id.0))
+    }
+
+    fn check_use(&self, id: UseId) -> Result<()> {
+        live(match id.0 {
+            UseKey::Loose(key) => self.uses.contains(key),
+            UseKey::InLevel(level, _) => self.levels.contains(level),
+        })
+    }
+
+    fn check_options(&self, options: TextureOptions) -> Result<()> {
+        let is_known = options.group.index() < self.group_names.len();
+        is_known
+            .then_some(())
+            .ok_or_else(|| Error::invalid(format!("the settings have no group number {}", options.group.0)))
+    }
+}
+
+impl World {
+    /// Checks and hands out handles under the same lock that orders the commands.
+    fn send<T>(&self, make: impl FnOnce(&mut Inbox) -> Result<(Command, T)>) -> Result<T> {
+        let mailbox = &self.0.mailbox;
+        mailbox.check()?;
+        let mut inbox = mailbox.inbox.lock();
+        let (command, result) = make(&mut inbox)?;
+        let wakes = matches!(command, Command::AddTexture(_)) || inbox.commands.len() == WARM_COMMANDS / 2;
+        inbox.commands.push(command);
+        drop(inbox);
+        if wakes {
+            mailbox.signal.raise();
+        }
+        Ok(result)
+    }
+
+    fn edit(&self, edit: Edit, check: impl FnOnce(&mut Inbox) -> Result<()>) -> Result<()> {
+        self.send(|inbox| check(inbox).map(|()| (Command::Edit(edit), ())))
+    }
+
+    /// Adds a texture with the default options. Its header and tail load in the background, and its view then
+    /// appears in [`Streamer::changed_views`](crate::Streamer::changed_views). A file that cannot be loaded gives
+    /// an [`Event::Failed`](crate::Event::Failed).
+    pub fn add_texture(&self, source: impl Into<Source>) -> Result<TextureId> {
+        self.add_texture_with(source, TextureOptions::default())
+    }
+
+    /// Adds a texture with these options.
+    pub fn add_texture_with(&self, source: impl Into<Source>, options: TextureOptions) -> Result<TextureId> {
+        let source = source.into();
+        self.send(|inbox| {
+            inbox.check_options(options)?;
+            let id = TextureId(inbox.textures.insert());
+            Ok((Command::AddTexture(Box::new((id, source, options))), id))
+        })
+    }
+
+    /// Removes a texture, at any moment. Its view stays valid until `changed_views` says that it is gone, and for
+    /// the frames in flight then. Uses that still name it need nothing.
+    pub fn remove_texture(&self, texture: TextureId) -> Result<()> {
+        self.edit(Edit::RemoveTexture(texture), |inbox| {
+            inbox.check_texture(texture).map(|()| inbox.textures.remove(texture.0))
+        })
+    }
+
+    /// Replaces a texture's options.
+    pub fn set_options(&self, texture: TextureId, options: TextureOptions) -> Result<()> {
+        self.edit(Edit::SetOptions(texture, options), |inbox| {
+            inbox.check_texture(texture).and(inbox.check_options(options))
+        })
+    }
+
+    /// The group with this name, in any case.
+    pub fn group(&self, name: &str) -> Option<GroupId> {
+        let index = self.0.mailbox.inbox.lock().group_names.iter().position(|known| known.eq_ignore_ascii_case(name));
+        index.map(|index| GroupId(index as u8))
+    }
+
+    /// Forces all of a texture's mips, at raised priority, for `duration` of game time. Zero cancels the timer.
+    pub fn force(&self, texture: TextureId, duration: Duration) -> Result<()> {
+        self.edit(Edit::Force(texture, duration), |inbox| inbox.check_texture(texture))
+    }
+
+    /// Replaces the calculated level with `level`, until it is cleared with `None`.
+    /// [`TextureReport::has_requested_level`](crate::TextureReport::has_requested_level) tells when it has loaded.
+    pub fn request_level(&self, texture: TextureId, level: Option<Mip>) -> Result<()> {
+        self.edit(Edit::Request(texture, level), |inbox| inbox.check_texture(texture))
+    }
+
+    /// Says that a texture is drawn this frame somewhere that no use tracks. It then wants all its mips, for
+    /// [`Settings::rendered_time`](crate::Settings::rendered_time).
+    pub fn mark_rendered(&self, texture: TextureId) -> Result<()> {
+        self.edit(Edit::MarkRendered(texture), |inbox| inbox.check_texture(texture))
+    }
+
+    /// Says that the GPU wanted `level` of a texture. A [`ShaderTable`](crate::ShaderTable) calls this for you.
+    pub fn report_feedback(&self, texture: TextureId, level: Mip) -> Result<()> {
+        self.edit(Edit::Feedback(texture, level), |inbox| inbox.check_texture(texture))
+    }
+
+    /// Adds one place where a texture is used.
+    pub fn add_use(&self, place: Use) -> Result<UseId> {
+        place.validate()?;
+        self.send(|inbox| {
+            inbox.check_texture(place.texture)?;
+            let id = UseId(UseKey::Loose(inbox.uses.insert()));
+            Ok((Command::Edit(Edit::AddUse(id, place)), id))
+        })
+    }
+
+    /// Moves a use, which makes it dynamic.
+    pub fn move_use(&self, id: UseId, bounds: Bounds) -> Result<()> {
+        bounds.validate()?;
+        self.edit(Edit::MoveUse(id, bounds), |inbox| inbox.check_use(id))
+    }
+
+    /// Removes a use. One that came with a level goes only with the level.
+    pub fn remove_use(&self, id: UseId) -> Result<()> {
+        let UseKey::Loose(key) = id.0 else { return Err(Error::invalid("a level's use is removed with its level")) };
+        self.edit(Edit::RemoveUse(id), |inbox| inbox.check_use(id).map(|()| inbox.uses.remove(key)))
+    }
+
+    /// Reports what the renderer knows of a use's visibility. It holds until it is set again.
+    pub fn set_visibility(&self, id: UseId, visibility: Visibility) -> Result<()> {
+        self.edit(Edit::SetVisibility(id, visibility), |inbox| inbox.check_use(id))
+    }
+
+    /// Makes a use act as if it were `boost` times nearer, for this frame.
+    pub fn boost(&self, id: UseId, boost: f32) -> Result<()> {
+        check_factor("a boost", boost)?;
+        self.edit(Edit::Boost(id, boost), |inbox| inbox.check_use(id))
+    }
+
+    /// Adds a level that is loaded but not visible yet. Its uses are taken in a few per frame, and count as hidden.
+    ///
+    /// This checks each use, so call it on the thread that loads the level. A use of a removed texture is left out.
+    pub fn add_level(&self, uses: Vec<Use>) -> Result<LevelId> {
+        uses.iter().try_for_each(Use::validate)?;
+        let count = u32::try_from(uses.len()).map_err(|_| Error::invalid("a level holds under 2³² uses"))?;
+        self.send(|inbox| {
+            let id = LevelId { key: inbox.levels.insert(), uses: count };
+            Ok((Command::Edit(Edit::AddLevel(id, uses)), id))
+        })
+    }
+
+    /// Makes a level visible, which takes in the rest of its uses, or hides it again.
+    pub fn show_level(&self, level: LevelId, visible: bool) -> Result<()> {
+        self.edit(Edit::ShowLevel(level, visible), |inbox| live(inbox.levels.contains(level.key)))
+    }
+
+    /// Removes a level's uses. Textures that have no others are orphaned.
+    pub fn remove_level(&self, level: LevelId) -> Result<()> {
+        self.edit(Edit::RemoveLevel(level), |inbox| {
+            live(inbox.levels.contains(level.key)).map(|()| inbox.levels.remove(level.key))
+        })
+    }
+
+    /// Streams for `position` as for a camera that looks every way, for `duration` or, if that is zero, one frame.
+    /// Use it to prepare for a teleport or a cut.
+    pub fn add_location(&self, position: [f32; 3], duration: Duration) -> Result<()> {
+        check_point("a location", position)?;
+        self.edit(Edit::AddLocation(position, duration), |_| Ok(()))
+    }
+
+    /// Loads something ahead of time, and keeps wanting it for `duration`, when the ticket also times out.
+    pub fn prestream(&self, what: Prestream, duration: Duration) -> Result<Ticket> {
+        self.send(|inbox| {
+            match &what {
+                Prestream::Textures(textures) => textures.iter().try_for_each(|&id| inbox.check_texture(id)),
+                Prestream::Uses(uses) => uses.iter().try_for_each(|&id| inbox.check_use(id)),
+                Prestream::Location(position) => check_point("a location", *position),
+            }?;
+            let ticket = Ticket::pending();
+            Ok((Command::Prestream(Box::new((what, duration, ticket.clone()))), ticket))
+        })
+    }
+
+    /// Reserves a range of the pool for a resource of your own, without blocking on the device.
+    ///
+    /// It is granted at once if the safety margin has room. Otherwise it is pending, and a panic makes room over the
+    /// next frames. This call can wait for the worker to finish a planning step.
+    ///
+    /// # Errors
+    /// [`Error::OutOfMemory`] if no panic could help, and [`Error::InvalidInput`] if the resource cannot be bound to
+    /// the pool's memory type.
+    pub fn reserve(&self, requirements: vk::MemoryRequirements) -> Result<Reservation> {
+        if !(1..Bytes::LIMIT.0).contains(&requirements.size)
+            || !requirements.alignment.is_power_of_two()
+            || requirements.alignment >= Bytes::LIMIT.0
+        {
+            return Err(Error::invalid(
+                "a reservation needs a size from 1 byte to 1 TiB, and a power-of-two alignment",
+            ));
+        }
+        let key = self.0.mailbox.inbox.lock().reservations.insert();
+        let reservation = Reservation { world: self.clone(), key, answer: Arc::default() };
+        self.0.with_engine(|engine| engine.reserve(key, requirements, reservation.answer.clone()))??;
+        self.0.mailbox.signal.raise();
+        Ok(reservation)
+    }
+}
+
+/// A pinned range of the pool, for a render target or a buffer of your own.
+///
+/// Dropping it frees the range once the frames so far, the open one included, have finished.
+#[must_use = "dropping a reservation frees it"]
+pub struct Reservation {
+    world: World,
+    key: Key,
+    answer: Arc<OnceLock<Result<MemoryRange>>>,
+}
+
+impl Reservation {
+    /// The range to bind to, or `None` while it is pending. Its contents are undefined.
+    ///
+    /// # Errors
+    /// [`Error::OutOfMemory`] if the panic could not make room, or the streamer's own error.
+    pub fn range(&self) -> Result<Option<MemoryRange>> {
+        self.world.0.mailbox.check()?;
+        self.answer.get().cloned().transpose()
+    }
+}
+
+impl std::fmt::Debug for Reservation {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Reservation").field(&self.answer.get()).finish()
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        // It fails only if the streamer has, and then there is no pool to give the range back to.
+        let _ = self.world.edit(Edit::Release(self.key), |inbox| {
+            inbox.reservations.remove(self.key);
+            Ok(())
+        });
+    }
+}

@@ -1,0 +1,141 @@
+//! The descriptor set and the buffers of one frame in flight.
+
+use std::sync::Arc;
+
+use ash::vk::{self, BufferUsageFlags as Usage, DescriptorType as Type};
+
+use super::{Entry, TableOptions};
+use crate::gpu::{Buffer, Context};
+use crate::{Error, Result, TextureView};
+
+const VIEWS_BINDING: u32 = 2;
+
+/// # Safety
+/// A bindless table's features are enabled.
+pub(super) unsafe fn create_layout(context: &Context, options: &TableOptions) -> Result<vk::DescriptorSetLayout> {
+    let binding = |number, kind, count| {
+        let binding = vk::DescriptorSetLayoutBinding::default().binding(number).descriptor_type(kind);
+        binding.descriptor_count(count).stage_flags(options.stages)
+    };
+    let bindings = [
+        binding(0, Type::STORAGE_BUFFER, 1),
+        binding(1, Type::STORAGE_BUFFER, 1),
+        binding(VIEWS_BINDING, Type::SAMPLED_IMAGE, options.capacity),
+    ];
+    let mut info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings[..2]);
+    // No set is written while it is in use. Update-after-bind is here for its far higher limits.
+    let none = vk::DescriptorBindingFlags::empty();
+    let flags =
+        [none, none, vk::DescriptorBindingFlags::PARTIALLY_BOUND | vk::DescriptorBindingFlags::UPDATE_AFTER_BIND];
+    let mut binding_flags = vk::DescriptorSetLayoutBindingFlagsCreateInfo::default().binding_flags(&flags);
+    if options.bindless {
+        info = info
+            .bindings(&bindings)
+            .flags(vk::DescriptorSetLayoutCreateFlags::UPDATE_AFTER_BIND_POOL)
+            .push_next(&mut binding_flags);
+    }
+    // SAFETY: the caller's obligation.
+    let layout = unsafe { context.device.create_descriptor_set_layout(&info, None) };
+    Ok(context.name(layout.map_err(Error::vulkan("vkCreateDescriptorSetLayout"))?, format_args!("table")))
+}
+
+/// Its owner drops it only when no pending work uses it.
+pub(super) struct Slot {
+    context: Arc<Context>,
+    pool: vk::DescriptorPool,
+    pub set: vk::DescriptorSet,
+    entries: Buffer,
+    pub feedback: Buffer,
+    pub readback: Buffer,
+    capacity: usize,
+    /// The last frame that used it.
+    pub frame: u64,
+    /// That frame copied its feedback back.
+    pub has_feedback: bool,
+    /// The entries that have changed since then.
+    pub stale: Vec<u32>,
+}
+
+impl Slot {
+    pub fn new(context: &Arc<Context>, options: &TableOptions, layout: vk::DescriptorSetLayout) -> Result<Self> {
+        let capacity = options.capacity as usize;
+        let bytes = |each: usize| (capacity * each) as u64;
+        let mut slot = Self {
+            context: context.clone(),
+            pool: vk::DescriptorPool::null(),
+            set: vk::DescriptorSet::null(),
+            entries: Buffer::on_host(context, bytes(size_of::<Entry>()), Usage::STORAGE_BUFFER, "table entries")?,
+            feedback: Buffer::on_device(
+                context,
+                bytes(4),
+                Usage::STORAGE_BUFFER | Usage::TRANSFER_SRC | Usage::TRANSFER_DST,
+                "feedback",
+            )?,
+            readback: Buffer::on_host(context, bytes(4), Usage::TRANSFER_DST, "feedback readback")?,
+            capacity,
+            frame: 0,
+            has_feedback: false,
+            stale: (0..options.capacity).collect(),
+        };
+        let sizes = [(Type::STORAGE_BUFFER, 2), (Type::SAMPLED_IMAGE, options.capacity)];
+        let sizes = sizes.map(|(ty, descriptor_count)| vk::DescriptorPoolSize { ty, descriptor_count });
+        let info = vk::DescriptorPoolCreateInfo::default().max_sets(1);
+        let info = match options.bindless {
+            true => info.pool_sizes(&sizes).flags(vk::DescriptorPoolCreateFlags::UPDATE_AFTER_BIND),
+            false => info.pool_sizes(&sizes[..1]),
+        };
+        let (device, layouts) = (&context.device, [layout]);
+        // SAFETY: the pool is sized for the layout, and the new set is in no use.
+        unsafe {
+            slot.pool = device.create_descriptor_pool(&info, None).map_err(Error::vulkan("vkCreateDescriptorPool"))?;
+            let info = vk::DescriptorSetAllocateInfo::default().descriptor_pool(slot.pool).set_layouts(&layouts);
+            slot.set = device.allocate_descriptor_sets(&info).map_err(Error::vulkan("vkAllocateDescriptorSets"))?[0];
+            for (binding, buffer) in [(0, &slot.entries), (1, &slot.feedback)] {
+                let whole = [vk::DescriptorBufferInfo::default().buffer(buffer.handle).range(vk::WHOLE_SIZE)];
+                let write = vk::WriteDescriptorSet::default().dst_set(slot.set).dst_binding(binding);
+                device.update_descriptor_sets(&[write.descriptor_type(Type::STORAGE_BUFFER).buffer_info(&whole)], &[]);
+            }
+        }
+        context.name(slot.pool, format_args!("table"));
+        context.name(slot.set, format_args!("table"));
+        Ok(slot)
+    }
+
+    /// # Safety
+    /// No pending work uses the slot. With `view`, the table is bindless and the view is current.
+    pub unsafe fn write(&mut self, index: u32, entry: Entry, view: Option<TextureView>) {
+        let Some(entries) = self.entries.pointer.filter(|_| (index as usize) < self.capacity) else { return };
+        // SAFETY: the buffer holds `capacity` entries, and the device is not reading them or the set.
+        unsafe {
+            entries.cast::<Entry>().add(index as usize).write_unaligned(entry);
+            if let Some(view) = view {
+                let image = [view.descriptor(vk::Sampler::null())];
+                let write = vk::WriteDescriptorSet::default()
+                    .dst_set(self.set)
+                    .dst_binding(VIEWS_BINDING)
+                    .dst_array_element(index);
+                self.context
+                    .device
+                    .update_descriptor_sets(&[write.descriptor_type(Type::SAMPLED_IMAGE).image_info(&image)], &[]);
+            }
+        }
+    }
+
+    /// The level that each texture was wanted at, or `u32::MAX`.
+    ///
+    /// # Safety
+    /// The frame that copied them has finished.
+    pub unsafe fn levels(&self) -> &[u32] {
+        // SAFETY: the buffer holds `capacity` words at the start of a mapping, and the device is done with them.
+        self.readback
+            .pointer
+            .map_or(&[], |words| unsafe { std::slice::from_raw_parts(words.cast().as_ptr(), self.capacity) })
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        // SAFETY: no pending work uses the set.
+        unsafe { self.context.device.destroy_descriptor_pool(self.pool, None) };
+    }
+}
