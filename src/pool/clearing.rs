@@ -14,6 +14,8 @@ const WINDOWS_TRIED: usize = 12;
 /// Spans visited before a plan is given up, which bounds the worker's pause in a very large pool.
 const WORK_LIMIT: usize = 30_000_000;
 
+type Indices = std::ops::Range<usize>;
+
 /// What may be done with an allocation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Occupant {
@@ -76,29 +78,20 @@ impl<T: Copy> Pool<T> {
     ) -> Option<(T, Clearing<T>)> {
         let draft = self.draft(occupant);
         let spans = &draft.spans;
-        // The range of the spans from `index` outwards that could be emptied for the request.
-        let gap = |index: usize, upwards: bool| {
-            let mut reach = spans[index].range;
-            let mut extend = |span: &Span<T>| {
-                let touches = span.range.start == reach.end() || span.range.end() == reach.start;
-                (touches && span.yields_to(footprint)).then(|| reach = reach.hull(span.range))
-            };
-            match upwards {
-                true => spans[index + 1..].iter().try_for_each(&mut extend),
-                false => spans[..index].iter().rev().try_for_each(&mut extend),
-            };
-            reach
+        let gaps: Vec<_> = draft.runs(|span| span.yields_to(footprint)).filter(|gap| gap.1.size >= SMALL).collect();
+        let slide_between = |(low, below): &(Indices, Range), (high, above): &(Indices, Range)| {
+            let movable = |span: &Span<T>| if let Content::Movable(owner, needs) = span.content { Some((owner, needs)) } else { None };
+            let mut between = spans[low.end..high.start].iter().filter(|span| !span.yields_to(footprint));
+            let cost = between.try_fold(0, |sum, span| Some(sum + slide_cost(movable(span)?.0)?))?;
+            // The smaller gap passes the allocations between them, one slide at a time.
+            let index = if below.size < above.size { low.end } else { high.start - 1 };
+            let (owner, needs) = movable(spans.get(index).filter(|_| below.start.block() == above.start.block())?)?;
+            let own = spans[index].range;
+            let window = if below.size < above.size { below.hull(own).lowest(needs) } else { above.hull(own).highest(needs) };
+            let joined = below.size + above.size;
+            Some(((joined < footprint.size, cost, std::cmp::Reverse(joined)), index, owner, window.filter(|&window| window != own)?))
         };
-        let mut slides = Vec::new();
-        for (index, span) in spans.iter().enumerate().filter(|(_, span)| !span.yields_to(footprint)) {
-            let Content::Movable(owner, needs) = span.content else { continue };
-            let Some(cost) = slide_cost(owner) else { continue };
-            let (below, above) = (gap(index, false), gap(index, true));
-            let window = if below.size < above.size { below.lowest(needs) } else { above.highest(needs) };
-            let Some(window) = window.filter(|&window| window != span.range) else { continue };
-            let joined = (below.size + above.size).saturating_sub(span.range.size + span.range.size);
-            slides.push(((joined < footprint.size, cost, std::cmp::Reverse(joined)), index, owner, window));
-        }
+        let mut slides: Vec<_> = gaps.windows(2).filter_map(|pair| slide_between(&pair[0], &pair[1])).collect();
         slides.sort_by_key(|slide| slide.0);
         let mut work = 0;
         slides.into_iter().take(WINDOWS_TRIED).find_map(|(_, index, owner, window)| {
@@ -191,6 +184,15 @@ impl<T: Copy> Draft<T> {
             .collect()
     }
 
+    /// Each longest run of touching spans that are all `usable`, and the range that it covers.
+    fn runs(&self, usable: impl Fn(&Span<T>) -> bool + Copy) -> impl Iterator<Item = (Indices, Range)> {
+        let mut end = 0;
+        self.spans.chunk_by(move |low, high| usable(low) && usable(high) && low.range.end() == high.range.start).filter_map(move |run| {
+            end += run.len();
+            usable(&run[0]).then(|| (end - run.len()..end, run[0].range.hull(run[run.len() - 1].range)))
+        })
+    }
+
     fn holes(&self) -> impl Iterator<Item = Range> {
         self.spans.iter().filter(|span| matches!(span.content, Content::Free)).map(|span| span.range)
     }
@@ -219,15 +221,8 @@ impl<T: Copy> Draft<T> {
         }));
 
         let mut best: Vec<(u64, Range)> = Vec::new();
-        let usable = |span: &Span<T>| is_own(span) || span.yields_to(footprint);
-        let mut offset = 0;
-        for run in spans.chunk_by(|low, high| usable(low) && usable(high) && low.range.end() == high.range.start) {
-            let run_offset = offset;
-            offset += run.len();
-            let whole = run[0].range.hull(run[run.len() - 1].range);
-            if !usable(&run[0]) || whole.size < footprint.size {
-                continue;
-            }
+        for (indices, whole) in self.runs(|span| is_own(span) || span.yields_to(footprint)).filter(|run| run.1.size >= footprint.size) {
+            let (run_offset, run) = (indices.start, &spans[indices]);
             let windows = run.iter().flat_map(|span| {
                 let from_start = Range::between(span.range.start, whole.end()).lowest(footprint);
                 [from_start, Range::between(whole.start, span.range.end()).highest(footprint)]

@@ -123,7 +123,7 @@ fn allocator_agrees_with_a_plain_model() {
 
 #[test]
 fn planned_moves_are_legal_and_empty_their_window() {
-    let (mut moved, mut slid) = (0, 0);
+    let mut moved = 0;
     for seed in 0..300 {
         let mut model = Model::new(seed);
         (0..250).for_each(|_| model.step());
@@ -133,13 +133,34 @@ fn planned_moves_are_legal_and_empty_their_window() {
             model.run(clearing.moves);
             assert_eq!(clearing.window.lowest(footprint), Some(clearing.window), "seed {seed}");
             assert!(model.pool.allocate_at(clearing.window, 0).is_some(), "seed {seed}");
-        } else if let Some((owner, slide)) = model.pool.plan_slide(footprint, |o| model.occupant(o), |_| Some(0)) {
-            slid += 1;
-            model.run(slide.moves);
-            assert!(model.pool.cover(model.live[owner].unwrap().0, slide.window), "seed {seed}");
         }
     }
-    assert!(moved > 100 && slid > 0, "the test exercised {moved} moves and {slid} slides");
+    assert!(moved > 100, "the test exercised only {moved} moves");
+}
+
+#[test]
+fn large_allocations_slide_aside_until_the_holes_between_them_join() {
+    let footprint = Footprint::new(Bytes::kib(640), SMALL);
+    let mut model = Model::new(0);
+    for (owner, kib) in (1..).zip([256, 1024, 1856, 2624, 3392]) {
+        let range = Range { start: Address::new(0, kib << 10), size: footprint.size };
+        let slot = model.pool.allocate_at(range, owner).unwrap();
+        model.settle(owner, slot, footprint);
+    }
+    let slot = model.pool.allocate_at(regions()[1], 0).unwrap();
+    model.settle(0, slot, Footprint::new(REGION, Bytes(4096)));
+    let mut slides = 0;
+    while model.pool.plan_clearing(footprint, None, |owner| model.occupant(owner)).is_none() {
+        let (owner, slide) = model.pool.plan_slide(footprint, |owner| model.occupant(owner), |_| Some(0)).unwrap();
+        let slot = model.live[owner].unwrap().0;
+        assert!(model.pool.cover(slot, slide.window));
+        model.pool.resize(slot, slide.window);
+        model.settle(owner, slot, footprint);
+        model.check();
+        slides += 1;
+        assert!(slides <= 8);
+    }
+    assert!(slides > 0);
 }
 
 #[test]

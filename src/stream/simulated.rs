@@ -42,7 +42,7 @@ impl Default for Hardware {
 }
 
 pub(crate) struct SimulatedBackend {
-    hardware: Hardware,
+    pub hardware: Hardware,
     capabilities: Capabilities,
     /// Profiles that a real device gave, from a trace.
     pub known: HashMap<Header, Profile>,

@@ -26,12 +26,17 @@ pub(super) struct OpenClearing {
     window: Range,
     moves: Vec<Order>,
     /// It serves a panic, so the per-frame limit does not apply.
-    pub is_panic: bool,
+    is_panic: bool,
 }
 
 impl OpenClearing {
     pub fn is_for(&self, id: TextureId) -> bool {
         matches!(self.goal, Goal::Change(order) if order.texture == id)
+    }
+
+    /// A panic is better off without it: it frees nothing.
+    pub fn is_optional(&self) -> bool {
+        !self.is_panic && matches!(self.goal, Goal::Change(order) if order.purpose != Purpose::Shrink)
     }
 
     pub fn is_for_reservation(&self, key: Key) -> bool {
@@ -108,7 +113,7 @@ impl Engine {
                 return Room::Later;
             }
             self.defrag.plans_left = self.defrag.plans_left.saturating_sub(1);
-            if self.clear_window(Goal::Change(order), needs, false).is_some() {
+            if self.clear_window(Goal::Change(order), needs, self.panic.is_active()).is_some() {
                 return Room::Promised;
             }
             self.defrag.hopeless = Some(needs.size);
@@ -120,8 +125,10 @@ impl Engine {
         let has_surplus =
             !self.queue.surplus.get_or_insert_with(|| crate::plan::surplus(&self.planner.entries)).is_empty();
         if is_load && (has_surplus || self.slide_aside(needs, false)) {
-            self.queue.debt += if has_surplus { needs.size } else { Bytes::ZERO };
-            self.queue.needs_another_step(&self.mailbox);
+            if has_surplus && self.queue.debt == Bytes::ZERO {
+                self.queue.debt = needs.size;
+                self.queue.needs_another_step(&self.mailbox);
+            }
             return Room::Later;
         }
         self.texture_mut(order.texture).is_stuck = true;

@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use ash::vk;
 
 use super::change::{Home, Purpose};
-use super::defrag::Goal;
+use super::defrag::{Goal, OpenClearing};
 use super::retire::Retired;
 use super::start::{Order, Refusal};
 use super::{Engine, Owner, trim};
@@ -242,7 +242,7 @@ impl Engine {
     /// Cancels background clearings, and the loads that are not of a floor. True if there were any.
     fn cancel_optional_work(&mut self) -> bool {
         let before = (self.meter.stats.cancelled_requests, self.defrag.orders().count());
-        self.abandon_clearings(|clearing| !clearing.is_panic);
+        self.abandon_clearings(OpenClearing::is_optional);
         for index in (0..self.changes.len()).rev() {
             let (change, entry) = (&self.changes[index], self.entry(self.changes[index].texture));
             if change.purpose == Purpose::Load && entry.loaded.is_some_and(|loaded| loaded <= entry.decision.floor) {

@@ -1,1 +1,5 @@
+//! The whole streamer in virtual time, on a backend that checks every rule and fails on purpose.
 
+mod checked;
+mod faults;
+mod random;

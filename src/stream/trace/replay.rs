@@ -254,7 +254,7 @@ impl Player {
             Edit::SetVisibility(id, visibility) => world.set_visibility(ids.use_id(id)?, visibility)?,
             Edit::Boost(id, boost) => world.boost(ids.use_id(id)?, boost)?,
             Edit::AddLevel(id, ref uses) => {
-                drop(ids.levels.insert(id.key, world.add_level(uses.iter().map(|place| ids.place(place)).collect())?))
+                ids.levels.insert(id.key, world.add_level(uses.iter().map(|place| ids.place(place)).collect())?);
             }
             Edit::ShowLevel(id, shown) => world.show_level(ids.level(id.key)?, shown)?,
             Edit::RemoveLevel(id) => world.remove_level(ids.level(id.key)?)?,

@@ -1,0 +1,205 @@
+//! Random games. `MIPSTREAM_OPERATIONS` says how long to run, and `MIPSTREAM_SEED` where to start.
+
+use std::time::Duration;
+
+use super::checked::Rig;
+use crate::*;
+
+const OPERATIONS_PER_GAME: u64 = 2000;
+
+struct Game {
+    rig: Rig,
+    random: fastrand::Rng,
+    textures: Vec<TextureId>,
+    uses: Vec<UseId>,
+    levels: Vec<LevelId>,
+    camera: View,
+    pool: Bytes,
+}
+
+fn take<T>(random: &mut fastrand::Rng, items: &mut Vec<T>) -> Option<T> {
+    (!items.is_empty()).then(|| items.swap_remove(random.usize(..items.len())))
+}
+
+impl Game {
+    fn new(seed: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let pool = Bytes::mib(random.u64(4..40));
+        let mut settings = Settings::with_pool(pool);
+        settings.temporary_pool = random.bool().then(|| Bytes::kib(64 * random.u64(4..24)));
+        settings.safety_margin = random.bool().then_some(Bytes::ZERO);
+        settings.upload_per_frame = (random.u8(..4) == 0).then_some(Bytes::kib(300));
+        settings.frames_per_update = random.u32(1..6);
+        settings.discard_unused_mips = random.u8(..4) == 0;
+        settings.max_level_reduction = (random.u8(..4) == 0).then_some(2);
+        settings.rendered_time = Duration::from_secs(2);
+        settings.orphan_time = Duration::from_secs(1);
+        settings.load_time_limit = Duration::from_secs(120);
+        let hardware = Hardware { frames_in_flight: random.u32(0..4), ..Hardware::default() };
+        let rig = Rig::new(settings, hardware, Some(seed));
+        let mut device = rig.device.lock();
+        (device.read_failures, device.image_failures) = (random.f64().powi(4) / 10.0, random.f64().powi(4) / 5.0);
+        drop(device);
+        let camera = View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [1920, 1080]);
+        Self { rig, random, textures: Vec::new(), uses: Vec::new(), levels: Vec::new(), camera, pool }
+    }
+
+    fn point(&mut self) -> [f32; 3] {
+        [(); 3].map(|()| self.random.f32() * 60.0 - 30.0)
+    }
+
+    fn shape(&mut self) -> Shape {
+        let formats = [vk::Format::BC1_RGB_UNORM_BLOCK, vk::Format::BC7_UNORM_BLOCK, vk::Format::R8G8B8_UNORM];
+        let (format, side) = (self.random.choice(formats).unwrap(), 16 << self.random.u32(0..8));
+        let shape = Shape::new_2d(format, side - self.random.u32(0..2) * 3, side >> self.random.u32(0..2));
+        match self.random.u8(..12) {
+            0 => Shape { layers: 3, is_array: true, ..shape },
+            1 => Shape { extent: [64, 64, 37], dimensions: 3, levels: 7, ..shape },
+            _ => shape,
+        }
+    }
+
+    fn place(&mut self) -> Option<Use> {
+        let texture = *self.random.choice(&self.textures)?;
+        Some(Use::new(texture, Bounds::around(self.point(), 2.0), 4.0 + self.random.f32() * 30.0))
+    }
+
+    /// `None` if there was nothing to do it to.
+    fn operate(&mut self) -> Option<()> {
+        let world = self.rig.simulation.world().clone();
+        let texture = self.random.choice(&self.textures).copied();
+        match self.random.u8(..100) {
+            0..10 if self.textures.len() < 60 => {
+                let mut options = TextureOptions::in_group(GroupId(self.random.u8(..24) % 8 * u8::from(self.random.bool())));
+                options.priority = self.random.bool().then(|| self.random.i8(-2..3));
+                let source = Source::imagined("texture", self.shape());
+self.textures.push(world.add_texture_with(source, options).unwrap());
+            }
+            0..14 => world.remove_texture(take(&mut self.random, &mut self.textures)?).unwrap(),
+            14..26 if self.uses.len() < 100 => {
+                let place = self.place()?;
+                self.uses.push(world.add_use(place).unwrap());
+            }
+            14..30 => world.remove_use(take(&mut self.random, &mut self.uses)?).unwrap(),
+            30..34 => world.move_use(*self.random.choice(&self.uses)?, Bounds::around(self.point(), 1.0)).unwrap(),
+            34..40 => world.request_level(texture?, self.random.bool().then(|| Mip(self.random.u8(..6)))).unwrap(),
+            40 => world.force(texture?, Duration::from_millis(self.random.u64(..2000))).unwrap(),
+            41 => world.mark_rendered(texture?).unwrap(),
+            42 => world.set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() }).unwrap(),
+            43..46 => (self.camera.position, self.camera.forward) = (self.point(), self.point()),
+            46 => drop(self.rig.simulation.console(&format!("budget {}B", self.random.u64(..=self.pool.0).max(self.random.u64(..=self.pool.0)))).unwrap()),
+            47 if self.levels.len() < 3 => {
+                let level = world.add_level((0..80).filter_map(|_| self.place()).collect()).unwrap();
+                world.show_level(level, self.random.bool()).unwrap();
+                self.levels.push(level);
+            }
+            47 | 48 => world.remove_level(take(&mut self.random, &mut self.levels)?).unwrap(),
+            49 | 50 => self.reserve(),
+            51..54 => drop(take(&mut self.random, &mut self.rig.reservations)),
+            54 if self.random.u8(..4) == 0 => assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out),
+            _ => self.frame(),
+        }
+        Some(())
+    }
+
+    fn reserve(&mut self) {
+        let requirements = vk::MemoryRequirements { size: self.random.u64(1..self.pool.0 / 3), alignment: 256, memory_type_bits: 1 };
+        let result = match self.random.bool() {
+            true => self.rig.blocking(|simulation| simulation.reserve(requirements)),
+            false => self.rig.simulation.world().reserve(requirements),
+        };
+        match result {
+            Ok(reservation) => self.rig.reservations.push(reservation),
+            Err(error) => assert!(matches!(error, Error::OutOfMemory(_)), "{error}"),
+        }
+    }
+
+    fn frame(&mut self) {
+        self.rig.frame(&[self.camera]);
+        let stats = self.rig.simulation.stats();
+        let parts = [stats.safety_bytes, stats.temporary_bytes, stats.streaming_pool_bytes, stats.non_streaming_bytes, stats.memory_loss_bytes];
+        assert_eq!(parts.into_iter().sum::<Bytes>(), self.pool);
+        assert_eq!(stats.visible_bytes + stats.hidden_bytes + stats.forced_bytes, stats.wanted_loaded_bytes);
+        assert_eq!(stats.bytes_by_stream_type.iter().map(|kind| kind.1).sum::<Bytes>(), stats.current_bytes);
+        assert!(stats.wanted_loaded_bytes <= stats.wanted_bytes && stats.wanted_bytes <= stats.required_bytes);
+        assert!(stats.pool_peak_bytes <= self.pool);
+    }
+
+    /// With the input and the faults stopped, frames alone must bring it to rest.
+    fn settle(&mut self) {
+        let mut device = self.rig.device.lock();
+        (device.read_failures, device.image_failures) = (0.0, 0.0);
+        drop(device);
+        let activity = |stats: Stats| (stats.read_bytes, stats.copied_bytes, stats.requests_updating + stats.requests_finalizing);
+        let has_settled = (0..40).any(|_| {
+            let before = activity(self.rig.simulation.stats());
+            (0..200).for_each(|_| self.frame());
+            let reports = self.rig.simulation.texture_reports().unwrap();
+            let waits = |report: &TextureReport| matches!(report.lack, Some(Lack::Loading | Lack::Queued | Lack::Failed(Fault::CutShort | Fault::Vulkan(..))));
+            before == activity(self.rig.simulation.stats()) && before.2 == 0 && !reports.iter().any(waits)
+        });
+        assert!(has_settled, "it does not settle:\n{}", self.rig.simulation.console("ListTextures").unwrap());
+        assert!(self.rig.reservations.iter().all(|reservation| reservation.range() != Ok(None)), "a reservation is never answered");
+    }
+
+    fn assert_nothing_leaks(&mut self) {
+        self.rig.reservations.clear();
+        self.textures.drain(..).for_each(|texture| self.rig.simulation.world().remove_texture(texture).unwrap());
+        (0..10).for_each(|_| self.frame());
+        self.rig.blocking(|simulation| simulation.stream_all()).unwrap();
+        let stats = self.rig.simulation.stats();
+        assert_eq!([stats.pool_used_bytes, stats.in_flight_bytes, stats.non_streaming_bytes], [Bytes::ZERO; 3]);
+        assert_eq!((self.rig.device.lock().live_images(), self.rig.views.len()), (0, 0));
+    }
+}
+
+/// Names the seed when a game fails.
+struct SeedOnPanic(u64);
+
+impl Drop for SeedOnPanic {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("this game failed with MIPSTREAM_SEED={}", self.0);
+        }
+    }
+}
+
+fn play(seed: u64) -> Stats {
+    let _guard = SeedOnPanic(seed);
+    let mut game = Game::new(seed);
+    (0..OPERATIONS_PER_GAME).for_each(|_| while game.operate().is_none() {});
+    game.settle();
+    let stats = game.rig.simulation.stats();
+    if seed.is_multiple_of(2) {
+        // Removal in the middle of every kind of change, too.
+        (0..200).for_each(|_| while game.operate().is_none() {});
+    }
+    game.assert_nothing_leaks();
+    stats
+}
+
+#[test]
+fn random_games_keep_every_rule_and_settle() {
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
+    let (first, games) = (number("MIPSTREAM_SEED", 0), number("MIPSTREAM_OPERATIONS", 200_000).div_ceil(OPERATIONS_PER_GAME));
+    let mut totals = [0; 8];
+    for stats in (first..first + games).map(play) {
+        let counts = [
+            stats.grows_in_place,
+            stats.shrinks_in_place,
+            stats.defrag_moves,
+            stats.panic_defragmentations,
+            stats.panic_stream_outs,
+            stats.cancelled_requests,
+            stats.failed_reallocations,
+            stats.reread_bytes.0,
+        ];
+        totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+    }
+    assert!(games < 50 || !totals.contains(&0), "some path was never taken: {totals:?}");
+}
+
+#[test]
+fn the_same_inputs_give_the_same_results() {
+    assert_eq!(play(7), play(7));
+}
