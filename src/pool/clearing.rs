@@ -80,16 +80,24 @@ impl<T: Copy> Pool<T> {
         let spans = &draft.spans;
         let gaps: Vec<_> = draft.runs(|span| span.yields_to(footprint)).filter(|gap| gap.1.size >= SMALL).collect();
         let slide_between = |(low, below): &(Indices, Range), (high, above): &(Indices, Range)| {
-            let movable = |span: &Span<T>| if let Content::Movable(owner, needs) = span.content { Some((owner, needs)) } else { None };
+            let movable = |span: &Span<T>| {
+                if let Content::Movable(owner, needs) = span.content { Some((owner, needs)) } else { None }
+            };
             let mut between = spans[low.end..high.start].iter().filter(|span| !span.yields_to(footprint));
             let cost = between.try_fold(0, |sum, span| Some(sum + slide_cost(movable(span)?.0)?))?;
             // The smaller gap passes the allocations between them, one slide at a time.
             let index = if below.size < above.size { low.end } else { high.start - 1 };
             let (owner, needs) = movable(spans.get(index).filter(|_| below.start.block() == above.start.block())?)?;
             let own = spans[index].range;
-            let window = if below.size < above.size { below.hull(own).lowest(needs) } else { above.hull(own).highest(needs) };
+            let window =
+                if below.size < above.size { below.hull(own).lowest(needs) } else { above.hull(own).highest(needs) };
             let joined = below.size + above.size;
-            Some(((joined < footprint.size, cost, std::cmp::Reverse(joined)), index, owner, window.filter(|&window| window != own)?))
+            Some((
+                (joined < footprint.size, cost, std::cmp::Reverse(joined)),
+                index,
+                owner,
+                window.filter(|&window| window != own)?,
+            ))
         };
         let mut slides: Vec<_> = gaps.windows(2).filter_map(|pair| slide_between(&pair[0], &pair[1])).collect();
         slides.sort_by_key(|slide| slide.0);
@@ -187,10 +195,12 @@ impl<T: Copy> Draft<T> {
     /// Each longest run of touching spans that are all `usable`, and the range that it covers.
     fn runs(&self, usable: impl Fn(&Span<T>) -> bool + Copy) -> impl Iterator<Item = (Indices, Range)> {
         let mut end = 0;
-        self.spans.chunk_by(move |low, high| usable(low) && usable(high) && low.range.end() == high.range.start).filter_map(move |run| {
-            end += run.len();
-            usable(&run[0]).then(|| (end - run.len()..end, run[0].range.hull(run[run.len() - 1].range)))
-        })
+        self.spans
+            .chunk_by(move |low, high| usable(low) && usable(high) && low.range.end() == high.range.start)
+            .filter_map(move |run| {
+                end += run.len();
+                usable(&run[0]).then(|| (end - run.len()..end, run[0].range.hull(run[run.len() - 1].range)))
+            })
     }
 
     fn holes(&self) -> impl Iterator<Item = Range> {
@@ -221,7 +231,9 @@ impl<T: Copy> Draft<T> {
         }));
 
         let mut best: Vec<(u64, Range)> = Vec::new();
-        for (indices, whole) in self.runs(|span| is_own(span) || span.yields_to(footprint)).filter(|run| run.1.size >= footprint.size) {
+        for (indices, whole) in
+            self.runs(|span| is_own(span) || span.yields_to(footprint)).filter(|run| run.1.size >= footprint.size)
+        {
             let (run_offset, run) = (indices.start, &spans[indices]);
             let windows = run.iter().flat_map(|span| {
                 let from_start = Range::between(span.range.start, whole.end()).lowest(footprint);

@@ -186,6 +186,8 @@ stats! {
         textures_wanting_mips: u64,
         /// Textures with something on screen.
         visible_textures: u64,
+        /// The part of those that lack visible mips because of the budget.
+        visible_textures_over_budget: u64,
         /// Textures that lost more levels than `max_level_reduction`, because the pool is too small.
         textures_past_max_reduction: u64,
         /// Uses that have been taken in.

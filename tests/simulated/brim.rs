@@ -43,7 +43,15 @@ impl Workload {
     pub fn new(seed: u64, size: impl Fn(usize, Mip) -> u64) -> Self {
         let sizes = [0, 1].map(|texture| std::array::from_fn(|level| size(texture, Mip(level as u8))));
         let live = (0..TEXTURES).map(|texture| size(texture % 2, TAIL)).sum();
-        Self { random: fastrand::Rng::with_seed(seed), sizes, levels: vec![TAIL; TEXTURES], live, deadlines: VecDeque::new(), grows: 0, unmet: 0 }
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            sizes,
+            levels: vec![TAIL; TEXTURES],
+            live,
+            deadlines: VecDeque::new(),
+            grows: 0,
+            unmet: 0,
+        }
     }
 
     /// The texture and its new level, unless the step is skipped.

@@ -181,6 +181,7 @@ impl Engine {
             }
             if is_seen {
                 sum.visible_textures += 1;
+                sum.visible_textures_over_budget += u64::from(decision.desired > decision.visible);
                 sum.missing_visible_bytes += chain.bytes_from(decision.visible).saturating_sub(current);
                 sum.missing_visible_mips +=
                     u64::from(entry.loaded.map_or(chain.levels, |loaded| loaded.0).saturating_sub(decision.visible.0));
@@ -215,6 +216,7 @@ impl Engine {
             missing_visible_bytes,
             missing_visible_mips
         );
+        take!(visible_textures_over_budget);
         let budget = self.current_limits().budget;
         let stats = &mut self.meter.stats;
         (stats.required_bytes, stats.wanted_bytes) = (fit.required, fit.wanted);

@@ -55,7 +55,11 @@ impl Image {
     fn assert_readable(&self, finished: Batch) {
         let texels = self.texels.expect("an undefined image is read");
         for level in self.top.until(self.shape.end()) {
-            assert_eq!(texels[level.index()], volume(self.shape.level_extent(level), self.shape.images()), "level {level} is not whole");
+            assert_eq!(
+                texels[level.index()],
+                volume(self.shape.level_extent(level), self.shape.images()),
+                "level {level} is not whole"
+            );
         }
         assert!(self.written_in <= finished, "an image is read while it is being written");
     }
@@ -85,7 +89,8 @@ impl Device {
         match *transfer {
             Transfer::Prepare(id) => {
                 let range = self.image(id).range;
-                let overlapped: Vec<_> = self.images.iter().filter(|(_, other)| other.range.overlaps(range)).map(|(&id, _)| id).collect();
+                let overlapped: Vec<_> =
+                    self.images.iter().filter(|(_, other)| other.range.overlaps(range)).map(|(&id, _)| id).collect();
                 for other in overlapped {
                     self.images[&other].assert_unused(self);
                     self.image(ImageId(other)).texels = None;
@@ -101,9 +106,15 @@ impl Device {
                 }
             }
             Transfer::Upload { to, offset, ref regions } => {
-                let index = self.landed.iter().position(|range| range.start.offset() == offset).expect("nothing was read there");
+                let index = self
+                    .landed
+                    .iter()
+                    .position(|range| range.start.offset() == offset)
+                    .expect("nothing was read there");
                 self.uploading.push((batch, self.landed.swap_remove(index)));
-                regions.iter().for_each(|region| self.write(to.0, region.level, volume(region.extent, region.layers), batch));
+                regions
+                    .iter()
+                    .for_each(|region| self.write(to.0, region.level, volume(region.extent, region.layers), batch));
             }
         }
     }
@@ -121,7 +132,11 @@ struct Checked {
 
 impl Checked {
     fn latency(&mut self, usual: Duration) -> Duration {
-        if self.is_erratic { Duration::from_micros(self.random.u64(..1 << self.random.clone().u32(6..19))) } else { usual }
+        if self.is_erratic {
+            Duration::from_micros(self.random.u64(..1 << self.random.clone().u32(6..19)))
+        } else {
+            usual
+        }
     }
 }
 
@@ -171,7 +186,10 @@ impl Backend for Checked {
         let measured = self.inner.profile(profile.header.clone()).unwrap().footprint(top);
         let mut device = self.device.lock();
         assert!(self.capabilities.regions.iter().any(|region| region.contains(range)), "an image is outside the pool");
-        assert!(range.lowest(measured).is_some_and(|fitted| fitted.start == range.start), "an image does not fit its range");
+        assert!(
+            range.lowest(measured).is_some_and(|fitted| fitted.start == range.start),
+            "an image does not fit its range"
+        );
         if range.size < measured.size + device.extra_size {
             return Err(ImageError::Outgrew(Footprint::new(measured.size + device.extra_size, measured.alignment)));
         }
@@ -180,7 +198,18 @@ impl Backend for Checked {
         }
         device.created += 1;
         let (id, none) = (device.created, Batch(0));
-        device.images.insert(id, Image { range, shape: profile.target.shape, top, texels: None, written_in: none, used_in: none, last_frame: 0 });
+        device.images.insert(
+            id,
+            Image {
+                range,
+                shape: profile.target.shape,
+                top,
+                texels: None,
+                written_in: none,
+                used_in: none,
+                last_frame: 0,
+            },
+        );
         Ok(ImageId(id))
     }
 
@@ -259,10 +288,24 @@ impl Rig {
             capabilities.granularity = if random.bool() { [16, 8] } else { [1, 1] };
         }
         let device = Arc::<Mutex<Device>>::default();
-        let backend = Checked { inner, device: device.clone(), random, is_erratic: seed.is_some(), capabilities, temporary: settings.temporary() };
+        let backend = Checked {
+            inner,
+            device: device.clone(),
+            random,
+            is_erratic: seed.is_some(),
+            capabilities,
+            temporary: settings.temporary(),
+        };
         let simulation = Simulation::on(Box::new(backend), settings, hardware).unwrap();
         device.lock().mailbox = Arc::downgrade(&simulation.world().0.mailbox);
-        Self { simulation, device, views: BTreeMap::new(), reservations: Vec::new(), frame: 0, frames_in_flight: hardware.frames_in_flight.into() }
+        Self {
+            simulation,
+            device,
+            views: BTreeMap::new(),
+            reservations: Vec::new(),
+            frame: 0,
+            frames_in_flight: hardware.frames_in_flight.into(),
+        }
     }
 
     pub fn frame(&mut self, views: &[View]) {
@@ -277,7 +320,9 @@ impl Rig {
         }
         let mut device = self.device.lock();
         let granted = self.reservations.iter().filter_map(|reservation| reservation.range().ok().flatten());
-        let granted: Vec<_> = granted.map(|at| Range { start: Address::new(at.memory_type as usize, at.offset), size: Bytes(at.size) }).collect();
+        let granted: Vec<_> = granted
+            .map(|at| Range { start: Address::new(at.memory_type as usize, at.offset), size: Bytes(at.size) })
+            .collect();
         let finished = device.finished_batch;
         for view in self.views.values() {
             let image = device.image(ImageId(view.image.as_raw() as u32));

@@ -88,7 +88,9 @@ fn a_failure_at_any_phase_keeps_the_mips_and_retries_back_off() {
             drop(device);
             assert!(request(&mut rig, texture, Mip(0), 200).iter().all(|&seen| seen == Mip(1)));
             let wait = |event| match event {
-                Event::Failed { texture: id, name, retry_in, .. } if id == texture && &*name == "wall" => retry_in.unwrap(),
+                Event::Failed { texture: id, name, retry_in, .. } if id == texture && &*name == "wall" => {
+                    retry_in.unwrap()
+                }
                 other => panic!("{other}"),
             };
             let waits: Vec<_> = rig.simulation.take_events().into_iter().map(wait).collect();

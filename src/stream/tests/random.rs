@@ -70,10 +70,11 @@ impl Game {
         let texture = self.random.choice(&self.textures).copied();
         match self.random.u8(..100) {
             0..10 if self.textures.len() < 60 => {
-                let mut options = TextureOptions::in_group(GroupId(self.random.u8(..24) % 8 * u8::from(self.random.bool())));
+                let mut options =
+                    TextureOptions::in_group(GroupId(self.random.u8(..24) % 8 * u8::from(self.random.bool())));
                 options.priority = self.random.bool().then(|| self.random.i8(-2..3));
                 let source = Source::imagined("texture", self.shape());
-self.textures.push(world.add_texture_with(source, options).unwrap());
+                self.textures.push(world.add_texture_with(source, options).unwrap());
             }
             0..14 => world.remove_texture(take(&mut self.random, &mut self.textures)?).unwrap(),
             14..26 if self.uses.len() < 100 => {
@@ -85,9 +86,19 @@ self.textures.push(world.add_texture_with(source, options).unwrap());
             34..40 => world.request_level(texture?, self.random.bool().then(|| Mip(self.random.u8(..6)))).unwrap(),
             40 => world.force(texture?, Duration::from_millis(self.random.u64(..2000))).unwrap(),
             41 => world.mark_rendered(texture?).unwrap(),
-            42 => world.set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() }).unwrap(),
+            42 => world
+                .set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() })
+                .unwrap(),
             43..46 => (self.camera.position, self.camera.forward) = (self.point(), self.point()),
-            46 => drop(self.rig.simulation.console(&format!("budget {}B", self.random.u64(..=self.pool.0).max(self.random.u64(..=self.pool.0)))).unwrap()),
+            46 => drop(
+                self.rig
+                    .simulation
+                    .console(&format!(
+                        "budget {}B",
+                        self.random.u64(..=self.pool.0).max(self.random.u64(..=self.pool.0))
+                    ))
+                    .unwrap(),
+            ),
             47 if self.levels.len() < 3 => {
                 let level = world.add_level((0..80).filter_map(|_| self.place()).collect()).unwrap();
                 world.show_level(level, self.random.bool()).unwrap();
@@ -96,14 +107,17 @@ self.textures.push(world.add_texture_with(source, options).unwrap());
             47 | 48 => world.remove_level(take(&mut self.random, &mut self.levels)?).unwrap(),
             49 | 50 => self.reserve(),
             51..54 => drop(take(&mut self.random, &mut self.rig.reservations)),
-            54 if self.random.u8(..4) == 0 => assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out),
+            54 if self.random.u8(..4) == 0 => {
+                assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out)
+            }
             _ => self.frame(),
         }
         Some(())
     }
 
     fn reserve(&mut self) {
-        let requirements = vk::MemoryRequirements { size: self.random.u64(1..self.pool.0 / 3), alignment: 256, memory_type_bits: 1 };
+        let requirements =
+            vk::MemoryRequirements { size: self.random.u64(1..self.pool.0 / 3), alignment: 256, memory_type_bits: 1 };
         let result = match self.random.bool() {
             true => self.rig.blocking(|simulation| simulation.reserve(requirements)),
             false => self.rig.simulation.world().reserve(requirements),
@@ -117,7 +131,13 @@ self.textures.push(world.add_texture_with(source, options).unwrap());
     fn frame(&mut self) {
         self.rig.frame(&[self.camera]);
         let stats = self.rig.simulation.stats();
-        let parts = [stats.safety_bytes, stats.temporary_bytes, stats.streaming_pool_bytes, stats.non_streaming_bytes, stats.memory_loss_bytes];
+        let parts = [
+            stats.safety_bytes,
+            stats.temporary_bytes,
+            stats.streaming_pool_bytes,
+            stats.non_streaming_bytes,
+            stats.memory_loss_bytes,
+        ];
         assert_eq!(parts.into_iter().sum::<Bytes>(), self.pool);
         assert_eq!(stats.visible_bytes + stats.hidden_bytes + stats.forced_bytes, stats.wanted_loaded_bytes);
         assert_eq!(stats.bytes_by_stream_type.iter().map(|kind| kind.1).sum::<Bytes>(), stats.current_bytes);
@@ -130,16 +150,25 @@ self.textures.push(world.add_texture_with(source, options).unwrap());
         let mut device = self.rig.device.lock();
         (device.read_failures, device.image_failures) = (0.0, 0.0);
         drop(device);
-        let activity = |stats: Stats| (stats.read_bytes, stats.copied_bytes, stats.requests_updating + stats.requests_finalizing);
+        let activity =
+            |stats: Stats| (stats.read_bytes, stats.copied_bytes, stats.requests_updating + stats.requests_finalizing);
         let has_settled = (0..40).any(|_| {
             let before = activity(self.rig.simulation.stats());
             (0..200).for_each(|_| self.frame());
             let reports = self.rig.simulation.texture_reports().unwrap();
-            let waits = |report: &TextureReport| matches!(report.lack, Some(Lack::Loading | Lack::Queued | Lack::Failed(Fault::CutShort | Fault::Vulkan(..))));
+            let waits = |report: &TextureReport| {
+                matches!(
+                    report.lack,
+                    Some(Lack::Loading | Lack::Queued | Lack::Failed(Fault::CutShort | Fault::Vulkan(..)))
+                )
+            };
             before == activity(self.rig.simulation.stats()) && before.2 == 0 && !reports.iter().any(waits)
         });
         assert!(has_settled, "it does not settle:\n{}", self.rig.simulation.console("ListTextures").unwrap());
-        assert!(self.rig.reservations.iter().all(|reservation| reservation.range() != Ok(None)), "a reservation is never answered");
+        assert!(
+            self.rig.reservations.iter().all(|reservation| reservation.range() != Ok(None)),
+            "a reservation is never answered"
+        );
     }
 
     fn assert_nothing_leaks(&mut self) {
@@ -181,7 +210,8 @@ fn play(seed: u64) -> Stats {
 #[test]
 fn random_games_keep_every_rule_and_settle() {
     let number = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
-    let (first, games) = (number("MIPSTREAM_SEED", 0), number("MIPSTREAM_OPERATIONS", 200_000).div_ceil(OPERATIONS_PER_GAME));
+    let (first, games) =
+        (number("MIPSTREAM_SEED", 0), number("MIPSTREAM_OPERATIONS", 200_000).div_ceil(OPERATIONS_PER_GAME));
     let mut totals = [0; 8];
     for stats in (first..first + games).map(play) {
         let counts = [

@@ -1,0 +1,22 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+#include "draw.glsl"
+
+layout(location = 0) in vec3 position;
+layout(location = 1) in vec3 normal;
+layout(location = 2) in vec4 uvs;
+layout(location = 3) in vec4 colour;
+
+layout(location = 0) out vec3 out_position;
+layout(location = 1) out vec3 out_normal;
+layout(location = 2) out vec4 out_uvs;
+layout(location = 3) out vec4 out_colour;
+invariant gl_Position;
+
+void main() {
+    out_position = position + draw.offset;
+    out_normal = normal;
+    out_uvs = uvs;
+    out_colour = colour;
+    gl_Position = draw.view_projection * vec4(out_position, 1.0);
+}

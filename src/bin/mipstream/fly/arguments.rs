@@ -1,0 +1,116 @@
+//! The flags of `mipstream fly`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
+
+/// `--pool auto` takes this share of the free device memory, up to what any scene of the tool's could want.
+const AUTO_SHARE: f32 = 0.5;
+const AUTO_LIMIT: Bytes = Bytes::mib(2048);
+
+#[derive(Clone, Copy)]
+enum Pool {
+    Auto,
+    Size(Bytes),
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A .gltf or .glb file [default: the built-in town]
+    pub scene: Option<PathBuf>,
+    /// The pool's size, or "auto" to size it from the device's memory budget [default: 145MiB]
+    #[arg(long, value_name = "SIZE", value_parser = pool)]
+    pool: Option<Pool>,
+    /// The temporary pool [default: a share of the pool]
+    #[arg(long, value_name = "SIZE")]
+    temp: Option<Bytes>,
+    /// The safety margin [default: a share of the pool]
+    #[arg(long, value_name = "SIZE")]
+    margin: Option<Bytes>,
+    /// The reader [default: auto]
+    #[arg(long, value_parser = ["auto", "uring", "threads"])]
+    io: Option<String>,
+    /// A TOML settings file; the flags above override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// How many frames cover the whole path [default: 300, and no end in a window]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub frames: Option<u32>,
+    /// The picture's size
+    #[arg(long, value_name = "WxH", default_value = "960x540", value_parser = size)]
+    pub size: [u32; 2],
+    /// Seeds --stress, and where the town's people start
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// The folder for frame.png, stats.json, textures.csv and report.html
+    #[arg(long, value_name = "DIR", default_value = "mipstream-out")]
+    pub out: PathBuf,
+    /// Hold still at this camera of the glTF file
+    #[arg(long, value_name = "N")]
+    pub camera: Option<usize>,
+    /// Read mips back after every change, and compare them with their files
+    #[arg(long)]
+    pub check: bool,
+    /// Compare settled frames with ones that have all mips, and report the worst PSNR
+    #[arg(long)]
+    pub compare: bool,
+    /// Add teleports, budget swings, textures coming and going, and allocations that force panics
+    #[arg(long)]
+    pub stress: bool,
+    /// Let the GPU report the mips that it wants
+    #[arg(long)]
+    pub feedback: bool,
+    /// Draw a debug view
+    #[arg(long, value_name = "NAME", value_parser = debug_views())]
+    pub view: Option<DebugView>,
+    /// Walk through the scene in a window (needs the "viewer" feature)
+    #[arg(long, conflicts_with_all = ["compare", "stress"])]
+    pub window: bool,
+    /// Record a trace for `replay` and `sweep`
+    #[arg(long, value_name = "FILE")]
+    pub record: Option<PathBuf>,
+    /// Run a console command after the last frame, and print its output (repeatable; try "help")
+    #[arg(long, value_name = "COMMAND")]
+    pub exec: Vec<String>,
+}
+
+fn pool(text: &str) -> Result<Pool, ParseBytesError> {
+    if text.eq_ignore_ascii_case("auto") { Ok(Pool::Auto) } else { text.parse().map(Pool::Size) }
+}
+
+fn size(text: &str) -> Result<[u32; 2], &'static str> {
+    let side = |side: &str| side.parse().ok().filter(|pixels| (1..=16_384).contains(pixels));
+    let size = text.split_once(['x', 'X']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
+    size.ok_or("write it as 1280x720, with each side from 1 to 16384")
+}
+
+fn debug_views() -> impl TypedValueParser<Value = DebugView> {
+    let find =
+        |name: String| DebugView::ALL.iter().copied().find(|view| view.name() == name).ok_or("there is no such view");
+    PossibleValuesParser::new(DebugView::ALL.iter().map(|view| view.name())).try_map(find)
+}
+
+impl Arguments {
+    pub fn settings(&self, support: &mipstream::DeviceSupport) -> Result<Settings> {
+        let load = |path: &PathBuf| Ok(Settings::from_toml(&std::fs::read(path)?)?);
+        let mut settings = match &self.config {
+            Some(path) => anyhow::Result::<Settings>::with_context(load(path), || path.display().to_string())?,
+            None => Settings::default(),
+        };
+        match self.pool {
+            Some(Pool::Size(size)) => settings.pool_size = size,
+            Some(Pool::Auto) => {
+                (settings.pool_size, settings.follow_memory_budget) =
+                    (support.pool_size(AUTO_SHARE).min(AUTO_LIMIT), true)
+            }
+            None => {}
+        }
+        settings.temporary_pool = self.temp.or(settings.temporary_pool);
+        settings.safety_margin = self.margin.or(settings.safety_margin);
+        self.io.iter().try_for_each(|io| settings.set("io", io))?;
+        settings.validate()?;
+        Ok(settings)
+    }
+}

@@ -1,0 +1,200 @@
+//! The game's frame loop.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use image::RgbaImage;
+use mipstream::{DebugView, Event, Fault, Streamer};
+
+use super::Arguments;
+use super::check::{Checker, load_reference, psnr};
+use super::renderer::{FRAMES_IN_FLIGHT, Renderer, Shot};
+use super::stage::Stage;
+use crate::scene::{Camera, Map, Scene};
+use crate::vulkan::{Device, Image, Pacer, Readback};
+
+const MOST_WARNINGS: usize = 5;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Take {
+    /// A frame of the flight.
+    Moving,
+    /// The same, with its picture kept.
+    Shown,
+    /// With no fade-in, and its picture kept.
+    Still,
+    /// The same, from images that have all their mips.
+    Reference,
+}
+
+/// The pacer and the streamer wait for the frames in flight, so they come before all that those use.
+pub struct Flight<'a> {
+    pub streamer: Streamer,
+    pacer: Pacer,
+    renderer: Renderer,
+    references: HashMap<usize, Image>,
+    pub checker: Option<Checker>,
+    picture: Option<Readback>,
+    pub stage: Stage<'a>,
+    pub time: Duration,
+    pub debug_view: Option<DebugView>,
+    uses_feedback: bool,
+    warnings: usize,
+    device: Arc<Device>,
+}
+
+impl<'a> Flight<'a> {
+    pub fn new(device: &Arc<Device>, streamer: Streamer, scene: &'a Scene, arguments: &Arguments) -> Result<Self> {
+        let debug_data = arguments.window || arguments.view == Some(DebugView::Status);
+        Ok(Self {
+            renderer: Renderer::new(device, scene, &streamer, arguments.size, arguments.feedback, debug_data)?,
+            pacer: Pacer::new(device, FRAMES_IN_FLIGHT)?,
+            stage: Stage::new(scene, streamer.world().clone(), arguments.feedback)?,
+            streamer,
+            references: HashMap::new(),
+            checker: arguments.check.then(Checker::default),
+            picture: None,
+            time: Duration::ZERO,
+            debug_view: arguments.view,
+            uses_feedback: arguments.feedback,
+            warnings: 0,
+            device: device.clone(),
+        })
+    }
+
+    /// The loading screen. A texture that can never load ends the flight here.
+    pub fn load(&mut self, camera: Camera) -> Result<()> {
+        self.streamer.update(&[camera.view(self.renderer.size())], self.time)?;
+        self.streamer.skip_frame()?;
+        self.streamer.stream_all()?;
+        for report in self.streamer.texture_reports()?.iter().filter(|report| report.loaded_level.is_none()) {
+            match &report.lack {
+                Some(mipstream::Lack::Failed(Fault::OutOfMemory(_))) => {
+                    bail!(
+                        "a pool of {} is too small for the mips that must stay resident; use a larger --pool",
+                        self.streamer.stats().pool_bytes
+                    )
+                }
+                Some(mipstream::Lack::Failed(fault)) if !matches!(fault, Fault::Vulkan(..)) => {
+                    bail!("{}: {fault}", report.name)
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// One frame. `while_open` runs between the update and the submit.
+    pub fn frame(
+        &mut self,
+        camera: Camera,
+        take: Take,
+        while_open: impl FnOnce(&mut Streamer) -> Result<()>,
+    ) -> Result<()> {
+        let objects = self.renderer.cull(&self.stage, &camera);
+        self.stage.mark_rendered(&objects)?;
+        let (slot, commands) = self.pacer.begin()?;
+        self.checker.as_mut().map_or(Ok(()), |checker| checker.judge(slot))?;
+        let frame = self.streamer.update(&[camera.view(self.renderer.size())], self.time)?;
+        while_open(&mut self.streamer)?;
+        self.report_events();
+
+        let (streamer, stage) = (&self.streamer, &self.stage);
+        let streamed = |map: &Map| stage.textures[map.texture].and_then(|id| Some((streamer.view(id)?, id.index())));
+        let drawn_maps = objects.iter().flat_map(|object| &stage.scene.materials[object.material].maps);
+        for map in drawn_maps.filter(|_| take == Take::Reference) {
+            if let (Entry::Vacant(place), Some((view, _))) = (self.references.entry(map.texture), streamed(map)) {
+                place.insert(load_reference(&self.device, &stage.scene.textures[map.texture].0, &view.shape)?);
+            }
+        }
+        let view_of = |map: &Map| {
+            let (view, index) = streamed(map)?;
+            Some((if take == Take::Reference { self.references[&map.texture].view.handle } else { view.view }, index))
+        };
+        let shot = Shot {
+            camera,
+            objects: &objects,
+            debug_view: self.debug_view,
+            fades: matches!(take, Take::Moving | Take::Shown),
+        };
+        // SAFETY: `begin` waited for the slot. The commands use this frame's views, are submitted as this frame, and
+        // what they copy into is kept until it has finished. The pacer's semaphore outlives the streamer.
+        unsafe {
+            self.renderer.record((slot, commands), streamer, stage, &shot, view_of)?;
+            if let Some(checker) = &mut self.checker {
+                let changed: HashMap<_, _> =
+                    streamer.changed_views().iter().filter_map(|change| Some((change.texture, change.view?))).collect();
+                for (id, (source, _)) in stage.textures.iter().zip(&stage.scene.textures) {
+                    if let Some(view) = id.and_then(|id| changed.get(&id)) {
+                        let readback = Readback::record(&self.device, commands, view.image, &view.shape, view.level)?;
+                        checker.pending.entry(slot).or_default().push((source.clone(), view.shape.format, readback));
+                    }
+                }
+            }
+            if take != Take::Moving {
+                self.picture = Some(self.renderer.target.read_back(commands)?);
+            }
+            let sync = self.pacer.submit(Some(frame), Default::default())?;
+            self.streamer.submitted(sync)?;
+        }
+        Ok(())
+    }
+
+    /// Renders a frame, and waits for its picture.
+    pub fn picture(&mut self, camera: Camera, take: Take) -> Result<RgbaImage> {
+        self.frame(camera, take, |_| Ok(()))?;
+        self.finish_frames()?;
+        let [width, height] = self.renderer.size();
+        let bytes = self.picture.take().map(|mut readback| readback.levels()[0].1.to_vec());
+        bytes.and_then(|bytes| RgbaImage::from_raw(width, height, bytes)).context("the frame has no picture")
+    }
+
+    fn finish_frames(&mut self) -> Result<()> {
+        self.pacer.wait_for_all()?;
+        self.checker.iter_mut().try_for_each(|checker| (0..FRAMES_IN_FLIGHT).try_for_each(|slot| checker.judge(slot)))
+    }
+
+    /// Lets streaming settle, and gives the picture then.
+    pub fn settled_picture(&mut self, camera: Camera) -> Result<RgbaImage> {
+        // Feedback comes back with the frame after the one that gave it.
+        for _ in 0..if self.uses_feedback { 2 } else { 1 } {
+            self.frame(camera, Take::Moving, |_| Ok(()))?;
+            self.finish_frames()?;
+        }
+        // A slow disk or decoder may need several calls, and gets them for as long as it makes progress.
+        while self.streamer.stream_all().map(|report| report.timed_out && report.textures > 0)? {}
+        self.picture(camera, Take::Still)
+    }
+
+    /// The PSNR of the settled picture against one with all mips.
+    pub fn compare(&mut self, camera: Camera) -> Result<f64> {
+        let debug_view = self.debug_view.take();
+        let decibels = psnr(&self.settled_picture(camera)?, &self.picture(camera, Take::Reference)?);
+        self.debug_view = debug_view;
+        self.references.clear();
+        Ok(decibels)
+    }
+
+    #[cfg(feature = "viewer")]
+    pub fn resize(&mut self, size: [u32; 2]) -> Result<()> {
+        if size != self.renderer.size() {
+            self.finish_frames()?;
+            self.renderer.target = Renderer::new_target(&self.device, size)?;
+        }
+        Ok(())
+    }
+
+    fn report_events(&mut self) {
+        for event in self.streamer.take_events().iter().filter(|event| !matches!(event, Event::Panic { .. })) {
+            self.warnings += 1;
+            match self.warnings {
+                ..MOST_WARNINGS => eprintln!("warning: {event}"),
+                MOST_WARNINGS => eprintln!("warning: {event} (further warnings are only counted)"),
+                _ => {}
+            }
+        }
+    }
+}

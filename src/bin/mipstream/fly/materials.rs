@@ -1,0 +1,120 @@
+//! Each material's descriptor set and uniform block, once for every frame in flight.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use mipstream::{Shape, vk};
+
+use crate::scene::{Alpha, MOST_MAPS, Map, Material};
+use crate::vulkan::{Buffer, Device, Image, Layout, Owned};
+
+/// A block's size, rounded up to the largest uniform buffer alignment that Vulkan allows.
+const BLOCK_STRIDE: usize = size_of::<Block>().next_multiple_of(256);
+
+/// `Map` in `draw.glsl`.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct MapBlock {
+    u_row: [f32; 3],
+    role: u32,
+    v_row: [f32; 3],
+    uv_set: u32,
+    index: u32,
+    padding: [u32; 3],
+}
+
+/// `Material` in `draw.glsl`.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Block {
+    base_colour: [f32; 4],
+    emissive: [f32; 3],
+    alpha_cutoff: f32,
+    surface: [f32; 4],
+    maps: [MapBlock; MOST_MAPS],
+}
+
+pub struct MaterialSets {
+    pub layout: Layout,
+    blocks: Buffer,
+    /// By the two wrap modes.
+    samplers: Vec<Owned<vk::Sampler>>,
+    /// Bound where a texture has no view.
+    placeholder: Image,
+}
+
+impl MaterialSets {
+    pub fn new(device: &Arc<Device>, count: usize, table: vk::DescriptorSetLayout) -> Result<Self> {
+        let mut kinds = [vk::DescriptorType::COMBINED_IMAGE_SAMPLER; 1 + MOST_MAPS];
+        kinds[0] = vk::DescriptorType::UNIFORM_BUFFER;
+        let sampler = |modes: i32| {
+            device.sampler(vk::Filter::LINEAR, [modes / 3, modes % 3].map(vk::SamplerAddressMode::from_raw))
+        };
+        Ok(Self {
+            layout: Layout::new(device, &kinds, count, Some(table))?,
+            blocks: Buffer::on_host(device, count * BLOCK_STRIDE, vk::BufferUsageFlags::UNIFORM_BUFFER)?,
+            samplers: (0..9).map(sampler).collect::<Result<_>>()?,
+            placeholder: Image::with_levels(
+                device,
+                &Shape::new_2d(vk::Format::R8G8B8A8_UNORM, 1, 1),
+                Default::default(),
+                &[vec![160, 160, 160, 255]],
+            )?,
+        })
+    }
+
+    /// `view_of` gives a map's image view, in the GENERAL layout, and its index in the shader table.
+    ///
+    /// # Safety
+    /// No pending work uses `set`, and the views are valid for the frame that will.
+    pub unsafe fn write(
+        &mut self,
+        set: usize,
+        material: &Material,
+        view_of: impl Fn(&Map) -> Option<(vk::ImageView, u32)>,
+    ) {
+        let Material { base_colour, emissive, metallic, roughness, normal_scale, .. } = *material;
+        let alpha_cutoff = if let Alpha::Mask(cutoff) = material.alpha { cutoff } else { 0.0 };
+        let mut block = Block {
+            base_colour,
+            emissive,
+            alpha_cutoff,
+            surface: [metallic, roughness, normal_scale, 0.0],
+            ..bytemuck::Zeroable::zeroed()
+        };
+        let placeholder = self.placeholder.view.handle;
+        let mut images = [vk::DescriptorImageInfo {
+            sampler: self.samplers[0].handle,
+            image_view: placeholder,
+            image_layout: vk::ImageLayout::GENERAL,
+        }; MOST_MAPS];
+        for ((map, block), image) in material.maps.iter().zip(&mut block.maps).zip(&mut images) {
+            let (view, index) = view_of(map).unwrap_or((placeholder, !0));
+            (image.image_view, image.sampler) =
+                (view, self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle);
+            *block = MapBlock {
+                u_row: map.transform[0],
+                role: map.role as u32,
+                v_row: map.transform[1],
+                uv_set: map.uv_set as u32,
+                index,
+                padding: [0; 3],
+            };
+        }
+        self.blocks
+            .part(set * BLOCK_STRIDE..set * BLOCK_STRIDE + size_of::<Block>())
+            .copy_from_slice(bytemuck::bytes_of(&block));
+        let buffer = [vk::DescriptorBufferInfo {
+            buffer: self.blocks.buffer.handle,
+            offset: (set * BLOCK_STRIDE) as u64,
+            range: size_of::<Block>() as u64,
+        }];
+        let image_writes = images
+            .iter()
+            .enumerate()
+            .map(|(index, image)| self.layout.write(set, 1 + index).image_info(std::slice::from_ref(image)));
+        let writes: Vec<_> = image_writes.chain([self.layout.write(set, 0).buffer_info(&buffer)]).collect();
+        // SAFETY: the caller's obligation.
+        unsafe { self.blocks.buffer.device.raw.update_descriptor_sets(&writes, &[]) };
+    }
+}

@@ -1,0 +1,253 @@
+//! Draws a scene: a depth pass, and then each visible surface once.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::mem::offset_of;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use glam::{Mat4, Vec3, Vec4};
+use mipstream::{DebugView, ShaderTable, Streamer, TableOptions, vk};
+
+use super::materials::MaterialSets;
+use super::stage::Stage;
+use crate::scene::{Alpha, Camera, Map, Material, Object, Role, Scene, Tracking, Vertex};
+use crate::vulkan::{Buffer, Depth, Device, Owned, PipelineSpec, Target};
+
+pub const FRAMES_IN_FLIGHT: usize = 3;
+const BACKGROUND: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
+const VERTEX_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.vert.spv");
+const MASK_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/mask.frag.spv");
+const SURFACE_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.frag.spv");
+
+/// `Draw` in `draw.glsl`.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Constants {
+    view_projection: [f32; 16],
+    eye: [f32; 3],
+    debug_view: u32,
+    forward: [f32; 3],
+    flags: u32,
+    offset: [f32; 3],
+    fog_density: f32,
+    assumed: [f32; 3],
+}
+
+/// What one frame shows.
+pub struct Shot<'a> {
+    pub camera: Camera,
+    pub objects: &'a [&'a Object],
+    pub debug_view: Option<DebugView>,
+    pub fades: bool,
+}
+
+/// It is dropped when no frame is in flight.
+pub struct Renderer {
+    device: Arc<Device>,
+    pipelines: HashMap<(Depth, [u32; 4]), Owned<vk::Pipeline>>,
+    materials: MaterialSets,
+    table: ShaderTable,
+    vertices: Buffer,
+    indices: Buffer,
+    pub target: Target,
+    records_feedback: bool,
+}
+
+impl Renderer {
+    pub fn new(
+        device: &Arc<Device>,
+        scene: &Scene,
+        streamer: &Streamer,
+        size: [u32; 2],
+        records_feedback: bool,
+        debug_data: bool,
+    ) -> Result<Self> {
+        ensure!(
+            device.support.features.fragment_stores_and_atomics == vk::TRUE,
+            "{} lacks fragmentStoresAndAtomics",
+            device.name
+        );
+        let mut options = TableOptions::default();
+        (options.capacity, options.debug_data) = (scene.textures.len() as u32 + 1, debug_data);
+        // SAFETY: the table is not bindless, serves this streamer, and holds the device alive through `self`.
+        let table = unsafe { ShaderTable::new(streamer, options) }?;
+        Ok(Self {
+            device: device.clone(),
+            pipelines: HashMap::new(),
+            materials: MaterialSets::new(device, scene.materials.len() * FRAMES_IN_FLIGHT, table.layout())?,
+            table,
+            vertices: Buffer::on_device(
+                device,
+                bytemuck::cast_slice(&scene.vertices),
+                vk::BufferUsageFlags::VERTEX_BUFFER,
+            )?,
+            indices: Buffer::on_device(
+                device,
+                bytemuck::cast_slice(&scene.indices),
+                vk::BufferUsageFlags::INDEX_BUFFER,
+            )?,
+            target: Self::new_target(device, size)?,
+            records_feedback,
+        })
+    }
+
+    pub fn new_target(device: &Arc<Device>, size: [u32; 2]) -> Result<Target> {
+        Target::new(device, vk::Format::R8G8B8A8_SRGB, size)
+    }
+
+    pub fn size(&self) -> [u32; 2] {
+        [self.target.shape.extent[0], self.target.shape.extent[1]]
+    }
+
+    fn view_projection(&self, camera: &Camera, scene: &Scene) -> Mat4 {
+        camera.view_projection(self.size(), scene.scale / 200.0)
+    }
+
+    /// The objects in the frustum, in the order to draw them: near to far, and then the blended ones far to near.
+    pub fn cull<'a>(&self, stage: &Stage<'a>, camera: &Camera) -> Vec<&'a Object> {
+        let (scene, rows) = (stage.scene, self.view_projection(camera, stage.scene).transpose());
+        let planes = [
+            rows.w_axis + rows.x_axis,
+            rows.w_axis - rows.x_axis,
+            rows.w_axis + rows.y_axis,
+            rows.w_axis - rows.y_axis,
+            rows.w_axis,
+        ];
+        let is_visible = |object: &&Object| {
+            let bounds = object.bounds_at(stage.seconds);
+            let reaches = |plane: &Vec4| {
+                plane.dot(
+                    Vec3::select(plane.truncate().cmpgt(Vec3::ZERO), bounds.max.into(), bounds.min.into()).extend(1.0),
+                ) >= 0.0
+            };
+            object.tracking == Tracking::Overlay
+                || planes.iter().all(reaches) && (object.tracking != Tracking::District || stage.shows_district)
+        };
+        let mut objects: Vec<_> = scene.objects.iter().filter(is_visible).collect();
+        objects.sort_by_cached_key(|object| {
+            let distance = camera
+                .position
+                .distance((Vec3::from(object.bounds.min) + Vec3::from(object.bounds.max)) / 2.0)
+                .to_bits();
+            let is_blended = scene.materials[object.material].alpha == Alpha::Blend;
+            (object.tracking == Tracking::Overlay, is_blended, if is_blended { !distance } else { distance })
+        });
+        objects
+    }
+
+    fn pipeline(&mut self, depth: Depth, material: &Material, shows_debug_view: bool) -> Result<vk::Pipeline> {
+        let has = |role| material.maps.iter().any(|map| map.role == role);
+        let (shader, constants) = match depth {
+            Depth::Only => {
+                (MASK_SHADER, [u32::from(material.alpha != Alpha::Opaque && has(Role::BaseColour)), 0, 0, 0])
+            }
+            _ => (
+                SURFACE_SHADER,
+                [
+                    material.maps.len() as u32,
+                    self.records_feedback.into(),
+                    shows_debug_view.into(),
+                    has(Role::Normal).into(),
+                ],
+            ),
+        };
+        let attributes = [
+            (vk::Format::R32G32B32_SFLOAT, offset_of!(Vertex, position)),
+            (vk::Format::R32G32B32_SFLOAT, offset_of!(Vertex, normal)),
+            (vk::Format::R32G32B32A32_SFLOAT, offset_of!(Vertex, uvs)),
+            (vk::Format::R32G32B32A32_SFLOAT, offset_of!(Vertex, colour)),
+        ];
+        let spec = PipelineSpec {
+            shaders: &[VERTEX_SHADER, shader],
+            constants: &constants,
+            attributes: &attributes,
+            stride: size_of::<Vertex>(),
+            depth,
+        };
+        Ok(match self.pipelines.entry((depth, constants)) {
+            Entry::Occupied(known) => known.get().handle,
+            Entry::Vacant(place) => place.insert(spec.build(&self.materials.layout, &self.target)?).handle,
+        })
+    }
+
+    fn constants(&self, stage: &Stage<'_>, shot: &Shot<'_>, object: &Object) -> Constants {
+        let (scene, camera, [width, height]) = (stage.scene, &shot.camera, self.size());
+        let on_screen = Mat4::from_translation(Vec3::new(-1.0, 1.0, 1.0))
+            * Mat4::from_scale(Vec3::new(2.0 * height as f32 / width as f32, -2.0, 0.0));
+        let is_placed = matches!(object.tracking, Tracking::Static | Tracking::District | Tracking::Walker(..));
+        let distance = camera.view(self.size()).assumed_distance(object.bounds_at(stage.seconds));
+        let factor = object.texel_factors.first().filter(|&&factor| is_placed && factor > 0.0);
+        Constants {
+            view_projection: if object.tracking == Tracking::Overlay {
+                on_screen
+            } else {
+                self.view_projection(camera, scene)
+            }
+            .to_cols_array(),
+            eye: camera.position.into(),
+            debug_view: shot.debug_view.map_or(0, |view| view as u32),
+            forward: camera.forward.into(),
+            flags: u32::from(shot.fades) | u32::from(scene.materials[object.material].is_unlit) << 1,
+            offset: object.offset(stage.seconds).into(),
+            fog_density: scene.fog_density,
+            assumed: factor.map_or([0.0; 3], |factor| [distance, object.mesh_factor, object.mesh_factor / factor]),
+        }
+    }
+
+    /// Records the open frame. `view_of` is as for [`MaterialSets::write`].
+    ///
+    /// # Safety
+    /// `commands` is recording and will be submitted with the open frame, and the last frame in `slot` has finished.
+    pub unsafe fn record(
+        &mut self,
+        (slot, commands): (usize, vk::CommandBuffer),
+        streamer: &Streamer,
+        stage: &Stage<'_>,
+        shot: &Shot<'_>,
+        view_of: impl Fn(&Map) -> Option<(vk::ImageView, u32)>,
+    ) -> Result<()> {
+        let materials = &stage.scene.materials;
+        let mut is_written = vec![false; materials.len()];
+        let (mut depth_draws, mut colour_draws) = (Vec::new(), Vec::new());
+        for &object in shot.objects {
+            let (material, set) = (&materials[object.material], slot * materials.len() + object.material);
+            if !std::mem::replace(&mut is_written[object.material], true) {
+                // SAFETY: the set is this slot's.
+                unsafe { self.materials.write(set, material, &view_of) };
+            }
+            let constants = self.constants(stage, shot, object);
+            let mut draw = |depth| {
+                anyhow::Ok((
+                    self.pipeline(depth, material, shot.debug_view.is_some())?,
+                    set,
+                    constants,
+                    object.indices.clone(),
+                ))
+            };
+            if material.alpha == Alpha::Blend {
+                colour_draws.push(draw(Depth::Blended)?);
+            } else {
+                depth_draws.push(draw(Depth::Only)?);
+                colour_draws.push(draw(Depth::Equal)?);
+            }
+        }
+        let device = &self.device.raw;
+        // SAFETY: the caller's obligation; each draw's set was written above, and its indices lie in the buffers.
+        unsafe {
+            let table = self.table.begin_frame(streamer, commands)?;
+            self.target.draw(commands, BACKGROUND, || {
+                device.cmd_bind_vertex_buffers(commands, 0, &[self.vertices.buffer.handle], &[0]);
+                device.cmd_bind_index_buffer(commands, self.indices.buffer.handle, 0, vk::IndexType::UINT32);
+                for (pipeline, set, constants, indices) in depth_draws.into_iter().chain(colour_draws) {
+                    self.materials.layout.bind(commands, pipeline, set, Some(table), bytemuck::bytes_of(&constants));
+                    device.cmd_draw_indexed(commands, indices.len() as u32, 1, indices.start, 0, 0);
+                }
+            });
+            if self.records_feedback {
+                self.table.read_back_feedback(commands);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,125 @@
+//! Tells the streamer's world about a scene, as a game would.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use mipstream::{GroupId, LevelId, TextureId, TextureOptions, Use, UseId, World};
+
+use crate::scene::{Object, Scene, Tracking};
+
+pub struct Stage<'a> {
+    pub scene: &'a Scene,
+    world: World,
+    trusts_feedback: bool,
+    /// By the scene's texture index; `None` while it is removed.
+    pub textures: Vec<Option<TextureId>>,
+    /// For each texture, the uses that are not the district's, with their objects.
+    uses: Vec<Vec<(UseId, &'a Object)>>,
+    district: Option<LevelId>,
+    pub shows_district: bool,
+    /// The clock that the people walk by.
+    pub seconds: f32,
+}
+
+impl<'a> Stage<'a> {
+    pub fn new(scene: &'a Scene, world: World, trusts_feedback: bool) -> Result<Self> {
+        let count = scene.textures.len();
+        let (textures, uses) = (vec![None; count], vec![Vec::new(); count]);
+        let mut stage =
+            Self { scene, world, trusts_feedback, textures, uses, district: None, shows_district: false, seconds: 0.0 };
+        (0..count).try_for_each(|index| stage.add_without_uses(index))?;
+        stage.add_uses(0..count)?;
+        Ok(stage)
+    }
+
+    fn add_without_uses(&mut self, index: usize) -> Result<()> {
+        let (source, group) = &self.scene.textures[index];
+        let mut options = TextureOptions::in_group(*group);
+        options.trusts_feedback = self.trusts_feedback;
+        self.textures[index] = Some(self.world.add_texture_with(source.clone(), options)?);
+        Ok(())
+    }
+
+    /// The uses of the objects that are `tracked`, each with its texture's index.
+    fn uses_of(&self, tracked: fn(Tracking) -> bool) -> Vec<(usize, &'a Object, Use)> {
+        let objects = self.scene.objects.iter().filter(|object| tracked(object.tracking));
+        let maps = objects.flat_map(|object| {
+            self.scene.materials[object.material].maps.iter().zip(&object.texel_factors).map(move |map| (object, map))
+        });
+        maps.filter_map(|(object, (map, &factor))| {
+            // Where UVs do not vary, the GPU samples level 0 however far away it is.
+            let mut place = Use::new(
+                self.textures[map.texture]?,
+                object.bounds_at(self.seconds),
+                if factor > 0.0 { factor.min(1e12) } else { 1e12 },
+            );
+            place.dynamic = matches!(object.tracking, Tracking::Walker(..));
+            Some((map.texture, object, place))
+        })
+        .collect()
+    }
+
+    fn add_uses(&mut self, textures: Range<usize>) -> Result<()> {
+        for (texture, object, place) in
+            self.uses_of(|tracking| matches!(tracking, Tracking::Static | Tracking::Walker(..)))
+        {
+            if textures.contains(&texture) {
+                self.uses[texture].push((self.world.add_use(place)?, object));
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes a texture with its uses, or adds it back.
+    pub fn toggle_texture(&mut self, index: usize) -> Result<()> {
+        if let Some(texture) = self.textures[index].take() {
+            self.uses[index].drain(..).try_for_each(|(id, _)| self.world.remove_use(id))?;
+            self.world.remove_texture(texture)?;
+        } else {
+            self.add_without_uses(index)?;
+            self.add_uses(index..index + 1)?;
+            // A level's uses name the old handle, so the district is loaded afresh.
+            self.district.take().map_or(Ok(()), |level| self.world.remove_level(level))?;
+        }
+        Ok(())
+    }
+
+    /// Moves the people, and loads, shows or unloads the district. With no `progress` along the path, it is shown.
+    pub fn advance(&mut self, seconds: f32, progress: Option<f32>) -> Result<()> {
+        self.seconds = seconds;
+        for &(id, object) in
+            self.uses.iter().flatten().filter(|(_, object)| matches!(object.tracking, Tracking::Walker(..)))
+        {
+            self.world.move_use(id, object.bounds_at(seconds))?;
+        }
+        let Some((loaded, shown)) = &self.scene.district else { return Ok(()) };
+        let [is_loaded, is_shown] =
+            [loaded, shown].map(|part| progress.is_none_or(|progress| part.contains(&progress)));
+        if is_loaded && self.district.is_none() {
+            let uses = self.uses_of(|tracking| tracking == Tracking::District).into_iter().map(|(.., place)| place);
+            (self.district, self.shows_district) = (Some(self.world.add_level(uses.collect())?), false);
+        }
+        match self.district.take_if(|_| !is_loaded) {
+            Some(level) => self.world.remove_level(level)?,
+            None if is_shown != self.shows_district => {
+                self.district.map_or(Ok(()), |level| self.world.show_level(level, is_shown))?
+            }
+            None => {}
+        }
+        self.shows_district = is_shown;
+        Ok(())
+    }
+
+    /// Marks the textures of the untracked objects among `drawn`.
+    pub fn mark_rendered(&self, drawn: &[&Object]) -> Result<()> {
+        let untracked = drawn.iter().filter(|object| object.tracking == Tracking::Untracked);
+        let maps = untracked.flat_map(|object| &self.scene.materials[object.material].maps);
+        Ok(maps
+            .filter_map(|map| self.textures[map.texture])
+            .try_for_each(|texture| self.world.mark_rendered(texture))?)
+    }
+
+    pub fn is_in_group(&self, index: usize, group: GroupId) -> bool {
+        self.scene.textures[index].1 == group
+    }
+}

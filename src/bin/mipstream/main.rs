@@ -1,0 +1,86 @@
+//! The `mipstream` tool. It uses the library through its public API alone.
+
+mod bench;
+mod colour;
+mod cook;
+mod fly;
+mod inspect;
+mod replay;
+mod report;
+mod scene;
+mod terminal;
+mod town;
+mod verify;
+mod vulkan;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use clap::error::ErrorKind;
+use mipstream::vk;
+
+#[derive(Parser)]
+#[command(
+    version,
+    about = "Texture mip streaming for Vulkan",
+    after_help = "A SIZE is written as 64MiB or 1.5GiB. A bare number is MiB."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Run under the Vulkan validation layer, and fail on any message
+    #[arg(long, global = true)]
+    validate: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Render a camera flight through a scene while its textures stream
+    Fly(fly::Arguments),
+    /// Describe texture files, and say whether they will stream well
+    Inspect(inspect::Arguments),
+    /// Stream texture files through the pool, and read them back from the GPU
+    Verify(verify::Arguments),
+    /// Turn PNG and JPEG into mipmapped KTX2
+    Cook(cook::command::Arguments),
+    /// Run a recorded trace in virtual time, with no GPU and no texture files
+    Replay(replay::ReplayArguments),
+    /// Replay a trace over many pool sizes, and name the smallest that is good enough
+    Sweep(replay::SweepArguments),
+    /// Measure streaming bandwidth and latency on this disk and GPU
+    Bench(bench::Arguments),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, validate } = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        Err(error) if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            error.exit()
+        }
+        Err(error) => {
+            let text = error.to_string();
+            let lines = text.lines().take_while(|line| !line.starts_with("Usage") && !line.starts_with("For more"));
+            eprintln!("{}", one_line(&lines.collect::<Vec<_>>().join("\n")));
+            return ExitCode::from(2);
+        }
+    };
+    let result = match command {
+        Command::Fly(arguments) => fly::run(&arguments, validate),
+        Command::Inspect(arguments) => inspect::run(&arguments),
+        Command::Verify(arguments) => verify::run(&arguments, validate),
+        Command::Cook(arguments) => cook::command::run(&arguments),
+        Command::Replay(arguments) => replay::replay(&arguments),
+        Command::Sweep(arguments) => replay::sweep(&arguments),
+        Command::Bench(arguments) => bench::run(&arguments, validate),
+    };
+    let Err(mut error) = result else { return ExitCode::SUCCESS };
+    if error.root_cause().downcast_ref() == Some(&vk::Result::ERROR_DEVICE_LOST) {
+        error = mipstream::Error::DeviceLost.into();
+    }
+    eprintln!("error: {}", one_line(&format!("{error:#}")));
+    ExitCode::FAILURE
+}
+
+fn one_line(text: &str) -> String {
+    text.lines().map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ")
+}

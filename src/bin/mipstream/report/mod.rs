@@ -1,0 +1,89 @@
+//! What a flight or a replay leaves behind: a table on the terminal, `stats.json`, `textures.csv` and `report.html`.
+
+mod history;
+pub mod html;
+pub mod plot;
+
+use std::path::Path;
+
+use anyhow::Result;
+pub use history::{History, Quality};
+#[cfg(feature = "viewer")]
+pub use history::{MAP_KINDS, map_column};
+use mipstream::{Stats, Streamer, TextureReport};
+
+use crate::cook::write_whole;
+use crate::terminal::say;
+
+/// What the tool measured beside the streamer's own stats.
+#[derive(Default)]
+pub struct Outcome {
+    pub frames: u64,
+    pub checked_mips: u64,
+    pub mismatched_mips: u64,
+    psnr_db: Option<f64>,
+}
+
+impl Outcome {
+    pub fn note_psnr(&mut self, decibels: f64) {
+        self.psnr_db = Some(self.psnr_db.map_or(decibels, |worst| worst.min(decibels)));
+    }
+}
+
+pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &History, outcome: &Outcome) -> Result<()> {
+    let (stats, textures, quality) = (streamer.stats(), streamer.texture_reports()?, history.quality);
+    let mut json = serde_json::to_value(&stats)?;
+    json["frames"] = outcome.frames.into();
+    json["checked_mips"] = outcome.checked_mips.into();
+    json["mismatched_mips"] = outcome.mismatched_mips.into();
+    json["psnr_db"] = outcome.psnr_db.into();
+    json["sharp_percent"] = quality.sharp_percent().into();
+    json["mean_missing_visible_mips"] = quality.mean_missing_mips().into();
+    json["mean_required_bytes"] = quality.mean_required_bytes().into();
+    write_whole(&directory.join("stats.json"), format!("{json:#}\n").as_bytes())?;
+    write_whole(&directory.join("textures.csv"), TextureReport::to_csv(&textures).as_bytes())?;
+
+    let summary = summary(&stats, quality, outcome);
+    let page = html::page(title, &summary, &html::sections(history, stats.pool_bytes, &textures)?);
+    write_whole(&directory.join("report.html"), page.as_bytes())?;
+    say!("{title}");
+    summary.iter().for_each(|(label, value)| say!("  {label:<22}{value}"));
+    say!("report: {}", directory.join("report.html").display());
+    Ok(())
+}
+
+fn summary(stats: &Stats, quality: Quality, outcome: &Outcome) -> Vec<(&'static str, String)> {
+    let direct = if stats.direct_io { ", direct" } else { "" };
+    let mut rows = vec![
+        ("frames", outcome.frames.to_string()),
+        (
+            "textures",
+            format!("{}, {} on disk", stats.streaming_textures + stats.non_streaming_textures, stats.disk_bytes),
+        ),
+        ("pool", format!("{}, {} at the peak", stats.pool_bytes, stats.pool_peak_bytes)),
+        (
+            "required",
+            format!(
+                "{} on average, {} at the end",
+                mipstream::Bytes(quality.mean_required_bytes()),
+                stats.required_bytes
+            ),
+        ),
+        ("sharp within budget", format!("{:.1}% of visible textures", quality.sharp_percent())),
+        ("read", format!("{} ({}{direct})", stats.read_bytes, stats.io_backend.name())),
+        ("latency", format!("{:.0} ms median, {:.0} ms p99", stats.latency_ms_p50, stats.latency_ms_p99)),
+        ("reallocations", format!("{} full, {} failed", stats.full_reallocations, stats.failed_reallocations)),
+        ("in place", format!("{} grows, {} shrinks", stats.grows_in_place, stats.shrinks_in_place)),
+        ("defragmentation", format!("{} moves, {}", stats.defrag_moves, stats.defrag_bytes)),
+        (
+            "panics",
+            format!("{} defragmentations, {} stream-outs", stats.panic_defragmentations, stats.panic_stream_outs),
+        ),
+    ];
+    rows.extend(
+        (outcome.checked_mips > 0)
+            .then(|| ("checked", format!("{} mips, {} mismatched", outcome.checked_mips, outcome.mismatched_mips))),
+    );
+    rows.extend(outcome.psnr_db.map(|decibels| ("worst PSNR", format!("{decibels:.1} dB"))));
+    rows
+}

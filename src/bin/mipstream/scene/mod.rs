@@ -1,0 +1,179 @@
+//! What the tool draws: textures, materials, objects and a camera path.
+
+pub mod gltf;
+mod images;
+mod materials;
+mod path;
+
+use std::ops::Range;
+
+use glam::Vec3;
+use mipstream::{Bounds, GroupId, MeshMeasure, Source, vk};
+pub use path::{Camera, Leg, Path};
+
+/// The most maps in one material, as the shader has it.
+pub const MOST_MAPS: usize = 12;
+
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Vertex {
+    pub position: [f32; 3],
+    /// Zero for flat shading.
+    pub normal: [f32; 3],
+    pub uvs: [[f32; 2]; 2],
+    pub colour: [f32; 4],
+}
+
+/// The numbers are the shader's.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    BaseColour,
+    Normal,
+    MetalRoughness,
+    Occlusion,
+    Emissive,
+    Lightmap,
+    Extension,
+}
+
+#[derive(Clone, Copy)]
+pub struct Map {
+    pub texture: usize,
+    pub role: Role,
+    pub uv_set: usize,
+    /// Two rows, applied to (u, v, 1).
+    pub transform: [[f32; 3]; 2],
+    pub wrap: [vk::SamplerAddressMode; 2],
+}
+
+impl Map {
+    pub fn new(texture: usize, role: Role) -> Self {
+        Self {
+            texture,
+            role,
+            uv_set: 0,
+            transform: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]],
+            wrap: [vk::SamplerAddressMode::REPEAT; 2],
+        }
+    }
+
+    fn uv_scale(&self) -> [f32; 2] {
+        [0, 1].map(|axis| self.transform[0][axis].hypot(self.transform[1][axis]))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Alpha {
+    Opaque,
+    Mask(f32),
+    Blend,
+}
+
+#[derive(Clone)]
+pub struct Material {
+    /// The base colour comes first, if there is one.
+    pub maps: Vec<Map>,
+    pub base_colour: [f32; 4],
+    pub emissive: [f32; 3],
+    pub metallic: f32,
+    pub roughness: f32,
+    pub normal_scale: f32,
+    pub alpha: Alpha,
+    pub is_unlit: bool,
+}
+
+impl Default for Material {
+    fn default() -> Self {
+        let (base_colour, emissive) = ([1.0; 4], [0.0; 3]);
+        Self {
+            maps: Vec::new(),
+            base_colour,
+            emissive,
+            metallic: 0.0,
+            roughness: 0.9,
+            normal_scale: 1.0,
+            alpha: Alpha::Opaque,
+            is_unlit: false,
+        }
+    }
+}
+
+/// How an object is drawn, and how the streamer hears of it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tracking {
+    Static,
+    /// A static part of the district, which comes and goes as a level.
+    District,
+    /// It walks along this vector and back, starting at this phase.
+    Walker(Vec3, f32),
+    /// Only marked as rendered.
+    Untracked,
+    /// Its group says what it needs.
+    Sky,
+    /// Placed from the bottom left corner of the screen, in screen heights.
+    Overlay,
+}
+
+pub struct Object {
+    pub material: usize,
+    pub indices: Range<u32>,
+    pub tracking: Tracking,
+    pub bounds: Bounds,
+    /// For each map of its material. Zero where its UVs do not vary.
+    pub texel_factors: Vec<f32>,
+    /// For the first map, before the material's UV scale.
+    pub mesh_factor: f32,
+}
+
+impl Object {
+    pub fn offset(&self, seconds: f32) -> Vec3 {
+        let Tracking::Walker(route, phase) = self.tracking else { return Vec3::ZERO };
+        let turns = phase + seconds * 0.6 / route.length();
+        route * (1.0 - (turns.fract() * 2.0 - 1.0).abs()) + Vec3::Y * (seconds * 6.0 + phase * 40.0).sin().abs() * 0.03
+    }
+
+    pub fn bounds_at(&self, seconds: f32) -> Bounds {
+        let moved = |corner| (Vec3::from(corner) + self.offset(seconds)).into();
+        Bounds { min: moved(self.bounds.min), max: moved(self.bounds.max) }
+    }
+}
+
+#[derive(Default)]
+pub struct Scene {
+    pub textures: Vec<(Source, GroupId)>,
+    pub materials: Vec<Material>,
+    pub vertices: Vec<Vertex>,
+    pub indices: Vec<u32>,
+    pub objects: Vec<Object>,
+    pub path: Path,
+    /// By their number in the file. `None` for one that cannot be used.
+    pub cameras: Vec<Option<Camera>>,
+    /// The parts of the path during which the district is loaded, and shown.
+    pub district: Option<(Range<f32>, Range<f32>)>,
+    /// A length that suits it, for the near plane and the walking speed.
+    pub scale: f32,
+    pub fog_density: f32,
+}
+
+impl Scene {
+    /// Adds triangles in world space. Nothing is added if none of them has an area.
+    pub fn add_object(&mut self, material: usize, tracking: Tracking, vertices: &[Vertex], indices: &[u32]) {
+        let positions: Vec<_> = vertices.iter().map(|vertex| vertex.position).collect();
+        let uvs = [0, 1].map(|set| vertices.iter().map(|vertex| vertex.uvs[set]).collect::<Vec<_>>());
+        let measure = |uv_set: usize, uv_scale| {
+            let mut measure = MeshMeasure::new(uv_scale);
+            measure.add(&positions, &uvs[uv_set], indices.iter().copied());
+            measure
+        };
+        let maps = &self.materials[material].maps;
+        let unscaled = measure(maps.first().map_or(0, |map| map.uv_set), [1.0; 2]);
+        let Some(bounds) = unscaled.bounds() else { return };
+        let texel_factors =
+            maps.iter().map(|map| measure(map.uv_set, map.uv_scale()).texel_factor().unwrap_or(0.0)).collect();
+        let (first_vertex, first_index) = (self.vertices.len() as u32, self.indices.len() as u32);
+        self.vertices.extend_from_slice(vertices);
+        self.indices.extend(indices.iter().map(|index| first_vertex + index));
+        let (indices, mesh_factor) = (first_index..self.indices.len() as u32, unscaled.texel_factor().unwrap_or(0.0));
+        self.objects.push(Object { material, indices, tracking, bounds, texel_factors, mesh_factor });
+    }
+}

@@ -1,0 +1,199 @@
+//! An instance and a device, with a messenger that collects what the validation layer says.
+
+use std::ffi::{CStr, c_void};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use ash::{ext, vk};
+use mipstream::{DeviceSupport, Gpu, Queue};
+
+const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
+
+type Messages = Arc<Mutex<Vec<String>>>;
+
+pub struct Instance {
+    pub raw: ash::Instance,
+    messenger: Option<(ext::debug_utils::Instance, vk::DebugUtilsMessengerEXT)>,
+    messages: Messages,
+    _entry: ash::Entry,
+}
+
+unsafe extern "system" fn collect(
+    _: vk::DebugUtilsMessageSeverityFlagsEXT,
+    _: vk::DebugUtilsMessageTypeFlagsEXT,
+    data: *const vk::DebugUtilsMessengerCallbackDataEXT<'_>,
+    messages: *mut c_void,
+) -> vk::Bool32 {
+    // SAFETY: the layer gives valid data, and the list outlives the messenger.
+    let (text, messages) = unsafe { ((*data).message_as_c_str(), &*messages.cast::<Mutex<Vec<String>>>()) };
+    messages.lock().unwrap_or_else(PoisonError::into_inner).push(text.unwrap_or_default().to_string_lossy().into());
+    vk::FALSE
+}
+
+impl Instance {
+    fn new(validate: bool) -> Result<Self> {
+        // SAFETY: the system's loader is trusted, and each create info lives until its call returns.
+        unsafe {
+            let entry = ash::Entry::load().context("no Vulkan loader; install libvulkan1 or your GPU's driver")?;
+            let offered = entry.enumerate_instance_extension_properties(None)?;
+            let has_messages =
+                offered.iter().any(|known| known.extension_name_as_c_str() == Ok(ext::debug_utils::NAME));
+            let mut extensions = Vec::from_iter(has_messages.then_some(ext::debug_utils::NAME.as_ptr()));
+            let application =
+                vk::ApplicationInfo::default().application_name(c"mipstream").api_version(vk::API_VERSION_1_2);
+            let (layers, checks) =
+                ([VALIDATION_LAYER.as_ptr()], [vk::ValidationFeatureEnableEXT::SYNCHRONIZATION_VALIDATION]);
+            let mut features = vk::ValidationFeaturesEXT::default().enabled_validation_features(&checks);
+            let mut info = vk::InstanceCreateInfo::default().application_info(&application);
+            if validate {
+                ensure!(has_messages, "validation needs VK_EXT_debug_utils");
+                extensions.push(ext::validation_features::NAME.as_ptr());
+                info = info.enabled_layer_names(&layers).push_next(&mut features);
+            }
+            let raw =
+                entry.create_instance(&info.enabled_extension_names(&extensions), None).map_err(
+                    |error| match error {
+                        vk::Result::ERROR_LAYER_NOT_PRESENT => {
+                            anyhow!("no validation layer; install vulkan-validationlayers")
+                        }
+                        _ => anyhow!("no Vulkan device ({error:?}); install your GPU's driver, or mesa-vulkan-drivers"),
+                    },
+                )?;
+            let mut instance = Self { raw, messenger: None, messages: Messages::default(), _entry: entry };
+            if has_messages {
+                use vk::{DebugUtilsMessageSeverityFlagsEXT as Severity, DebugUtilsMessageTypeFlagsEXT as Kind};
+                let info = vk::DebugUtilsMessengerCreateInfoEXT::default()
+                    .message_severity(Severity::WARNING | Severity::ERROR)
+                    .message_type(Kind::VALIDATION | Kind::PERFORMANCE)
+                    .pfn_user_callback(Some(collect))
+                    .user_data(Arc::as_ptr(&instance.messages).cast_mut().cast());
+                let functions = ext::debug_utils::Instance::new(&instance._entry, &instance.raw);
+                let messenger = functions.create_debug_utils_messenger(&info, None)?;
+                instance.messenger = Some((functions, messenger));
+            }
+            Ok(instance)
+        }
+    }
+}
+
+impl Drop for Instance {
+    fn drop(&mut self) {
+        // SAFETY: the device has been destroyed.
+        unsafe {
+            if let Some((functions, messenger)) = &self.messenger {
+                functions.destroy_debug_utils_messenger(*messenger, None);
+            }
+            self.raw.destroy_instance(None);
+        }
+    }
+}
+
+pub struct Device {
+    pub raw: ash::Device,
+    pub physical: vk::PhysicalDevice,
+    pub name: String,
+    pub graphics: Queue,
+    pub transfer: Option<Queue>,
+    pub support: DeviceSupport,
+    pub instance: Instance,
+}
+
+impl Device {
+    /// Runs `work` on the best device. It is an error if the validation layer says anything, up to the device's end.
+    /// With `validate` the layer and its synchronization checks are switched on; otherwise that is up to the loader.
+    pub fn run<T>(validate: bool, work: impl FnOnce(&Arc<Self>) -> Result<T>) -> Result<T> {
+        let device = Arc::new(Self::new(Instance::new(validate)?)?);
+        let (messages, result) = (device.instance.messages.clone(), work(&device));
+        drop(device);
+        let (result, messages) = (result?, messages.lock().unwrap_or_else(PoisonError::into_inner));
+        ensure!(messages.is_empty(), "{} validation messages, the first: {}", messages.len(), messages[0]);
+        Ok(result)
+    }
+
+    fn new(instance: Instance) -> Result<Self> {
+        let vulkan = &instance.raw;
+        // SAFETY: every handle comes from this instance, and only what the device offers is enabled.
+        unsafe {
+            let candidate = |physical| {
+                let families = vulkan.get_physical_device_queue_family_properties(physical);
+                let family =
+                    families.iter().position(|family| family.queue_flags.contains(vk::QueueFlags::GRAPHICS))?;
+                Some((
+                    physical,
+                    family as u32,
+                    DeviceSupport::query(vulkan, physical).ok()?,
+                    vulkan.get_physical_device_properties(physical),
+                ))
+            };
+            let kinds = [vk::PhysicalDeviceType::INTEGRATED_GPU, vk::PhysicalDeviceType::DISCRETE_GPU];
+            let candidates =
+                vulkan.enumerate_physical_devices().unwrap_or_default().into_iter().rev().filter_map(candidate);
+            let (physical, family, mut support, properties) = candidates
+                .max_by_key(|candidate| kinds.iter().position(|&kind| kind == candidate.3.device_type))
+                .context("no Vulkan 1.2 device; install your GPU's driver, or mesa-vulkan-drivers")?;
+
+            let families = [Some(family), support.transfer_family].into_iter().flatten();
+            let queue =
+                |family| vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0]);
+            let (queues, mut newer) = (families.map(queue).collect::<Vec<_>>(), support.vulkan_12_features());
+            let mut info = vk::DeviceCreateInfo::default().queue_create_infos(&queues).push_next(&mut newer);
+            let mut four_bits = vk::PhysicalDevice4444FormatsFeaturesEXT::default().format_a4r4g4b4(true);
+            let offered = vulkan.enumerate_device_extension_properties(physical)?;
+            if offered.iter().any(|known| known.extension_name_as_c_str() == Ok(ext::_4444_formats::NAME)) {
+                support.extensions.push(ext::_4444_formats::NAME);
+                info = info.push_next(&mut four_bits);
+            }
+            let extensions: Vec<_> = support.extensions.iter().map(|name| name.as_ptr()).collect();
+            let info = info.enabled_extension_names(&extensions).enabled_features(&support.features);
+            let raw = vulkan.create_device(physical, &info, None).context("the Vulkan device cannot be created")?;
+            support.extensions.extend(instance.messenger.as_ref().map(|_| ext::debug_utils::NAME));
+            let queue = |family| Queue { handle: raw.get_device_queue(family, 0), family };
+            let name = properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into();
+            Ok(Self {
+                physical,
+                name,
+                graphics: queue(family),
+                transfer: support.transfer_family.map(queue),
+                support,
+                raw,
+                instance,
+            })
+        }
+    }
+
+    /// All of this device, as a streamer takes it.
+    pub fn gpu(&self) -> Gpu<'_> {
+        Gpu::new(&self.instance.raw, self.physical, &self.raw, self.graphics)
+            .transfer_queue(self.transfer)
+            .enabled(&self.support.extensions, self.support.features)
+    }
+
+    /// # Safety
+    /// `destroy` suits `handle`, and no pending work uses it when the result is dropped.
+    pub unsafe fn own<H: Copy>(self: &Arc<Self>, handle: H, destroy: Destroy<H>) -> Owned<H> {
+        Owned { device: self.clone(), handle, destroy }
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: everything made from the device holds it alive, or is dropped within `run`.
+        unsafe { self.raw.destroy_device(None) };
+    }
+}
+
+type Destroy<H> = unsafe fn(&ash::Device, H, Option<&vk::AllocationCallbacks<'_>>);
+
+/// A handle that is destroyed when this is dropped.
+pub struct Owned<H: Copy> {
+    pub device: Arc<Device>,
+    pub handle: H,
+    destroy: Destroy<H>,
+}
+
+impl<H: Copy> Drop for Owned<H> {
+    fn drop(&mut self) {
+        // SAFETY: as `Device::own` requires.
+        unsafe { (self.destroy)(&self.device.raw, self.handle, None) };
+    }
+}

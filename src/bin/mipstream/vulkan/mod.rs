@@ -1,0 +1,15 @@
+//! The plain Vulkan that any renderer has already: a device, buffers, images, pipelines and frames in flight.
+//!
+//! The examples, the tests and the benchmarks use it too.
+
+mod device;
+mod pacing;
+mod pipeline;
+mod readback;
+pub mod resources;
+
+pub use device::{Device, Owned};
+pub use pacing::Pacer;
+pub use pipeline::{Depth, Layout, PipelineSpec, Target};
+pub use readback::Readback;
+pub use resources::{Buffer, Image};
