@@ -64,8 +64,11 @@ impl<T: Copy> Pool<T> {
         let draft = self.draft(occupant);
         let own = own.map(|slot| self.range(slot));
         let mut work = 0;
-        let windows = draft.cheapest_windows(footprint, own, WINDOWS_TRIED);
-        windows.into_iter().find_map(|window| draft.clone().into_clearing(window, &mut work))
+        // Windows over its own range cost more, but need the least free space, so they get tries of their own.
+        [Some(false), own.map(|_| true)].into_iter().flatten().find_map(|only_over_own| {
+            let windows = draft.cheapest_windows(footprint, own, only_over_own, WINDOWS_TRIED);
+            windows.into_iter().find_map(|window| draft.clone().into_clearing(window, &mut work))
+        })
     }
 
     /// The last resort when allocations too large to move out cut the free space into parts that are each too
@@ -162,7 +165,7 @@ impl<T: Copy> Draft<T> {
             if *work > WORK_LIMIT {
                 return None;
             }
-            let destination = self.best_hole(needs).or_else(|| self.cheapest_windows(needs, None, 1).pop())?;
+            let destination = self.best_hole(needs).or_else(|| self.cheapest_windows(needs, None, false, 1).pop())?;
             homeless.extend(self.take(destination));
             self.moves.push((owner, destination));
         }
@@ -213,7 +216,13 @@ impl<T: Copy> Draft<T> {
     }
 
     /// Up to `count` windows that start or end with a span, cheapest first.
-    fn cheapest_windows(&self, footprint: Footprint, own: Option<Range>, count: usize) -> Vec<Range> {
+    fn cheapest_windows(
+        &self,
+        footprint: Footprint,
+        own: Option<Range>,
+        only_over_own: bool,
+        count: usize,
+    ) -> Vec<Range> {
         let spans = &self.spans;
         let largest_hole = self.holes().map(|hole| hole.size).max().unwrap_or(Bytes::ZERO);
         let is_own = |span: &Span<T>| own == Some(span.range);
@@ -239,7 +248,9 @@ impl<T: Copy> Draft<T> {
                 let from_start = Range::between(span.range.start, whole.end()).lowest(footprint);
                 [from_start, Range::between(whole.start, span.range.end()).highest(footprint)]
             });
-            for window in windows.flatten() {
+            for window in
+                windows.flatten().filter(|&window| !only_over_own || own.is_some_and(|own| own.overlaps(window)))
+            {
                 let first = run_offset + run.partition_point(|span| span.range.end() <= window.start);
                 let end = run_offset + run.partition_point(|span| span.range.start < window.end());
                 // Resizing in place copies the kept mips once more than a reallocation does.

@@ -158,7 +158,6 @@ impl Engine {
         texture.trouble.take_if(|trouble| is_cured(&trouble.fault));
         self.count_finished(change, old.is_some());
         self.set_heading(id, None);
-        self.require_floor(id);
         false
     }
 
@@ -224,8 +223,7 @@ impl Engine {
         }
         if !change.is_committed() {
             self.undo(&change);
-            self.set_heading(id, None);
-            return self.require_floor(id);
+            return self.set_heading(id, None);
         }
         self.retire(Retired {
             image: change.image.take(),

@@ -240,9 +240,8 @@ impl Engine {
         self.set_promises(clearing, false);
         self.defrag.pool_changed();
         self.queue.has_unplanned = true;
-        match clearing.goal {
-            Goal::Change(order) => self.require_floor(order.texture),
-            Goal::Reservation(key) => self.panic.enqueue(Client::Reservation(key)),
+        if let Goal::Reservation(key) = clearing.goal {
+            self.panic.enqueue(Client::Reservation(key));
         }
         self.queue.needs_another_step(&self.mailbox);
     }
@@ -252,6 +251,8 @@ impl Engine {
         clearings.retain_mut(|clearing| match self.run_clearing(clearing) {
             Ok(()) => {
                 self.pool.unclaim(clearing.window);
+                // A panic may have been waiting for it.
+                self.queue.needs_another_step(&self.mailbox);
                 false
             }
             Err(Refusal::Failed) => {

@@ -55,9 +55,11 @@ impl Engine {
         let decision = &entry.decision;
         let lacks = |level: Mip| texture.loaded().is_none_or(|loaded| loaded > level);
         Some(match &texture.trouble {
+            _ if lacks(decision.desired) && texture.is_stuck && !texture.backs_off(true, self.now()) => {
+                Lack::Fragmented
+            }
             Some(trouble) if lacks(decision.desired) => Lack::Failed(trouble.fault.clone()),
             _ if lacks(decision.desired) && (texture.heading.is_some() || texture.profile.is_none()) => Lack::Loading,
-            _ if lacks(decision.desired) && texture.is_stuck => Lack::Fragmented,
             _ if lacks(decision.desired) => Lack::Queued,
             _ if lacks(decision.required) => {
                 let (rank, rule) = self.queue.fit.explain(entry);

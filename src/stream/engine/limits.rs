@@ -117,6 +117,9 @@ impl Engine {
     pub(super) fn set_heading(&mut self, id: TextureId, heading: Option<Mip>) {
         self.texture_mut(id).heading = heading;
         self.recount(id);
+        if heading.is_none() {
+            self.require_floor(id);
+        }
     }
 
     /// What going to `level` adds to a texture's share.

@@ -12,6 +12,7 @@ use super::change::{Home, Purpose};
 use super::defrag::{Goal, OpenClearing};
 use super::retire::Retired;
 use super::start::{Order, Refusal};
+use super::texture::Texture;
 use super::{Engine, Owner, trim};
 use crate::handle::Key;
 use crate::plan::surplus;
@@ -41,6 +42,8 @@ struct Efforts {
     streamed_out: bool,
     defragmented: bool,
     slides: u32,
+    /// Textures that were found to have no way to shrink.
+    unshrinkable: Vec<TextureId>,
 }
 
 #[derive(Default)]
@@ -256,10 +259,23 @@ impl Engine {
         has_cancelled
     }
 
+    /// A panic that counted on this texture has to look elsewhere.
+    pub(super) fn give_up_on_shrinking(&mut self, id: TextureId) {
+        if let Some(efforts) = self.panic.efforts.as_mut().filter(|efforts| !efforts.unshrinkable.contains(&id)) {
+            efforts.unshrinkable.push(id);
+            self.queue.needs_another_step(&self.mailbox);
+        }
+    }
+
+    fn can_shrink(&self, texture: &Texture) -> bool {
+        !texture.has_given_up_moving()
+            && self.panic.efforts.as_ref().is_none_or(|efforts| !efforts.unshrinkable.contains(&texture.id))
+    }
+
     /// Has `bytes` of streaming mips evicted. False if none are left.
     fn shed(&mut self, bytes: Bytes, needs: Footprint) -> bool {
         let spare = |engine: &Self, id: TextureId| {
-            let texture = engine.texture(id).filter(|texture| !texture.has_given_up_moving())?;
+            let texture = engine.texture(id).filter(|texture| engine.can_shrink(texture))?;
             let size = |level| texture.footprint(level).size;
             Some(size(texture.destination()?).saturating_sub(size(engine.entry(id).decision.desired)))
         };
@@ -285,7 +301,7 @@ impl Engine {
     /// Lowers what textures desire by `bytes`, a mip at a time, weakest first. True if any lost a mip.
     fn force_out(&mut self, mut bytes: Bytes) -> bool {
         let mut mips = Vec::new();
-        for texture in self.textures.iter().flatten().filter(|texture| !texture.has_given_up_moving()) {
+        for texture in self.textures.iter().flatten().filter(|texture| self.can_shrink(texture)) {
             let (entry, Some(level)) = (self.entry(texture.id), texture.destination()) else { continue };
             let decision = &entry.decision;
             for (round, level) in level.max(decision.desired).until(decision.floor).enumerate() {

@@ -22,6 +22,8 @@ const REPLAN: Duration = Duration::from_millis(50);
 pub(super) struct Queue {
     pub fit: Fit,
     requests: VecDeque<Request>,
+    /// The textures that the last plan had requests for.
+    wanting: Vec<TextureId>,
     /// Textures with more than is desired, the first to go last. Made when it is first needed.
     pub surplus: Option<Vec<TextureId>>,
     /// What has yet to be evicted for the plan to fit.
@@ -94,14 +96,15 @@ impl Engine {
             }
             is_possible
         });
-        for request in std::mem::replace(&mut self.queue.requests, requests) {
-            if self.texture(request.texture).is_some_and(|texture| texture.heading.is_none() && texture.image.is_some())
-            {
-                self.texture_mut(request.texture).wanting_since = None;
+        self.queue.requests = requests;
+        for id in std::mem::take(&mut self.queue.wanting) {
+            if self.texture(id).is_some() {
+                self.texture_mut(id).wanting_since = None;
             }
         }
         for (id, since) in still_wanting {
             self.texture_mut(id).wanting_since = Some(since);
+            self.queue.wanting.push(id);
         }
 
         let queue = &mut self.queue;
@@ -173,7 +176,14 @@ impl Engine {
             let order = Order { texture: id, level, purpose: Purpose::Shrink, urgent: true, window: None };
             match self.start(order) {
                 Ok(()) => {}
-                Err(Refusal::NoRoom) if self.make_room(order) == Room::Promised => {}
+                Err(Refusal::NoRoom) => match self.make_room(order) {
+                    Room::Promised => {}
+                    Room::Later => continue,
+                    Room::None => {
+                        self.give_up_on_shrinking(id);
+                        continue;
+                    }
+                },
                 Err(Refusal::Full) => return self.queue.surplus.get_or_insert_default().push(id),
                 Err(_) => continue,
             }

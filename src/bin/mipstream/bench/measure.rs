@@ -69,8 +69,8 @@ impl Loader {
         let mut room = Bytes(before.streaming_budget_bytes.0 * 3 / 4);
         let (mut elapsed, mut waiting) = (Duration::ZERO, VecDeque::from_iter(&self.files));
         for (path, _) in &self.files {
- evict(path);
- }
+            evict(path);
+        }
         while !waiting.is_empty() {
             let mut left = room;
             let count = waiting

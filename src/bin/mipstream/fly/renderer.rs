@@ -209,7 +209,7 @@ impl Renderer {
     ) -> Result<()> {
         let materials = &stage.scene.materials;
         let mut is_written = vec![false; materials.len()];
-        let (mut depth_draws, mut colour_draws) = (Vec::new(), Vec::new());
+        let mut draws = Vec::new();
         for &object in shot.objects {
             let (material, set) = (&materials[object.material], slot * materials.len() + object.material);
             if !std::mem::replace(&mut is_written[object.material], true) {
@@ -217,21 +217,16 @@ impl Renderer {
                 unsafe { self.materials.write(set, material, &view_of) };
             }
             let constants = self.constants(stage, shot, object);
-            let mut draw = |depth| {
-                anyhow::Ok((
-                    self.pipeline(depth, material, shot.debug_view.is_some())?,
-                    set,
-                    constants,
-                    object.indices.clone(),
-                ))
-            };
-            if material.alpha == Alpha::Blend {
-                colour_draws.push(draw(Depth::Blended)?);
-            } else {
-                depth_draws.push(draw(Depth::Only)?);
-                colour_draws.push(draw(Depth::Equal)?);
+            let passes: &[_] =
+                if material.alpha == Alpha::Blend { &[Depth::Blended] } else { &[Depth::Only, Depth::Equal] };
+            for &pass in passes {
+                // Plain depth needs no material, so any set that is bound will do.
+                let needs_set = pass != Depth::Only || material.alpha != Alpha::Opaque || draws.is_empty();
+                let pipeline = self.pipeline(pass, material, shot.debug_view.is_some())?;
+                draws.push((pass, pipeline, needs_set.then_some(set), constants, object.indices.clone()));
             }
         }
+        draws.sort_by_key(|&(pass, pipeline, ..)| (pass, (pass == Depth::Equal).then_some(pipeline)));
         let device = &self.device.raw;
         // SAFETY: the caller's obligation; each draw's set was written above, and its indices lie in the buffers.
         unsafe {
@@ -239,8 +234,14 @@ impl Renderer {
             self.target.draw(commands, BACKGROUND, || {
                 device.cmd_bind_vertex_buffers(commands, 0, &[self.vertices.buffer.handle], &[0]);
                 device.cmd_bind_index_buffer(commands, self.indices.buffer.handle, 0, vk::IndexType::UINT32);
-                for (pipeline, set, constants, indices) in depth_draws.into_iter().chain(colour_draws) {
-                    self.materials.layout.bind(commands, pipeline, set, Some(table), bytemuck::bytes_of(&constants));
+                let (layout, mut bound) = (&self.materials.layout, vk::Pipeline::null());
+                layout.bind_set(commands, 1, table);
+                for (_, pipeline, set, constants, indices) in draws {
+                    if std::mem::replace(&mut bound, pipeline) != pipeline {
+                        device.cmd_bind_pipeline(commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
+                    }
+                    set.into_iter().for_each(|set| layout.bind_set(commands, 0, layout.sets[set]));
+                    layout.push(commands, bytemuck::bytes_of(&constants));
                     device.cmd_draw_indexed(commands, indices.len() as u32, 1, indices.start, 0, 0);
                 }
             });

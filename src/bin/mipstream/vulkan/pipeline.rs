@@ -141,7 +141,7 @@ impl Layout {
                 .binding(number)
                 .descriptor_type(kind)
                 .descriptor_count(1)
-                .stage_flags(SHADERS)
+                .stage_flags(vk::ShaderStageFlags::FRAGMENT)
         };
         let bindings: Vec<_> = (0..).zip(kinds).map(binding).collect();
         let sizes: Vec<_> =
@@ -178,28 +178,25 @@ impl Layout {
             .descriptor_type(self.kinds[binding])
     }
 
+    /// Binds `set` as set 0, or a shader table's as set 1.
+    ///
     /// # Safety
-    /// `commands` is recording, `pipeline` has this layout, and `table` is given exactly if the layout has one.
-    pub unsafe fn bind(
-        &self,
-        commands: vk::CommandBuffer,
-        pipeline: vk::Pipeline,
-        set: usize,
-        table: Option<vk::DescriptorSet>,
-        constants: &[u8],
-    ) {
+    /// `commands` is recording, and `set` has the layout of `index`.
+    pub unsafe fn bind_set(&self, commands: vk::CommandBuffer, index: u32, set: vk::DescriptorSet) {
         let (device, graphics) = (&self.pipeline.device.raw, vk::PipelineBindPoint::GRAPHICS);
-        let sets: Vec<_> = [self.sets[set]].into_iter().chain(table).collect();
         // SAFETY: the caller's obligation.
-        unsafe {
-            device.cmd_bind_pipeline(commands, graphics, pipeline);
-            device.cmd_bind_descriptor_sets(commands, graphics, self.pipeline.handle, 0, &sets, &[]);
-            device.cmd_push_constants(commands, self.pipeline.handle, SHADERS, 0, constants);
-        }
+        unsafe { device.cmd_bind_descriptor_sets(commands, graphics, self.pipeline.handle, index, &[set], &[]) };
+    }
+
+    /// # Safety
+    /// `commands` is recording.
+    pub unsafe fn push(&self, commands: vk::CommandBuffer, constants: &[u8]) {
+        // SAFETY: the caller's obligation.
+        unsafe { self.pipeline.device.raw.cmd_push_constants(commands, self.pipeline.handle, SHADERS, 0, constants) };
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Depth {
     /// Writes depth, and no colour.
     Only,
