@@ -1,27 +1,28 @@
 // What the tool's shaders share: one draw's constants, and its material.
+//
+// No shader branches on these. Lavapipe would compile it again for every draw.
 
 layout(push_constant) uniform Draw {
     mat4 view_projection;
     vec3 eye;
-    uint debug_view;
+    float padding;
     vec3 forward;
-    uint flags;
+    // 1 where new mips fade in, otherwise 0.
+    float fades;
     vec3 offset;
     float fog_density;
     // What the scheduler assumed for the first map: distance, the mesh's texel factor, and the UV scale.
     vec3 assumed;
 } draw;
 
-const uint FADES = 1u, UNLIT = 2u;
 const uint BASE_COLOUR = 0u, NORMAL = 1u, METAL_ROUGHNESS = 2u, OCCLUSION = 3u, EMISSIVE = 4u, LIGHTMAP = 5u;
 
 struct Map {
     vec3 u_row;
-    uint role;
-    vec3 v_row;
-    uint uv_set;
-    // In the shader table; ~0 while a placeholder is bound.
+    // In the shader table. While a placeholder is bound, it is one that no texture has.
     uint index;
+    vec3 v_row;
+    float uv_set;
 };
 
 layout(std140, set = 0, binding = 0) uniform Material {
@@ -34,7 +35,11 @@ layout(std140, set = 0, binding = 0) uniform Material {
     Map maps[12];
 } material;
 
+vec2 mesh_uv(Map map, vec4 uvs) {
+    return uvs.xy * (1.0 - map.uv_set) + uvs.zw * map.uv_set;
+}
+
 vec2 map_uv(Map map, vec4 uvs) {
-    vec3 uv = vec3(map.uv_set == 0u ? uvs.xy : uvs.zw, 1.0);
+    vec3 uv = vec3(mesh_uv(map, uvs), 1.0);
     return vec2(dot(map.u_row, uv), dot(map.v_row, uv));
 }

@@ -9,8 +9,12 @@
 layout(early_fragment_tests) in;
 layout(constant_id = 0) const int MAP_COUNT = 0;
 layout(constant_id = 1) const bool RECORDS_FEEDBACK = false;
-layout(constant_id = 2) const bool SHOWS_DEBUG_VIEW = false;
-layout(constant_id = 3) const bool HAS_NORMAL_MAP = false;
+// 0 for none.
+layout(constant_id = 2) const uint DEBUG_VIEW = 0u;
+layout(constant_id = 3) const bool IS_UNLIT = false;
+// Three bits for each map: the first six, and the others.
+layout(constant_id = 4) const uint LOW_ROLES = 0u;
+layout(constant_id = 5) const uint HIGH_ROLES = 0u;
 
 // Separate bindings, because a device need not index an array of samplers.
 layout(set = 0, binding = 1) uniform sampler2D map_0;
@@ -52,28 +56,32 @@ vec3 bend_normal(vec3 texel, vec2 uv) {
     return normalize((tangent * slope.x - bitangent * slope.y) * scale * material.normal_scale + normal * up);
 }
 
-void apply(Map map, sampler2D image) {
+void apply(int number, sampler2D image) {
+    Map map = material.maps[number];
+    uint role = (number < 6 ? LOW_ROLES : HIGH_ROLES) >> (number % 6 * 3) & 7u;
     vec2 uv = map_uv(map, uvs);
-    bool is_streamed = map.index != ~0u;
-    uint index = is_streamed ? map.index : 0u;
-    float fade = mipstream_fade_bias(index, uv);
-    vec4 texel = texture(image, uv, is_streamed && (draw.flags & FADES) != 0u ? fade : 0.0);
-    if (RECORDS_FEEDBACK && is_streamed) {
-        mipstream_record(index, uv, 0.0);
+    vec4 texel = texture(image, uv, mipstream_fade_bias(map.index, uv) * draw.fades);
+    if (RECORDS_FEEDBACK) {
+        mipstream_record(map.index, uv, 0.0);
     }
-    if (HAS_NORMAL_MAP) {
-        vec3 bent = bend_normal(texel.rgb, uv);
-        normal = map.role == NORMAL && is_streamed ? bent : normal;
+    if (role == BASE_COLOUR) {
+        base *= texel;
+    } else if (role == NORMAL) {
+        normal = mix(normal, bend_normal(texel.rgb, uv), bvec3(mipstream_is_resident(map.index)));
+    } else if (role == METAL_ROUGHNESS) {
+        metallic *= texel.b;
+        roughness *= texel.g;
+    } else if (role == OCCLUSION) {
+        occlusion *= texel.r;
+    } else if (role == EMISSIVE) {
+        emissive *= texel.rgb;
+    } else if (role == LIGHTMAP) {
+        baked_light += texel.rgb * 2.0;
+        is_baked = 1.0;
+    } else {
+        // The maps of material extensions all add to the surface's sheen.
+        sheen += 0.02 * dot(texel, vec4(1.0));
     }
-    base *= map.role == BASE_COLOUR ? texel : vec4(1.0);
-    metallic *= map.role == METAL_ROUGHNESS ? texel.b : 1.0;
-    roughness *= map.role == METAL_ROUGHNESS ? texel.g : 1.0;
-    occlusion *= map.role == OCCLUSION ? texel.r : 1.0;
-    emissive *= map.role == EMISSIVE ? texel.rgb : vec3(1.0);
-    baked_light += map.role == LIGHTMAP ? texel.rgb * 2.0 : vec3(0.0);
-    is_baked += map.role == LIGHTMAP ? 1.0 : 0.0;
-    // The maps of material extensions all add to the surface's sheen.
-    sheen += map.role > LIGHTMAP ? 0.02 * dot(texel, vec4(1.0)) : 0.0;
 }
 
 vec3 lit(vec3 to_eye) {
@@ -89,17 +97,17 @@ vec3 lit(vec3 to_eye) {
 
 vec3 debug_colour() {
     Map map = material.maps[0];
-    vec2 mesh_uv = map.uv_set == 0u ? uvs.xy : uvs.zw, uv = map_uv(map, uvs);
-    if (MAP_COUNT == 0 || map.index == ~0u || (draw.debug_view > 1u && draw.assumed.y == 0.0)) {
-        return vec3(0.06);
+    vec2 unscaled = mesh_uv(map, uvs), uv = map_uv(map, uvs);
+    vec3 colour;
+    switch (DEBUG_VIEW) {
+    case 1u: colour = mipstream_debug_status(map.index); break;
+    case 2u: colour = mipstream_debug_resolution(map.index, uv); break;
+    case 3u: colour = mipstream_debug_distance(draw.assumed.x, dot(position - draw.eye, draw.forward)); break;
+    case 4u: colour = mipstream_debug_uv_density(draw.assumed.y, position, unscaled); break;
+    default: colour = mipstream_debug_texture_scale(draw.assumed.z, position, unscaled, uv);
     }
-    switch (draw.debug_view) {
-        case 0u: return mipstream_debug_status(map.index);
-        case 1u: return mipstream_debug_resolution(map.index, uv);
-        case 2u: return mipstream_debug_distance(draw.assumed.x, dot(position - draw.eye, draw.forward));
-        case 3u: return mipstream_debug_uv_density(draw.assumed.y, position, mesh_uv);
-        default: return mipstream_debug_texture_scale(draw.assumed.z, position, mesh_uv, uv);
-    }
+    bool is_known = all(bvec2(mipstream_is_resident(map.index), DEBUG_VIEW < 3u || draw.assumed.y > 0.0));
+    return mix(vec3(0.06), colour, bvec3(is_known));
 }
 
 void main() {
@@ -115,22 +123,22 @@ void main() {
     occlusion = 1.0;
     sheen = 0.02;
     is_baked = 0.0;
-    if (MAP_COUNT > 0) apply(material.maps[0], map_0);
-    if (MAP_COUNT > 1) apply(material.maps[1], map_1);
-    if (MAP_COUNT > 2) apply(material.maps[2], map_2);
-    if (MAP_COUNT > 3) apply(material.maps[3], map_3);
-    if (MAP_COUNT > 4) apply(material.maps[4], map_4);
-    if (MAP_COUNT > 5) apply(material.maps[5], map_5);
-    if (MAP_COUNT > 6) apply(material.maps[6], map_6);
-    if (MAP_COUNT > 7) apply(material.maps[7], map_7);
-    if (MAP_COUNT > 8) apply(material.maps[8], map_8);
-    if (MAP_COUNT > 9) apply(material.maps[9], map_9);
-    if (MAP_COUNT > 10) apply(material.maps[10], map_10);
-    if (MAP_COUNT > 11) apply(material.maps[11], map_11);
+    if (MAP_COUNT > 0) apply(0, map_0);
+    if (MAP_COUNT > 1) apply(1, map_1);
+    if (MAP_COUNT > 2) apply(2, map_2);
+    if (MAP_COUNT > 3) apply(3, map_3);
+    if (MAP_COUNT > 4) apply(4, map_4);
+    if (MAP_COUNT > 5) apply(5, map_5);
+    if (MAP_COUNT > 6) apply(6, map_6);
+    if (MAP_COUNT > 7) apply(7, map_7);
+    if (MAP_COUNT > 8) apply(8, map_8);
+    if (MAP_COUNT > 9) apply(9, map_9);
+    if (MAP_COUNT > 10) apply(10, map_10);
+    if (MAP_COUNT > 11) apply(11, map_11);
 
     vec3 colour = mix(HAZE, lit(normalize(to_eye)), exp2(-length(to_eye) * draw.fog_density));
-    colour = (draw.flags & UNLIT) != 0u ? base.rgb : colour * 1.15 * inversesqrt(1.0 + 0.8 * colour * colour);
-    if (SHOWS_DEBUG_VIEW) {
+    colour = IS_UNLIT ? base.rgb : colour * 1.15 * inversesqrt(1.0 + 0.8 * colour * colour);
+    if (DEBUG_VIEW > 0u) {
         // Some of the picture's brightness stays, so that shapes can be told apart.
         colour = debug_colour() * (0.25 + 0.75 * sqrt(min(dot(colour, vec3(0.3, 0.6, 0.1)), 1.0)));
     }

@@ -16,11 +16,9 @@ const BLOCK_STRIDE: usize = size_of::<Block>().next_multiple_of(256);
 #[repr(C)]
 struct MapBlock {
     u_row: [f32; 3],
-    role: u32,
-    v_row: [f32; 3],
-    uv_set: u32,
     index: u32,
-    padding: [u32; 3],
+    v_row: [f32; 3],
+    uv_set: f32,
 }
 
 /// `Material` in `draw.glsl`.
@@ -41,16 +39,19 @@ pub struct MaterialSets {
     samplers: Vec<Owned<vk::Sampler>>,
     /// Bound where a texture has no view.
     placeholder: Image,
+    /// An index of the shader table that no texture has.
+    vacant_index: u32,
 }
 
 impl MaterialSets {
-    pub fn new(device: &Arc<Device>, count: usize, table: vk::DescriptorSetLayout) -> Result<Self> {
+    pub fn new(device: &Arc<Device>, count: usize, table: vk::DescriptorSetLayout, vacant_index: u32) -> Result<Self> {
         let mut kinds = [vk::DescriptorType::COMBINED_IMAGE_SAMPLER; 1 + MOST_MAPS];
         kinds[0] = vk::DescriptorType::UNIFORM_BUFFER;
         let sampler = |modes: i32| {
             device.sampler(vk::Filter::LINEAR, [modes / 3, modes % 3].map(vk::SamplerAddressMode::from_raw))
         };
         Ok(Self {
+            vacant_index,
             layout: Layout::new(device, &kinds, count, Some(table))?,
             blocks: Buffer::on_host(device, count * BLOCK_STRIDE, vk::BufferUsageFlags::UNIFORM_BUFFER)?,
             samplers: (0..9).map(sampler).collect::<Result<_>>()?,
@@ -82,6 +83,7 @@ impl MaterialSets {
             surface: [metallic, roughness, normal_scale, 0.0],
             ..bytemuck::Zeroable::zeroed()
         };
+        block.maps[0].index = self.vacant_index;
         let placeholder = self.placeholder.view.handle;
         let mut images = [vk::DescriptorImageInfo {
             sampler: self.samplers[0].handle,
@@ -89,17 +91,10 @@ impl MaterialSets {
             image_layout: vk::ImageLayout::GENERAL,
         }; MOST_MAPS];
         for ((map, block), image) in material.maps.iter().zip(&mut block.maps).zip(&mut images) {
-            let (view, index) = view_of(map).unwrap_or((placeholder, !0));
+            let (view, index) = view_of(map).unwrap_or((placeholder, self.vacant_index));
             (image.image_view, image.sampler) =
                 (view, self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle);
-            *block = MapBlock {
-                u_row: map.transform[0],
-                role: map.role as u32,
-                v_row: map.transform[1],
-                uv_set: map.uv_set as u32,
-                index,
-                padding: [0; 3],
-            };
+            *block = MapBlock { u_row: map.transform[0], index, v_row: map.transform[1], uv_set: map.uv_set as f32 };
         }
         self.blocks
             .part(set * BLOCK_STRIDE..set * BLOCK_STRIDE + size_of::<Block>())

@@ -26,9 +26,9 @@ const SURFACE_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.
 struct Constants {
     view_projection: [f32; 16],
     eye: [f32; 3],
-    debug_view: u32,
+    padding: f32,
     forward: [f32; 3],
-    flags: u32,
+    fades: f32,
     offset: [f32; 3],
     fog_density: f32,
     assumed: [f32; 3],
@@ -45,7 +45,7 @@ pub struct Shot<'a> {
 /// It is dropped when no frame is in flight.
 pub struct Renderer {
     device: Arc<Device>,
-    pipelines: HashMap<(Depth, [u32; 4]), Owned<vk::Pipeline>>,
+    pipelines: HashMap<(Depth, [u32; 6]), Owned<vk::Pipeline>>,
     materials: MaterialSets,
     table: ShaderTable,
     vertices: Buffer,
@@ -75,7 +75,12 @@ impl Renderer {
         Ok(Self {
             device: device.clone(),
             pipelines: HashMap::new(),
-            materials: MaterialSets::new(device, scene.materials.len() * FRAMES_IN_FLIGHT, table.layout())?,
+            materials: MaterialSets::new(
+                device,
+                scene.materials.len() * FRAMES_IN_FLIGHT,
+                table.layout(),
+                options.capacity - 1,
+            )?,
             table,
             vertices: Buffer::on_device(
                 device,
@@ -136,19 +141,23 @@ impl Renderer {
         objects
     }
 
-    fn pipeline(&mut self, depth: Depth, material: &Material, shows_debug_view: bool) -> Result<vk::Pipeline> {
+    fn pipeline(&mut self, depth: Depth, material: &Material, debug_view: Option<DebugView>) -> Result<vk::Pipeline> {
         let has = |role| material.maps.iter().any(|map| map.role == role);
+        let roles =
+            |first| material.maps.iter().skip(first).take(6).rev().fold(0, |bits, map| bits << 3 | map.role as u32);
         let (shader, constants) = match depth {
             Depth::Only => {
-                (MASK_SHADER, [u32::from(material.alpha != Alpha::Opaque && has(Role::BaseColour)), 0, 0, 0])
+                (MASK_SHADER, [u32::from(material.alpha != Alpha::Opaque && has(Role::BaseColour)), 0, 0, 0, 0, 0])
             }
             _ => (
                 SURFACE_SHADER,
                 [
                     material.maps.len() as u32,
                     self.records_feedback.into(),
-                    shows_debug_view.into(),
-                    has(Role::Normal).into(),
+                    debug_view.map_or(0, |view| view as u32 + 1),
+                    material.is_unlit.into(),
+                    roles(0),
+                    roles(6),
                 ],
             ),
         };
@@ -186,9 +195,9 @@ impl Renderer {
             }
             .to_cols_array(),
             eye: camera.position.into(),
-            debug_view: shot.debug_view.map_or(0, |view| view as u32),
+            padding: 0.0,
             forward: camera.forward.into(),
-            flags: u32::from(shot.fades) | u32::from(scene.materials[object.material].is_unlit) << 1,
+            fades: shot.fades.into(),
             offset: object.offset(stage.seconds).into(),
             fog_density: scene.fog_density,
             assumed: factor.map_or([0.0; 3], |factor| [distance, object.mesh_factor, object.mesh_factor / factor]),
@@ -222,7 +231,7 @@ impl Renderer {
             for &pass in passes {
                 // Plain depth needs no material, so any set that is bound will do.
                 let needs_set = pass != Depth::Only || material.alpha != Alpha::Opaque || draws.is_empty();
-                let pipeline = self.pipeline(pass, material, shot.debug_view.is_some())?;
+                let pipeline = self.pipeline(pass, material, shot.debug_view)?;
                 draws.push((pass, pipeline, needs_set.then_some(set), constants, object.indices.clone()));
             }
         }
