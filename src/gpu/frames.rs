@@ -36,7 +36,7 @@ impl Frames {
     }
 
     /// # Safety
-    /// The handle in `sync` stays valid for as long as `self` does.
+    /// The handle in `sync` stays valid until `self` is dropped, or a poll finds every frame finished.
     pub unsafe fn push(&mut self, frame: u64, sync: Option<FrameSync>) {
         if matches!(sync, Some(FrameSync::Fence(_))) {
             // A fence can only be submitted again once its earlier frame is done.

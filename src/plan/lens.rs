@@ -19,6 +19,8 @@ pub(super) struct Lens {
     corner_cosine: f32,
     /// Pixels that one world unit covers at a depth of one, with bias and boost.
     pub pixels: f32,
+    /// Where it is going, if it prefetches.
+    pub travel: Option<Vector>,
 }
 
 pub(super) struct Sight {
@@ -56,6 +58,7 @@ impl Lens {
             tangents,
             corner_cosine: 1.0 / length([tangents[0], tangents[1], 1.0]),
             pixels: height / (2.0 * tangent) * view.boost * (-view.mip_bias).exp2(),
+            travel: None,
         }
     }
 
@@ -67,6 +70,15 @@ impl Lens {
     pub fn depth_of(&self, bounds: Bounds) -> f32 {
         let (center, half) = center_and_half(bounds);
         self.look_at(center, half).depth
+    }
+
+    /// From the nearest point of its way. What it passes on the way counts as nearly visible.
+    #[inline(always)]
+    pub fn look_on_the_way(&self, travel: Vector, center: Vector, half: Vector) -> Sight {
+        let share = dot(difference(center, self.position), travel) * (1.0 / dot(travel, travel));
+        let reached = -larger(-larger(share, 0.0), -1.0);
+        let sight = self.look_at(difference(center, travel.map(|length| length * reached)), half);
+        Sight { nearly_visible: sight.nearly_visible | (share == reached), ..sight }
     }
 
     /// A pixel's footprint grows with depth, not with distance. The nearest point on screen is no nearer than the

@@ -190,10 +190,8 @@ impl Planner {
         for ((view, motion), boost) in self.views.iter().zip(&self.motions).zip(&mut self.view_boosts) {
             let mut lens = Lens::new(&View { boost: view.boost.max(std::mem::take(boost)), ..*view });
             cycle.lenses.push(lens);
-            if let Some(position) = motion.predict(settings.prefetch_time.as_secs_f64()) {
-                lens.position = position;
-                cycle.lenses_ahead.push(lens);
-            }
+            lens.travel = motion.travel(settings.prefetch_time.as_secs_f64());
+            cycle.lenses_ahead.extend(lens.travel.map(|_| lens));
         }
         for location in &mut self.locations {
             location.seen = true;
@@ -240,7 +238,8 @@ impl Planner {
             entry.decide(settings, self.moment);
             demand.add(index, entry);
             if let Some(chain) = entry.chain.as_ref().filter(|_| !entry.decision.streams()) {
-                non_streaming += chain.bytes_from(Mip::FINEST);
+                // One that has not been given its memory may never be, and must not starve the others.
+                non_streaming += entry.destination.map_or(crate::Bytes::ZERO, |level| chain.bytes_from(level));
             }
         }
         let fit = demand.fit(&mut self.entries, limits(non_streaming));

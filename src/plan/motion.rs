@@ -33,14 +33,13 @@ impl Motion {
         is_cut
     }
 
-    /// Where the camera will be after `time`, if it is going somewhere.
-    pub fn predict(&self, time: Seconds) -> Option<Vector> {
+    /// How far the camera will go in `time`, if it is going somewhere.
+    pub fn travel(&self, time: Seconds) -> Option<Vector> {
         let (&(now, position), &(then, earlier)) = (self.trail.front()?, self.trail.back()?);
         let travel = difference(position, earlier);
         let is_moving = self.trail.len() > FEWEST_STEPS && self.trail[1].1 != position && now > then && time > 0.0;
         let scale = (time / (now - then)) as f32;
-        (is_moving && length(travel) > STRAIGHTNESS * self.path_length())
-            .then(|| [0, 1, 2].map(|axis| position[axis] + travel[axis] * scale))
+        (is_moving && length(travel) > STRAIGHTNESS * self.path_length()).then(|| travel.map(|length| length * scale))
     }
 
     fn path_length(&self) -> f32 {

@@ -190,6 +190,8 @@ pub(crate) struct Entry {
     /// Known once the header is read.
     pub chain: Option<Arc<Chain>>,
     pub loaded: Option<Mip>,
+    /// What it has once the change under way is done.
+    pub destination: Option<Mip>,
     pub requested: Option<Mip>,
     pub uses: u32,
     pub forced_until: Seconds,
@@ -212,6 +214,7 @@ impl Default for Entry {
             options: TextureOptions::default(),
             chain: None,
             loaded: None,
+            destination: None,
             requested: None,
             uses: 0,
             forced_until: NEVER,

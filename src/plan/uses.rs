@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::lens::{Lens, center_and_half, larger};
+use super::lens::{Lens, Sight, center_and_half, larger};
 use super::scene::{Bounds, Use, Visibility};
 use crate::TextureId;
 use crate::handle::{Key, grown};
@@ -35,6 +35,32 @@ impl Sample {
             any: larger(self.any, other.any),
             closeness: larger(self.closeness, other.closeness),
         };
+    }
+}
+
+/// As [`Sample`], for each use of a batch, and before its texel factor.
+struct Batch {
+    visible: [f32; BATCH],
+    nearly: [f32; BATCH],
+    any: [f32; BATCH],
+    closeness: [f32; BATCH],
+}
+
+impl Batch {
+    const UNSEEN: Self =
+        Self { visible: [0.0; BATCH], nearly: [0.0; BATCH], any: [0.0; BATCH], closeness: [0.0; BATCH] };
+
+    #[inline(always)]
+    fn take(&mut self, count: usize, lens_pixels: f32, look: impl Fn(usize) -> Sight) {
+        for i in 0..count {
+            let sight = look(i);
+            let close = 1.0 / sight.depth;
+            let pixels = lens_pixels * close;
+            self.visible[i] = larger(self.visible[i], if sight.visible { pixels } else { 0.0 });
+            self.nearly[i] = larger(self.nearly[i], if sight.nearly_visible { pixels } else { 0.0 });
+            self.any[i] = larger(self.any[i], pixels);
+            self.closeness[i] = larger(self.closeness[i], close);
+        }
     }
 }
 
@@ -126,18 +152,17 @@ impl UseSet {
             let count = BATCH.min(range.end - start);
             let [x, y, z] = self.center.each_ref().map(|column| &column[start..][..count]);
             let [half_x, half_y, half_z] = self.half.each_ref().map(|column| &column[start..][..count]);
-            let [mut visible, mut nearly, mut any, mut closeness] = [[0.0f32; BATCH]; 4];
+            let mut batch = Batch::UNSEEN;
             for lens in scan.lenses {
-                for i in 0..count {
-                    let sight = lens.look_at([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-                    let close = 1.0 / sight.depth;
-                    let pixels = lens.pixels * close;
-                    visible[i] = larger(visible[i], if sight.visible { pixels } else { 0.0 });
-                    nearly[i] = larger(nearly[i], if sight.nearly_visible { pixels } else { 0.0 });
-                    any[i] = larger(any[i], pixels);
-                    closeness[i] = larger(closeness[i], close);
+                let place = |i: usize| ([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
+                match lens.travel {
+                    None => batch.take(count, lens.pixels, |i| lens.look_at(place(i).0, place(i).1)),
+                    Some(travel) => {
+                        batch.take(count, lens.pixels, |i| lens.look_on_the_way(travel, place(i).0, place(i).1))
+                    }
                 }
             }
+            let Batch { visible, nearly, any, closeness } = &batch;
             let uses = self.factor[start..][..count].iter().zip(&self.traits[start..][..count]);
             for (i, (&factor, traits)) in uses.enumerate().filter(|(_, place)| *place.0 > 0.0) {
                 let factor = boost * if traits.player { factor * scan.player_boost } else { factor };

@@ -175,7 +175,8 @@ impl Streamer {
     ///
     /// # Safety
     /// - All of the frame's work has been submitted, and `sync` is signalled when all of it has finished.
-    /// - The semaphore or fence stays valid until the streamer is dropped.
+    /// - The semaphore or fence stays valid until the streamer is dropped, or until you have waited for every frame so
+    ///   far and then called [`update`](Self::update).
     /// - No other thread resets or submits the fence during a call into the streamer.
     pub unsafe fn submitted(&mut self, sync: FrameSync) -> Result<()> {
         // SAFETY: the caller's obligation.

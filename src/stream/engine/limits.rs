@@ -108,6 +108,7 @@ impl Engine {
         let level = texture.destination();
         let new = Share { bytes: size(level), floor: size(level.map(|level| level.max(floor))), streams };
         let old = std::mem::replace(&mut texture.share, new);
+        self.planner.entries[id.slot()].destination = level;
         let ledger = &mut self.limits;
         *ledger.total_for(old) -= old.bytes;
         *ledger.total_for(new) += new.bytes;

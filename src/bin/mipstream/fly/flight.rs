@@ -23,6 +23,7 @@ pub enum Take {
     /// A frame of the flight.
     Moving,
     /// The same, with its picture kept.
+    #[cfg(feature = "viewer")]
     Shown,
     /// With no fade-in, and its picture kept.
     Still,
@@ -118,7 +119,7 @@ impl<'a> Flight<'a> {
             camera,
             objects: &objects,
             debug_view: self.debug_view,
-            fades: matches!(take, Take::Moving | Take::Shown),
+            fades: !matches!(take, Take::Still | Take::Reference),
         };
         // SAFETY: `begin` waited for the slot. The commands use this frame's views, are submitted as this frame, and
         // what they copy into is kept until it has finished. The pacer's semaphore outlives the streamer.

@@ -119,7 +119,7 @@ fn follow_path(
 ) -> Result<Camera> {
     let (frames, seconds) = (arguments.frames.unwrap_or(DEFAULT_FRAMES), f64::from(flight.stage.scene.path.seconds));
     let head_start = (arguments.seed % 1000) as f32 * 7.3;
-    let mut stress = arguments.stress.then(|| Stress::new(arguments.seed));
+    let mut stress = arguments.stress.then_some(Stress::new(arguments.seed, flight.streamer.settings()?));
     let progress = Progress::new("flying", frames as usize);
     for frame in 1..=frames {
         let along = f64::from(frame) / f64::from(frames);
@@ -137,7 +137,7 @@ fn follow_path(
         }
         progress.advance();
     }
-    stress.map_or(Ok(()), |stress| stress.end(&mut flight.stage))?;
+    stress.map_or(Ok(()), |stress| stress.end(&flight.streamer, &mut flight.stage))?;
     flight.stage.advance(flight.stage.seconds, Some(1.0))?;
     outcome.frames = frames.into();
     Ok(camera_at(1.0))

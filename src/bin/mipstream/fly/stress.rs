@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use mipstream::{Bytes, Error, GroupId, Reservation, Streamer, vk};
+use mipstream::{Bytes, Error, GroupId, Reservation, Settings, Streamer, TextureReport, vk};
 
 use super::stage::Stage;
 
 pub struct Stress {
     random: fastrand::Rng,
+    usual_settings: Settings,
     /// How far along the path the teleports have put the camera.
     pub shift: f32,
     removed: Vec<usize>,
@@ -17,8 +18,14 @@ pub struct Stress {
 }
 
 impl Stress {
-    pub fn new(seed: u64) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), shift: 0.0, removed: Vec::new(), reservations: Vec::new() }
+    pub fn new(seed: u64, usual_settings: Settings) -> Self {
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            usual_settings,
+            shift: 0.0,
+            removed: Vec::new(),
+            reservations: Vec::new(),
+        }
     }
 
     fn once_in(&mut self, frames: u32) -> bool {
@@ -32,17 +39,18 @@ impl Stress {
         if self.once_in(40) {
             let mut settings = streamer.settings()?;
             settings.budget = self.once_in(3).then(|| Bytes(settings.pool_size.0 / 100 * self.random.u64(40..100)));
-            // Half of the time, the pool is filled to the brim.
-            settings.safety_margin =
-                self.random.bool().then_some(Bytes::ZERO).or(Some(Bytes(settings.pool_size.0 / 32)));
+            // With no budget, the pool is filled to the brim.
+            settings.load_everything = settings.budget.is_none();
+            settings.safety_margin = Some(Bytes(settings.budget.map_or(0, |budget| budget.0 / 32)));
             streamer.set_settings(settings)?;
         }
+        self.nudge_a_large_texture(streamer)?;
         let index = self.random.usize(..stage.textures.len().max(1));
         if let Some(&Some(texture)) = stage.textures.get(index).filter(|_| !stage.is_in_group(index, GroupId::SKYBOX)) {
             if self.once_in(5) {
                 stage.toggle_texture(index)?;
                 self.removed.push(index);
-            } else {
+            } else if self.once_in(8) {
                 streamer.world().force(texture, Duration::from_secs_f32(self.random.f32() * 6.0))?;
             }
         }
@@ -51,6 +59,18 @@ impl Stress {
         }
         self.reservations.retain_mut(|(_, frames)| std::mem::replace(frames, frames.saturating_sub(1)) > 0);
         self.maybe_reserve(streamer, 30)
+    }
+
+    /// Forces a large texture that lacks mips. A full pool has room for the difference only, so it grows in place.
+    fn nudge_a_large_texture(&mut self, streamer: &Streamer) -> Result<()> {
+        if self.once_in(6) {
+            let (reports, temporary) = (streamer.texture_reports()?, streamer.stats().temporary_bytes);
+            let fits_temporary = |report: &&TextureReport| report.bytes.0 < temporary.0;
+            let candidates = reports.iter().filter(|report| report.loaded_level > report.required_level);
+            let largest = candidates.filter(fits_temporary).max_by_key(|report| report.bytes);
+            largest.map_or(Ok(()), |report| streamer.world().force(report.texture, Duration::from_secs(2)))?;
+        }
+        Ok(())
     }
 
     /// Once in so many frames, asks for a large range. That blocks unless a frame is open.
@@ -66,8 +86,9 @@ impl Stress {
         Ok(())
     }
 
-    /// Puts the textures back, and frees the reservations.
-    pub fn end(self, stage: &mut Stage<'_>) -> Result<()> {
+    /// Puts the textures and the settings back, and frees the reservations.
+    pub fn end(self, streamer: &Streamer, stage: &mut Stage<'_>) -> Result<()> {
+        streamer.set_settings(self.usual_settings)?;
         self.removed.into_iter().try_for_each(|index| stage.toggle_texture(index))
     }
 }

@@ -1,0 +1,12 @@
+//! The library on a real Vulkan driver, under the validation layer. Any message fails, and so does having no device.
+
+mod faults;
+mod formats;
+mod memory;
+#[path = "../../examples/renderer/mod.rs"]
+mod renderer;
+mod rig;
+mod shaders;
+mod streaming;
+#[path = "../files/write.rs"]
+mod write;

@@ -1,0 +1,71 @@
+//! Recording and replay.
+
+use mipstream::*;
+
+use crate::game::*;
+use crate::stats::{play, small_game};
+
+/// Recorded by the first release, with every kind of record in it. It is never regenerated.
+const STORED: &[u8] = include_bytes!("../stored/version-1.trace");
+
+fn replay(trace: &Trace, bandwidth: Bytes) -> Simulation {
+    let mut hardware = Hardware::default();
+    hardware.bandwidth = bandwidth;
+    trace.replay(None, hardware, |_| {}).unwrap()
+}
+
+#[test]
+fn a_replay_on_the_same_hardware_gives_the_same_stats() {
+    let (mut game, file) = (small_game(), tempfile::NamedTempFile::new().unwrap());
+    game.start_recording(file.reopen().unwrap()).unwrap();
+    play(&mut game, 1, |_| {});
+    game.run(1);
+    game.stop_recording().unwrap();
+    let trace = Trace::parse(&std::fs::read(file).unwrap()).unwrap();
+    assert_eq!(replay(&trace, Bytes::mib(40)).stats(), game.stats());
+}
+
+#[test]
+fn a_trace_of_the_first_release_replays_whole() {
+    let trace = Trace::parse(STORED).unwrap();
+    assert_eq!((trace.frames(), trace.is_cut_short()), (40, false));
+    let simulation = replay(&trace, Bytes::mib(500));
+    let levels: Vec<_> = simulation.views().map(|(_, view)| view.level.0).collect();
+    assert_eq!(levels, [2, 0, 3, 0, 1, 0, 1, 2, 0]);
+    assert_eq!(simulation.stats().non_streaming_bytes, Bytes::mib(1));
+}
+
+#[test]
+fn a_trace_that_is_cut_short_or_damaged_replays_as_far_as_it_goes() {
+    let half = Trace::parse(&STORED[..STORED.len() - 501]).unwrap();
+    assert!((20..40).contains(&half.frames()));
+    assert_eq!(replay(&half, Bytes::mib(500)).stats().frames, half.frames() as u64);
+
+    let (mut random, mut replayed) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..1500 {
+        let mut bytes = STORED.to_vec();
+        bytes[random.usize(..STORED.len())] = random.u8(..);
+        replayed +=
+            u32::from(Trace::parse(&bytes).is_ok_and(|trace| match trace.replay(None, Hardware::default(), |_| {}) {
+                Err(error @ Error::WorkerPanicked(_)) => panic!("{error}"),
+                result => result.is_ok(),
+            }));
+    }
+    assert!(replayed > 500);
+}
+
+#[test]
+fn a_newer_version_is_refused_by_name() {
+    let mut bytes = STORED.to_vec();
+    bytes[8] = 7;
+    assert!(Trace::parse(&bytes).is_err_and(|error| error.to_string().contains("version 7")));
+}
+
+#[test]
+fn a_recording_that_cannot_be_written_says_so_and_streaming_goes_on() {
+    let mut game = Game::new();
+    game.start_recording(std::io::Cursor::new([0; 100])).unwrap();
+    let texture = game.placed(ahead(1));
+    assert_eq!(game.settled([texture]), [1]);
+    assert!(matches!(game.stop_recording(), Err(Error::System(_))));
+}
