@@ -42,6 +42,10 @@ need_vulkan() {
     install_packages "a Vulkan driver, such as lavapipe" mesa-vulkan-drivers
 }
 
+need_cpp() {
+    command -v c++ >/dev/null || install_packages "a C++ compiler, for the vk-mem feature" g++
+}
+
 need_test_tools() {
   [[ -n ${VK_LAYER_PATH:-} ]] || has_manifest explicit_layer.d '*khronos_validation*.json' ||
     install_packages "the Khronos validation layer" vulkan-validationlayers

@@ -34,8 +34,9 @@ bool mipstream_is_resident(uint index) {
 
 // The level that trilinear filtering wants here, in the whole texture. It can be finer than any resident level.
 float mipstream_level(uint index, vec2 uv) {
-    vec2 texels = uv * mipstream_textures[index].size;
-    vec2 dx = dFdx(texels), dy = dFdy(texels);
+    // The pixel beside this one may have another index, so the size stays out of the derivatives.
+    vec2 size = mipstream_textures[index].size;
+    vec2 dx = dFdx(uv) * size, dy = dFdy(uv) * size;
     return 0.5 * log2(max(max(dot(dx, dx), dot(dy, dy)), 1e-12));
 }
 

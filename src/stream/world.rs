@@ -51,18 +51,26 @@ impl Inbox {
 
 impl World {
     /// Checks and hands out handles under the same lock that orders the commands.
-    fn send<T>(&self, make: impl FnOnce(&mut Inbox) -> Result<(Command, T)>) -> Result<T> {
+    fn send_all<C: IntoIterator<Item = Command>, T>(
+        &self,
+        make: impl FnOnce(&mut Inbox) -> Result<(C, T)>,
+    ) -> Result<T> {
         let mailbox = &self.0.mailbox;
         mailbox.check()?;
         let mut inbox = mailbox.inbox.lock();
-        let (command, result) = make(&mut inbox)?;
-        let wakes = matches!(command, Command::AddTexture(_)) || inbox.commands.len() == WARM_COMMANDS / 2;
-        inbox.commands.push(command);
+        let ((commands, result), before) = (make(&mut inbox)?, inbox.commands.len());
+        inbox.commands.extend(commands);
+        let is_filling_up = (before..inbox.commands.len()).contains(&(WARM_COMMANDS / 2));
+        let wakes = is_filling_up || matches!(inbox.commands.get(before), Some(Command::AddTexture(_)));
         drop(inbox);
         if wakes {
             mailbox.signal.raise();
         }
         Ok(result)
+    }
+
+    fn send<T>(&self, make: impl FnOnce(&mut Inbox) -> Result<(Command, T)>) -> Result<T> {
+        self.send_all(|inbox| make(inbox).map(|(command, result)| ([command], result)))
     }
 
     fn edit(&self, edit: Edit, check: impl FnOnce(&mut Inbox) -> Result<()>) -> Result<()> {
@@ -141,8 +149,16 @@ impl World {
 
     /// Moves a use, which makes it dynamic.
     pub fn move_use(&self, id: UseId, bounds: Bounds) -> Result<()> {
-        bounds.validate()?;
-        self.edit(Edit::MoveUse(id, bounds), |inbox| inbox.check_use(id))
+        self.move_uses(&[(id, bounds)])
+    }
+
+    /// Moves many uses, for less than a call each. If one is refused, none moves.
+    pub fn move_uses(&self, moves: &[(UseId, Bounds)]) -> Result<()> {
+        moves.iter().try_for_each(|(_, bounds)| bounds.validate())?;
+        self.send_all(|inbox| {
+            moves.iter().try_for_each(|&(id, _)| inbox.check_use(id))?;
+            Ok((moves.iter().map(|&(id, bounds)| Command::Edit(Edit::MoveUse(id, bounds))), ()))
+        })
     }
 
     /// Removes a use. One that came with a level goes only with the level.

@@ -11,8 +11,16 @@ use crate::write::*;
 const BC1: F = F::BC1_RGBA_UNORM_BLOCK;
 const RGBA: F = F::R8G8B8A8_UNORM;
 
+type Writer = fn(&Shape, &Levels) -> Vec<u8>;
+
+/// A level without the fourth channel that a device added.
+pub fn narrowed(level: &[u8], wide: Shape) -> Vec<u8> {
+    let texel = Shape::new_2d(wide.format, 1, 1).level_bytes(Mip(0)).0 as usize;
+    level.chunks(texel).flat_map(|channels| &channels[..texel / 4 * 3]).copied().collect()
+}
+
 /// Writes a file of each shape, streams it up, down and up in small pieces, and compares what is on the device.
-fn assert_loads(cases: &[(Shape, fn(&Shape, &Levels) -> Vec<u8>)]) {
+fn assert_loads(cases: &[(Shape, Writer)]) {
     on_device(|device| {
         let mut settings = settings(Bytes::mib(96));
         (settings.min_resident_mips, settings.temporary_pool) = (1, Some(Bytes::kib(512)));
@@ -25,12 +33,7 @@ fn assert_loads(cases: &[(Shape, fn(&Shape, &Levels) -> Vec<u8>)]) {
             let mut on_device = rig.streamer.view(texture).unwrap().shape;
             let mut passes = [tail, rig.load(texture, 0)?, rig.load(texture, 1)?, rig.load(texture, 0)?];
             if rig.streamer.texture_report(texture)?.converted {
-                // A device without the three-channel format gets a fourth channel.
-                let channel = shape.level_bytes(Mip(shape.levels - 1)).0 as usize / 3;
-                let narrow = |wide: &Vec<u8>| {
-                    wide.chunks(4 * channel).flat_map(|texel| &texel[..3 * channel]).copied().collect()
-                };
-                passes.iter_mut().flatten().for_each(|level| *level = narrow(level));
+                passes.iter_mut().flatten().for_each(|level| *level = narrowed(level, on_device));
                 on_device.format = shape.format;
             }
             assert_eq!(on_device, *shape, "case {number}");
@@ -164,6 +167,47 @@ fn a_format_that_the_device_lacks_is_named() {
         let events = rig.streamer.take_events();
         assert!(matches!(events[..], [Event::Failed { retry_in: None, .. }]), "{events:?}");
         assert!(events[0].to_string().starts_with("sky: this device cannot sample ASTC_4X4_SFLOAT_BLOCK"));
+        Ok(())
+    });
+}
+
+/// One image of a transcoded level, by a decoder that the library does not use.
+#[cfg(feature = "basis")]
+pub fn decode_blocks(shape: Shape, level: Mip, blocks: &[u8]) -> Vec<[u8; 4]> {
+    let decode = match shape.format {
+        F::BC7_UNORM_BLOCK | F::BC7_SRGB_BLOCK => texture2ddecoder::decode_bc7,
+        F::ASTC_4X4_UNORM_BLOCK | F::ASTC_4X4_SRGB_BLOCK => texture2ddecoder::decode_astc_4_4,
+        F::ETC2_R8G8B8_UNORM_BLOCK | F::ETC2_R8G8B8_SRGB_BLOCK => texture2ddecoder::decode_etc2_rgb,
+        _ => texture2ddecoder::decode_etc2_rgba8,
+    };
+    let [width, height, _] = shape.level_extent(level).map(|side| side as usize);
+    let mut texels = vec![0; width * height];
+    decode(blocks, width, height, &mut texels).unwrap();
+    texels.into_iter().map(u32::to_le_bytes).map(|[blue, green, red, alpha]| [red, green, blue, alpha]).collect()
+}
+
+#[cfg(feature = "basis")]
+#[test]
+fn every_layer_of_a_basis_array_is_transcoded() {
+    let array = shape(F::ASTC_4X4_UNORM_BLOCK, 40, 24, |it| (it.layers, it.is_array) = (3, true));
+    let colour = |level: u8, layer: u8| [level * 40, layer * 100, 7, 255];
+    let level = |level| {
+        // UASTC's mode for a block of one colour is five bits, and the colour follows.
+        let block = |layer| (0x17 | u128::from(u32::from_le_bytes(colour(level, layer))) << 5).to_le_bytes();
+        (0..3).flat_map(|layer| block(layer).repeat(array.level_bytes(Mip(level)).0 as usize / 48)).collect()
+    };
+    let mut file = patched(ktx2(&array, &(0..array.levels).map(level).collect()), &[(12, 0)]);
+    file[80 + 24 * usize::from(array.levels) + 12] = 166;
+    on_device(|device| {
+        let mut rig = Rig::new(device, settings(Bytes::mib(16)))?;
+        let texture = rig.streamer.world().add_texture(Source::memory("array", file))?;
+        let (levels, shape) = (rig.load(texture, 0)?, rig.streamer.view(texture).unwrap().shape);
+        assert_eq!((levels.len(), shape.layers), (6, 3));
+        for (level, bytes) in (0..).zip(levels) {
+            for (layer, blocks) in (0..).zip(bytes.chunks(bytes.len() / 3)) {
+                assert!(decode_blocks(shape, Mip(level), blocks).iter().all(|&texel| texel == colour(level, layer)));
+            }
+        }
         Ok(())
     });
 }

@@ -1,5 +1,7 @@
 //! The library on a real Vulkan driver, under the validation layer. Any message fails, and so does having no device.
 
+#[cfg(feature = "basis")]
+mod corpus;
 mod faults;
 mod formats;
 mod memory;

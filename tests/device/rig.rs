@@ -140,6 +140,7 @@ impl Rig {
     pub fn resident(&mut self, texture: TextureId) -> Result<Vec<Vec<u8>>> {
         let frame = self.streamer.update(&[self.renderer.camera], self.time)?;
         let Some(view) = self.streamer.view(texture) else {
+            self.streamer.skip_frame()?;
             anyhow::bail!("no view: {:?}", self.streamer.texture_report(texture)?.lack);
         };
         // SAFETY: the copy uses this frame's view, is reported as this frame, and is waited for.

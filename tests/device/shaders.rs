@@ -85,7 +85,7 @@ fn new_mips_fade_in_over_the_set_time() {
         rig.streamer.stream_all()?;
         for expected in [3.0, 2.5, 2.0, 1.5, 1.0, 0.5, 0.0, 0.0] {
             rig.frame(&quads)?;
-            let shown = rig.renderer.sampled_level()?;
+            let shown = rig.renderer.picture()?[10 * 64 + 30][0] * 255.0 / 16.0;
             assert!((shown - expected).abs() < 0.2, "level {shown} instead of {expected}");
             rig.time += Duration::from_millis(50);
         }

@@ -17,7 +17,7 @@ fn values_that_are_not_finite_are_refused_and_harm_nothing() {
         is_refused(world.add_use(place(texture, bounds)).map(drop));
         is_refused(world.add_use(Use::new(texture, ahead(0), bad)).map(drop));
         is_refused(world.add_level(vec![place(texture, ahead(0)), place(texture, bounds)]).map(drop));
-        is_refused(world.move_use(id, bounds));
+        is_refused(world.move_uses(&[(id, ahead(0)), (id, bounds)]));
         is_refused(world.boost(id, bad));
         is_refused(world.add_location([bad; 3], Duration::MAX));
         let spoilers: [fn(&mut View, f32); 6] = [

@@ -38,8 +38,8 @@ pub(super) struct Meter {
     pub history: VecDeque<Stats>,
     latencies: VecDeque<f64>,
     direct_bytes: Bytes,
-    /// When the last step ended, and whether it left headers, reads and copies in flight.
-    last_step: (Duration, [bool; 3]),
+    /// While headers, reads and copies are in flight: up to when each has been counted.
+    busy_since: [Option<Duration>; 3],
     blocking_calls: u32,
     pub textures_in_call: u64,
 }
@@ -52,6 +52,11 @@ impl Meter {
 
     pub fn begin_blocking_call(&mut self) {
         (self.blocking_calls, self.textures_in_call) = (self.blocking_calls.wrapping_add(1), 0);
+    }
+
+    /// A header can be in before the step that asked for it ends.
+    pub fn begin_opening(&mut self, now: Duration) {
+        self.busy_since[0].get_or_insert(now);
     }
 
     pub fn count_read(&mut self, bytes: Bytes, landing: Landing) {
@@ -86,11 +91,11 @@ impl Engine {
         let finished = self.backend.finished_batch();
         let active =
             [self.opening > 0, self.reads.is_reading(), self.changes.iter().any(|change| change.batch > finished)];
-        let (before, was_active) = std::mem::replace(&mut self.meter.last_step, (now, active));
+        let since = std::mem::replace(&mut self.meter.busy_since, active.map(|is_active| is_active.then_some(now)));
         let stats = &mut self.meter.stats;
         stats.worker_total_ms += millis(now - started);
         let totals = [&mut stats.opening_total_ms, &mut stats.reading_total_ms, &mut stats.copying_total_ms];
-        totals.into_iter().zip(was_active).filter(|total| total.1).for_each(|total| *total.0 += millis(now - before));
+        totals.into_iter().zip(since).for_each(|(total, since)| *total += millis(now - since.unwrap_or(now)));
         self.publish_stats();
     }
 

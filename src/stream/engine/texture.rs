@@ -12,7 +12,7 @@ use crate::handle::grown;
 use crate::plan::Entry;
 use crate::pool::Footprint;
 use crate::report::console::name_matches;
-use crate::source::FileVersion;
+use crate::source::{FileVersion, Origin};
 use crate::stream::backend::Profile;
 use crate::stream::trace::Record;
 use crate::{Event, Fault, Header, Mip, Source, TextureId, TextureOptions};
@@ -113,8 +113,7 @@ impl Engine {
     pub(super) fn add_texture(&mut self, id: TextureId, source: Source, options: TextureOptions) {
         self.record(|| Record::AddTexture(id, source.name.clone(), options));
         self.planner.add_texture(id, options);
-        self.backend.open(id, &source.origin);
-        self.opening += 1;
+        self.open(id, &source.origin);
         *grown(&mut self.textures, id.slot()) = Some(Texture {
             id,
             is_tracked: self.tracked_names.iter().any(|part| name_matches(&source.name, part)),
@@ -131,6 +130,12 @@ impl Engine {
             loaded_in_call: 0,
         });
         self.track(id, || "added".into());
+    }
+
+    fn open(&mut self, id: TextureId, origin: &Origin) {
+        self.meter.begin_opening(self.backend.now());
+        self.opening += 1;
+        self.backend.open(id, origin);
     }
 
     pub(super) fn opened(&mut self, id: TextureId, result: Result<(Header, FileVersion), Fault>) {
@@ -226,10 +231,7 @@ impl Engine {
             self.retries.0.pop_first();
             self.queue.has_unplanned = true;
             match self.texture(id).map(|texture| texture.profile.is_none().then(|| texture.source.origin.clone())) {
-                Some(Some(origin)) => {
-                    self.opening += 1;
-                    self.backend.open(id, &origin);
-                }
+                Some(Some(origin)) => self.open(id, &origin),
                 Some(None) => self.require_floor(id),
                 None => {}
             }

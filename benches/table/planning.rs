@@ -1,0 +1,199 @@
+//! What a very large world costs the planner and the caller.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use mipstream::*;
+
+use crate::counter::live_bytes;
+use crate::ratio::{Target, compare, millis, percentile, report};
+use crate::vulkan::Device;
+use crate::write::{ktx2, noise};
+
+const TEXTURES: usize = 100_000;
+const USES_EACH: usize = 10;
+const FRAME: Duration = Duration::from_millis(16);
+
+fn camera(z: f32) -> View {
+    View::new([0.0, 2.0, z], [0.0, 0.0, -1.0], 1.0, [1920, 1080])
+}
+
+fn shape() -> Shape {
+    Shape::new_2d(vk::Format::BC1_RGB_UNORM_BLOCK, 1024, 1024)
+}
+
+/// Each texture's uses are anywhere, and in no order.
+fn scattered(textures: &[TextureId]) -> Vec<Use> {
+    let (mut random, reach) = (fastrand::Rng::with_seed(1), (textures.len() as f32).sqrt() * 10.0);
+    let place = |_| {
+        let center = [reach, 20.0, reach].map(|reach| (random.f32() - 0.5) * reach);
+        Use::new(
+            textures[random.usize(..textures.len())],
+            Bounds::around(center, 1.0 + random.f32() * 3.0),
+            4.0 + random.f32() * 30.0,
+        )
+    };
+    (0..textures.len() * USES_EACH).map(place).collect()
+}
+
+/// The peer: spheres, a distance, and a maximum for each texture.
+struct BareLoop {
+    uses: Vec<([f32; 3], f32, f32, u32)>,
+    needs: Vec<f32>,
+}
+
+impl BareLoop {
+    fn new(uses: &[Use]) -> Self {
+        let sphere = |place: &Use| {
+            let Bounds { min, max } = place.bounds;
+            (
+                [0, 1, 2].map(|axis| min[axis].midpoint(max[axis])),
+                (max[0] - min[0]) / 2.0,
+                place.texel_factor,
+                place.texture.index(),
+            )
+        };
+        Self { uses: uses.iter().map(sphere).collect(), needs: vec![0.0; TEXTURES] }
+    }
+
+    fn millis(&mut self) -> f64 {
+        let eye = std::hint::black_box(camera(0.0).position);
+        millis(|| {
+            self.needs.fill(0.0);
+            for &(center, radius, factor, texture) in &self.uses {
+                let [x, y, z] = [0, 1, 2].map(|axis| center[axis] - eye[axis]);
+                let need = &mut self.needs[texture as usize];
+                *need = need.max(factor / ((x * x + y * y + z * z).sqrt() - radius).max(0.01));
+            }
+            self.needs[0]
+        })
+    }
+}
+
+/// A settled world that is over budget, with a whole cycle in each frame.
+struct LargeWorld {
+    simulation: Simulation,
+    uses: Vec<Use>,
+    /// Host bytes for each texture, and for each use.
+    memory: [f64; 2],
+}
+
+impl LargeWorld {
+    fn new(count: usize) -> Result<Self> {
+        let (mut settings, mut hardware) = (Settings::with_pool(Bytes::kib(8 * count as u64)), Hardware::default());
+        (settings.frames_per_update, settings.load_time_limit, hardware.bandwidth) =
+            (1, Duration::MAX, Bytes::mib(100_000));
+        let (source, mut textures) = (Source::imagined("texture", shape()), Vec::with_capacity(count));
+        let before = live_bytes();
+        let mut simulation = Simulation::new(settings, hardware)?;
+        textures.extend((0..count).flat_map(|_| simulation.world().add_texture(source.clone())));
+        simulation.stream_all()?;
+        (0..3).try_for_each(|_| simulation.frame(&[camera(0.0)], FRAME))?;
+        let (with_textures, uses) = (live_bytes(), scattered(&textures));
+        uses.iter().try_for_each(|&place| simulation.world().add_use(place).map(drop))?;
+        simulation.stream_all()?;
+        (0..10).try_for_each(|_| simulation.frame(&[camera(0.0)], FRAME))?;
+        let for_uses = live_bytes() - with_textures - size_of_val(&uses[..]);
+        ensure!(simulation.stats().over_budget_bytes > Bytes::ZERO, "the world is not over budget");
+        let memory = [(with_textures - before) as f64 / count as f64, for_uses as f64 / uses.len() as f64];
+        Ok(Self { simulation, uses, memory })
+    }
+
+    /// No time passes in the frame, so it holds the plan and no loading.
+    fn plan_millis(&mut self) -> f64 {
+        millis(|| self.simulation.frame(&[camera(0.0)], Duration::ZERO).unwrap())
+    }
+}
+
+pub fn full_plan() -> Result<()> {
+    let mut world = LargeWorld::new(TEXTURES)?;
+    let mut bare = BareLoop::new(&world.uses);
+    compare("A full plan, beside the bare loop", "ms", Target::AtMost(3.0), 41, || {
+        Ok([world.plan_millis(), bare.millis()])
+    })?;
+    let mut z = 0.0;
+    compare("The same with a moving camera, and the loading that it starts", "ms", Target::AtMost(3.0), 41, || {
+        z -= 0.05;
+        Ok([millis(|| world.simulation.frame(&[camera(z)], FRAME).unwrap()), bare.millis()])
+    })
+}
+
+pub fn ten_times() -> Result<()> {
+    let (mut usual, mut large) = (LargeWorld::new(TEXTURES)?, LargeWorld::new(10 * TEXTURES)?);
+    compare("A full plan of ten times the world, beside the usual", "ms", Target::AtMost(12.0), 11, || {
+        Ok([&mut large, &mut usual].map(|world| (world.plan_millis(), world.plan_millis()).1))
+    })?;
+    let mib = |world: &LargeWorld| {
+        (world.memory[0] / USES_EACH as f64 + world.memory[1]) * world.uses.len() as f64 / f64::from(1 << 20)
+    };
+    report("Its host memory", "MiB", Target::AtMost(10.0), &[[mib(&large), mib(&usual)]]);
+    report("Host memory for each texture", "bytes", Target::Under(1.0), &[[usual.memory[0], 512.0]]);
+    report("Host memory for each use", "bytes", Target::Under(1.0), &[[usual.memory[1], 64.0]]);
+    Ok(())
+}
+
+pub fn update() -> Result<()> {
+    Device::run(false, |device| {
+        let mut settings = Settings::with_pool(Bytes::mib(1200));
+        settings.load_time_limit = Duration::from_secs(120);
+        // SAFETY: the device outlives the streamer, and no view is used.
+        let mut streamer = unsafe { Streamer::new(device.gpu(), settings) }?;
+        let (world, file) = (streamer.world().clone(), Arc::<[u8]>::from(ktx2(&shape(), &noise(&shape(), 0))));
+        let source = Source::memory("texture", file);
+        let uses = scattered(&(0..TEXTURES).flat_map(|_| world.add_texture(source.clone())).collect::<Vec<_>>());
+        let ids = uses.iter().map(|&place| world.add_use(place)).collect::<Result<Vec<_>, _>>()?;
+        let (mut bare, clock) = (BareLoop::new(&uses), Instant::now());
+        streamer.update(&[camera(0.0)], clock.elapsed()).and_then(|_| streamer.skip_frame())?;
+        ensure!(!streamer.stream_all()?.timed_out && streamer.stats().over_budget_bytes > Bytes::ZERO);
+
+        compare(
+            "1,000 moves and `update` on the caller's thread, beside the bare loop",
+            "ms at p99",
+            Target::AtMost(0.02),
+            5,
+            || {
+                let mut samples = Vec::new();
+                for frame in 0..300u16 {
+                    let shifted = |corner: [f32; 3]| [corner[0] + f32::from(frame) * 0.01, corner[1], corner[2]];
+                    let bounds =
+                        |place: &Use| Bounds { min: shifted(place.bounds.min), max: shifted(place.bounds.max) };
+                    let moves: Vec<_> = ids.iter().copied().zip(uses.iter().map(bounds)).take(1000).collect();
+                    samples.push(millis(|| {
+                        world.move_uses(&moves).and_then(|()| streamer.update(&[camera(0.0)], clock.elapsed())).unwrap()
+                    }));
+                    streamer.skip_frame()?;
+                    std::thread::sleep(FRAME);
+                }
+                Ok([percentile(samples, 99), percentile((0..5).map(|_| bare.millis()).collect(), 50)])
+            },
+        )
+    })
+}
+
+/// The worker does this, so the caller's frame has neither cost. No plan runs meanwhile.
+pub fn level_intake() -> Result<()> {
+    let worst_frame = |uses_per_frame| {
+        let mut settings = Settings::default();
+        (settings.uses_per_frame, settings.frames_per_update) = (uses_per_frame, u32::MAX);
+        let mut simulation = Simulation::new(settings, Hardware::default())?;
+        let source = Source::imagined("texture", shape());
+        let textures: Vec<_> =
+            (0..TEXTURES / USES_EACH).flat_map(|_| simulation.world().add_texture(source.clone())).collect();
+        simulation.stream_all()?;
+        (0..700).try_for_each(|_| simulation.frame(&[], FRAME))?;
+        simulation.world().add_level(scattered(&textures))?;
+        let mut worst = 0.0f64;
+        while worst == 0.0 || simulation.stats().uses_waiting > 0 {
+            worst = worst.max(millis(|| simulation.frame(&[], Duration::ZERO).unwrap()));
+        }
+        anyhow::Ok(worst)
+    };
+    compare(
+        "The worst frame of a level of 100,000 uses, beside taking it in at once",
+        "ms",
+        Target::AtMost(0.02),
+        11,
+        || Ok([worst_frame(50)?, worst_frame(0)?]),
+    )
+}

@@ -1,0 +1,11 @@
+//! The `mipstream` tool, run as a user runs it, on files that the tests write.
+
+mod commands;
+mod flights;
+#[path = "../../examples/renderer/mod.rs"]
+mod renderer;
+mod run;
+mod scene;
+mod traces;
+#[path = "../files/write.rs"]
+mod write;

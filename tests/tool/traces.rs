@@ -1,0 +1,42 @@
+//! `replay` and `sweep`, against real flights.
+
+use crate::run::*;
+use crate::scene::noisy;
+
+const FLIGHT: &str = "fly scene.gltf --frames 400 --size 640x360";
+
+#[test]
+fn a_replay_needs_no_gpu_or_textures_repeats_itself_and_reads_what_the_flight_did() {
+    let folder = noisy(6, 1024);
+    let flown = folder.stats(&format!("{FLIGHT} --record flight.trace"));
+    (0..6).for_each(|number| std::fs::remove_file(folder.path(&format!("{number}.ktx2"))).unwrap());
+    for out in ["first", "second"] {
+        succeeds(
+            folder
+                .command(&format!("replay flight.trace --out {out}"))
+                .env("VK_ICD_FILENAMES", "none")
+                .env("VK_DRIVER_FILES", "none"),
+        );
+    }
+    for file in ["stats.json", "report.html", "textures.csv"] {
+        assert!(folder.read(&format!("first/{file}")) == folder.read(&format!("second/{file}")), "{file}");
+    }
+    let replayed = folder.json("first/stats.json");
+    assert!((number(&replayed["read_bytes"]) / number(&flown["read_bytes"]) - 1.0).abs() < 0.1);
+    let slow = folder.stats("replay flight.trace --bandwidth 200KiB/s --latency 50ms");
+    assert!(number(&slow["mean_missing_visible_mips"]) > 2.0 * number(&replayed["mean_missing_visible_mips"]));
+
+    let trace = folder.read("flight.trace");
+    folder.write("crashed.trace", &trace[..trace.len() / 2]);
+    assert!((100.0..300.0).contains(&number(&folder.stats("replay crashed.trace")["frames"])));
+}
+
+#[test]
+fn the_pool_that_sweep_names_is_enough_in_a_real_flight_and_a_smaller_one_is_not() {
+    let folder = noisy(6, 1024);
+    folder.run(&format!("{FLIGHT} --record flight.trace"));
+    folder.run("sweep flight.trace --quality 98");
+    let smallest = number(&folder.json("mipstream-out/sweep.json")["smallest_pool_bytes"]);
+    let sharp_at = |bytes: f64| number(&folder.stats(&format!("{FLIGHT} --pool {bytes:.0}B"))["sharp_percent"]);
+    assert!(sharp_at(smallest) >= 98.0 && sharp_at(smallest * 0.6) < 98.0);
+}
