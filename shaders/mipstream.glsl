@@ -4,7 +4,7 @@
 //   MIPSTREAM_SET       the index of the table's descriptor set (0 if not defined);
 //   MIPSTREAM_BINDLESS  if the table is bindless, and enable GL_EXT_nonuniform_qualifier;
 //   MIPSTREAM_FEEDBACK  to get mipstream_record, which needs fragmentStoresAndAtomics.
-// `index` is always TextureId::index().
+// `index` is always TextureId::index(), and under the table's capacity.
 #ifndef MIPSTREAM_GLSL
 #define MIPSTREAM_GLSL
 
@@ -68,7 +68,8 @@ void mipstream_record(uint index, vec2 uv, float bias) {
 // For other kinds of texture, declare this binding again as textureCube, texture2DArray and so on.
 layout(set = MIPSTREAM_SET, binding = 2) uniform texture2D mipstream_views[];
 
-// Samples with fade-in, and gives `missing` while the texture has no view.
+// Samples with fade-in, and gives `missing` while the texture has no view. The texture must be plain 2D, in a format
+// that reads as float and that `filtering` can filter; its TextureView::shape tells.
 vec4 mipstream_sample(uint index, sampler filtering, vec2 uv, vec4 missing) {
     float scale = exp2(mipstream_fade_bias(index, uv));
     vec2 dx = dFdx(uv) * scale, dy = dFdy(uv) * scale;

@@ -47,13 +47,26 @@ impl Files {
     }
 }
 
+/// Loads the files once more, and says how long each stage was busy.
+fn print_stages(loader: &mut Loader) -> Result<()> {
+    let run = loader.run()?;
+    println!(
+        "    of {:.0?}, busy: {}",
+        run.elapsed,
+        run.stages().map(|(stage, millis)| format!("{stage} {millis:.0} ms")).join(", ")
+    );
+    Ok(())
+}
+
 fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<f64> {
     let mut command = Command::new("fio");
     command.args(
         "--name=read --readonly --rw=read --ioengine=io_uring --direct=1 --fixedbufs --output-format=json".split(' '),
     );
     command.args([format!("--opendir={}", folder.display()), format!("--bs={block}"), format!("--iodepth={depth}")]);
-    let json: serde_json::Value = serde_json::from_slice(&command.output().context("fio is not installed")?.stdout)?;
+    let output = String::from_utf8(command.output().context("fio is not installed")?.stdout)?;
+    // It says how many files it found, before the JSON.
+    let json: serde_json::Value = serde_json::from_str(output.trim_start_matches(|letter| letter != '{'))?;
     Ok(json["jobs"][0]["read"]["bw_bytes"].as_f64().context("fio gave no bandwidth")? / f64::from(1 << 20))
 }
 
@@ -68,23 +81,25 @@ pub fn large_files() -> Result<()> {
             compare(&format!("Cold 2048² {name}, beside fio {best:?}"), "MiB/s", Target::AtLeast(0.9), 7, || {
                 Ok([loader.run()?.mib_per_s(), fio(files.folder.path(), best)?])
             })?;
+            print_stages(&mut loader)?;
         }
         Ok(())
     })
 }
 
-/// The peers' images, created and bound ahead of time in one allocation, and a staging buffer that holds one.
+/// The peers' images, created and bound ahead of time in one allocation, and a staging buffer that holds some.
 struct Plain {
     pacer: Pacer,
     images: Vec<Owned<vk::Image>>,
     _memory: Owned<vk::DeviceMemory>,
     staging: Buffer,
-    copies: Vec<vk::BufferImageCopy>,
+    /// For each chain in the staging buffer.
+    copies: Vec<Vec<vk::BufferImageCopy>>,
     shape: Shape,
 }
 
 impl Plain {
-    fn new(device: &Arc<Device>, files: &Files, staging_bytes: usize) -> Result<Self> {
+    fn new(device: &Arc<Device>, files: &Files, staged: usize) -> Result<Self> {
         let info = Image::info(&files.shape, vk::ImageUsageFlags::SAMPLED | vk::ImageUsageFlags::TRANSFER_DST);
         // SAFETY: each image gets its own aligned part of the memory, and the pacer is dropped first.
         unsafe {
@@ -97,18 +112,23 @@ impl Plain {
             for (number, image) in (0..).zip(&images) {
                 device.raw.bind_image_memory(image.handle, memory.handle, number * stride)?;
             }
-            let mut staging = Buffer::on_host(device, staging_bytes, vk::BufferUsageFlags::TRANSFER_SRC)?;
-            fastrand::fill(staging.bytes());
             let (copies, _) = level_copies(&files.shape, Mip::FINEST);
+            let file_size = files.paths[0].metadata()?.len().next_multiple_of(4096);
+            let mut staging = Buffer::on_host(device, staged * file_size as usize, vk::BufferUsageFlags::TRANSFER_SRC)?;
+            fastrand::fill(staging.bytes());
+            let shifted = |number| {
+                copies.iter().map(|copy| copy.buffer_offset(copy.buffer_offset + number * file_size)).collect()
+            };
+            let copies = (0..staged as u64).map(shifted).collect();
             Ok(Self { pacer: Pacer::new(device, 1)?, images, _memory: memory, staging, copies, shape: files.shape })
         }
     }
 
     fn upload(&mut self, device: &Device, images: std::ops::Range<usize>) -> Result<()> {
         let (_, commands) = self.pacer.begin()?;
-        for image in &self.images[images] {
+        for (image, copies) in self.images[images].iter().zip(&self.copies) {
             // SAFETY: no work is pending, and the staging buffer holds a whole chain.
-            unsafe { Image::record_upload(device, commands, image.handle, &self.shape, &self.staging, &self.copies) };
+            unsafe { Image::record_upload(device, commands, image.handle, &self.shape, &self.staging, copies) };
         }
         self.pacer.submit(None, vk::Fence::null())?;
         self.pacer.wait_for_all()
@@ -118,7 +138,7 @@ impl Plain {
 pub fn small_files() -> Result<()> {
     let files = Files::new(ON_DISK, 4000, 256, false)?;
     Device::run(false, |device| {
-        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 1 << 17)?);
+        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 1)?);
         compare("Cold 256² KTX2, beside a plain loader", "MiB/s", Target::AtLeast(3.0), 7, || {
             let ours = loader.run()?.mib_per_s();
             files.paths.iter().for_each(|path| assert!(evict(path)));
@@ -130,17 +150,19 @@ pub fn small_files() -> Result<()> {
                 plain.upload(device, number..number + 1)?;
             }
             Ok([ours, files.mib_per_s(started.elapsed().as_secs_f64() * 1000.0)])
-        })
+        })?;
+        print_stages(&mut loader)
     })
 }
 
 pub fn files_in_memory() -> Result<()> {
     let files = Files::new("/dev/shm", 96, 2048, false)?;
     Device::run(false, |device| {
-        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 6 << 20)?);
+        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, files.paths.len())?);
         compare("2048² KTX2 on tmpfs, beside vkCmdCopyBufferToImage alone", "MiB/s", Target::AtLeast(0.7), 9, || {
             let ours = loader.run()?.mib_per_s();
             Ok([ours, files.mib_per_s(millis(|| plain.upload(device, 0..files.paths.len()).unwrap()))])
-        })
+        })?;
+        print_stages(&mut loader)
     })
 }

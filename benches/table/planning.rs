@@ -25,7 +25,7 @@ fn shape() -> Shape {
 
 /// Each texture's uses are anywhere, and in no order.
 fn scattered(textures: &[TextureId]) -> Vec<Use> {
-    let (mut random, reach) = (fastrand::Rng::with_seed(1), (textures.len() as f32).sqrt() * 10.0);
+    let (mut random, reach) = (fastrand::Rng::with_seed(1), 3000.0);
     let place = |_| {
         let center = [reach, 20.0, reach].map(|reach| (random.f32() - 0.5) * reach);
         Use::new(
@@ -82,6 +82,7 @@ struct LargeWorld {
 impl LargeWorld {
     fn new(count: usize) -> Result<Self> {
         let (mut settings, mut hardware) = (Settings::with_pool(Bytes::kib(8 * count as u64)), Hardware::default());
+settings.temporary_pool = Some(Bytes::mib(32));
         (settings.frames_per_update, settings.load_time_limit, hardware.bandwidth) =
             (1, Duration::MAX, Bytes::mib(100_000));
         let (source, mut textures) = (Source::imagined("texture", shape()), Vec::with_capacity(count));
@@ -109,7 +110,7 @@ impl LargeWorld {
 pub fn full_plan() -> Result<()> {
     let mut world = LargeWorld::new(TEXTURES)?;
     let mut bare = BareLoop::new(&world.uses);
-    compare("A full plan, beside the bare loop", "ms", Target::AtMost(3.0), 41, || {
+    compare("A full plan, beside the bare loop", "ms", Target::AtMost(3.0), 201, || {
         Ok([world.plan_millis(), bare.millis()])
     })?;
     let mut z = 0.0;

@@ -24,9 +24,15 @@ pub(crate) struct Buffer {
 // SAFETY: the mapping belongs to the buffer, and is not tied to a thread.
 unsafe impl Send for Buffer {}
 
+/// A shader table's buffers are used from every family that samples.
+fn shared(context: &Context, size: u64, usage: vk::BufferUsageFlags) -> vk::BufferCreateInfo<'_> {
+    let info = vk::BufferCreateInfo::default().size(size).usage(usage).queue_family_indices(&context.families);
+    if context.families.len() > 1 { info.sharing_mode(vk::SharingMode::CONCURRENT) } else { info }
+}
+
 impl Buffer {
     pub fn on_device(context: &Arc<Context>, size: u64, usage: vk::BufferUsageFlags, name: &str) -> Result<Self> {
-        let mut buffer = Self::unbound(context, vk::BufferCreateInfo::default().size(size).usage(usage), name)?;
+        let mut buffer = Self::unbound(context, shared(context, size, usage), name)?;
         let requirements = buffer.requirements();
         let kind =
             context.memory_type(requirements.memory_type_bits, Flags::empty(), Flags::DEVICE_LOCAL, Flags::empty());
@@ -36,7 +42,7 @@ impl Buffer {
 
     /// Mapped and coherent, and cached if the device has such memory.
     pub fn on_host(context: &Arc<Context>, size: u64, usage: vk::BufferUsageFlags, name: &str) -> Result<Self> {
-        let mut buffer = Self::unbound(context, vk::BufferCreateInfo::default().size(size).usage(usage), name)?;
+        let mut buffer = Self::unbound(context, shared(context, size, usage), name)?;
         let requirements = buffer.requirements();
         let kind =
             context.memory_type(requirements.memory_type_bits, COHERENT, Flags::HOST_CACHED, Flags::DEVICE_LOCAL);

@@ -9,7 +9,7 @@ use ash::vk;
 use super::context::Context;
 use crate::{Error, Result};
 
-/// A frame that takes longer than this has most likely had its fence reset before the streamer saw it signalled.
+/// A fence that takes longer than this has most likely been reset before the streamer saw it signalled.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// What a frame's last submit signals.
@@ -36,11 +36,12 @@ impl Frames {
     }
 
     /// # Safety
-    /// The handle in `sync` stays valid until `self` is dropped, or a poll finds every frame finished.
+    /// The handle in `sync` stays valid until `self` is dropped, or a poll finds it or a later one signalled.
     pub unsafe fn push(&mut self, frame: u64, sync: Option<FrameSync>) {
-        if matches!(sync, Some(FrameSync::Fence(_))) {
-            // A fence can only be submitted again once its earlier frame is done.
-            self.unfinished.iter_mut().filter(|earlier| earlier.1 == sync).for_each(|earlier| earlier.1 = None);
+        // A fence can only be submitted again once its earlier frame is done.
+        let is_same_fence = |earlier: &(_, _)| matches!(sync, Some(FrameSync::Fence(_))) && earlier.1 == sync;
+        if let Some(index) = self.unfinished.iter().rposition(is_same_fence) {
+            self.finish_through(index);
         }
         match self.unfinished.back_mut() {
             Some((last, None)) if sync.is_none() => *last = frame,
@@ -50,14 +51,13 @@ impl Frames {
 
     /// The frame up to which all have finished.
     pub fn poll(&mut self) -> Result<u64> {
-        for (_, sync) in &mut self.unfinished {
-            if let Some(pending) = *sync {
-                let is_done = wait(&self.context.device, pending, Duration::ZERO)?;
-                *sync = sync.filter(|_| !is_done);
-                // A later timeline value cannot be reached first, but a later fence may be reset before the next poll.
-                if !is_done && matches!(pending, FrameSync::Timeline(..)) {
-                    break;
-                }
+        // Newest first, because an older fence may have been reset, or destroyed, by now.
+        for index in (0..self.unfinished.len()).rev() {
+            if let Some(sync) = self.unfinished[index].1
+                && wait(&self.context.device, sync, Duration::ZERO)?
+            {
+                self.finish_through(index);
+                break;
             }
         }
         while let Some((frame, _)) = self.unfinished.pop_front_if(|(_, sync)| sync.is_none()) {
@@ -71,17 +71,26 @@ impl Frames {
     /// # Safety
     /// Nothing else uses the graphics queue meanwhile.
     pub unsafe fn wait_for_all(&mut self) -> Result<()> {
-        let device = &self.context.device;
-        for sync in self.unfinished.iter_mut().map(|frame| &mut frame.1) {
-            if let Some(pending) = sync.take()
-                && !wait(device, pending, PATIENCE)?
-            {
-                // SAFETY: the caller's obligation.
-                unsafe { device.queue_wait_idle(self.context.graphics.handle) }
-                    .map_err(Error::vulkan("vkQueueWaitIdle"))?;
-            }
+        let Some(newest) = self.unfinished.iter().rev().find_map(|frame| frame.1) else { return Ok(()) };
+        let patience = if let FrameSync::Fence(_) = newest { PATIENCE } else { Duration::from_nanos(u64::MAX) };
+        if !wait(&self.context.device, newest, patience)? {
+            // SAFETY: the caller's obligation.
+            unsafe { self.wait_for_queue() }?;
         }
+        self.finish_through(self.unfinished.len() - 1);
         Ok(())
+    }
+
+    /// # Safety
+    /// Nothing else uses the graphics queue meanwhile.
+    pub unsafe fn wait_for_queue(&self) -> Result<()> {
+        // SAFETY: the caller's obligation.
+        unsafe { self.context.device.queue_wait_idle(self.context.graphics.handle) }
+            .map_err(Error::vulkan("vkQueueWaitIdle"))
+    }
+
+    fn finish_through(&mut self, index: usize) {
+        self.unfinished.range_mut(..=index).for_each(|frame| frame.1 = None);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The staging buffer. Where it can, it lives in ordinary pages, which the kernel can read files straight into.
 
-use std::alloc::{Layout, alloc_zeroed, dealloc};
+use std::alloc::{Layout, alloc, dealloc};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use super::context::Context;
 use crate::io::{PAGE, Staging};
 use crate::{Bytes, Error, Result};
 
+const HUGE_PAGE: usize = 2 << 20;
 const USAGE: vk::BufferUsageFlags = vk::BufferUsageFlags::TRANSFER_SRC;
 const HOST_ALLOCATION: vk::ExternalMemoryHandleTypeFlags = vk::ExternalMemoryHandleTypeFlags::HOST_ALLOCATION_EXT;
 
@@ -19,6 +20,21 @@ struct Pages(NonNull<u8>, Layout);
 
 // SAFETY: it owns its allocation.
 unsafe impl Send for Pages {}
+
+impl Pages {
+    fn new(size: usize, alignment: usize) -> Option<Self> {
+        let layout = Layout::from_size_align(size.max(1), alignment.max(HUGE_PAGE)).ok()?;
+        // SAFETY: the size is above zero, and the advice and the zeroes go to the new allocation alone.
+        unsafe {
+            let pages = Self(NonNull::new(alloc(layout))?, layout);
+            // On huge pages a read is one segment for the disk, instead of hundreds.
+            #[cfg(target_os = "linux")]
+            libc::madvise(pages.0.as_ptr().cast(), size, libc::MADV_HUGEPAGE);
+            pages.0.write_bytes(0, size);
+            Some(pages)
+        }
+    }
+}
 
 impl Drop for Pages {
     fn drop(&mut self) {
@@ -75,10 +91,8 @@ impl StagingBuffer {
         let requirements = buffer.requirements();
         let alignment = host.min_imported_host_pointer_alignment.max(PAGE);
         let allocation_size = requirements.size.next_multiple_of(alignment);
-        let no_memory = || Error::System("out of host memory".into());
-        let layout = Layout::from_size_align(allocation_size as usize, alignment as usize).map_err(|_| no_memory())?;
-        // SAFETY: the layout's size is above zero.
-        pages = Pages(NonNull::new(unsafe { alloc_zeroed(layout) }).ok_or_else(no_memory)?, layout);
+        pages = Pages::new(allocation_size as usize, alignment as usize)
+            .ok_or(Error::System("out of host memory".into()))?;
 
         let mut pointer_properties = vk::MemoryHostPointerPropertiesEXT::default();
         let functions = external_memory_host::Device::new(&context.instance, &context.device);

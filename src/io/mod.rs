@@ -11,7 +11,7 @@ use serde::Serialize;
 
 pub(crate) use file::FileRead;
 use file::Files;
-pub(crate) use threads::Threads;
+pub(crate) use threads::{Threads, never_preempt};
 
 use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
 

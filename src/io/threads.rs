@@ -52,6 +52,15 @@ impl Threads {
     }
 }
 
+/// Keeps the scheduler from stopping the thread that wakes this one in order to run it. Its share stays the same.
+pub(crate) fn never_preempt() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the parameters are valid, and zero names this thread. A refusal changes nothing.
+    unsafe {
+        libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed())
+    };
+}
+
 fn next_job((queue, filled): &(Mutex<Queue>, Condvar)) -> Option<Job> {
     let mut queue = queue.lock();
     while !queue.closed {

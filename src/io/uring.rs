@@ -44,6 +44,8 @@ struct Driver {
     listener: Arc<dyn Listener>,
     /// Each keeps its file open and its window reserved until its completion is reaped.
     in_flight: Slab<Progress>,
+    /// Entries that were pushed, and whose completions have not been taken.
+    unreaped: usize,
     depth: usize,
     registered: bool,
 }
@@ -65,8 +67,12 @@ impl Ring {
             return Err(io::ErrorKind::Unsupported.into());
         }
         let buffer = libc::iovec { iov_base: staging.address as *mut _, iov_len: staging.len };
-        // SAFETY: the caller keeps the memory mapped, and dropping `Ring` closes the ring.
-        let registration = unsafe { ring.submitter().register_buffers(&[buffer]) };
+        let registration = match staging.allows_direct {
+            // SAFETY: the caller keeps the memory mapped, and dropping `Ring` closes the ring.
+            true => unsafe { ring.submitter().register_buffers(&[buffer]) },
+            // The kernel would write uncached memory through a cached mapping of its own, which a GPU may not see.
+            false => Err(io::ErrorKind::Unsupported.into()),
+        };
         if let Err(error) = &registration {
             tracing::info!(%error, "the staging buffer cannot be registered with io_uring; using plain reads");
         }
@@ -78,6 +84,7 @@ impl Ring {
             files,
             listener,
             in_flight: Slab::new(),
+            unreaped: 0,
             depth: depth as usize,
             registered,
         };
@@ -134,6 +141,7 @@ impl Driver {
                 Err(error) if !is_transient(&error) => return Err(error),
                 _ => completions.extend(self.ring.completion().map(|entry| (entry.user_data(), entry.result()))),
             }
+            self.unreaped -= completions.len();
             for (key, result) in completions.drain(..) {
                 if key == DOORBELL {
                     if result > 0 {
@@ -149,17 +157,14 @@ impl Driver {
         }
     }
 
-    /// After the ring has failed, gives the reads that the kernel holds a while to land, without entering it.
+    /// After the ring has failed, waits for the reads that the kernel holds, without entering it.
     fn drain(&mut self) {
         let unsubmitted = self.ring.submission().len();
-        for _ in 0..10_000 {
-            for entry in self.ring.completion() {
-                self.in_flight.try_remove(entry.user_data() as usize);
-            }
-            if self.in_flight.len() <= unsubmitted {
-                return;
-            }
+        // Each entry that was pushed is in the queue still, or with the kernel. Ringing the doorbell completes its poll.
+        let _ = rustix::io::write(&self.shared.doorbell, &1u64.to_ne_bytes());
+        while self.unreaped > unsubmitted {
             std::thread::sleep(std::time::Duration::from_millis(1));
+            self.unreaped -= self.ring.completion().count();
         }
     }
 
@@ -194,7 +199,9 @@ impl Driver {
     /// What `entry` names stays valid until its completion is reaped.
     unsafe fn push(&mut self, entry: squeue::Entry) -> io::Result<()> {
         // SAFETY: the caller's obligation.
-        unsafe { self.ring.submission().push(&entry) }.map_err(io::Error::other)
+        unsafe { self.ring.submission().push(&entry) }.map_err(io::Error::other)?;
+        self.unreaped += 1;
+        Ok(())
     }
 }
 

@@ -7,6 +7,7 @@ use crate::{Bytes, Mip, Settings};
 
 /// How many of the last mips dropped are tried again, once a large one has left room to spare.
 const SECOND_CHANCES: usize = 1024;
+const READ_AHEAD: usize = 64;
 const RANKS: usize = Retention::Protected as usize + 1;
 
 /// How strongly a mip is kept when memory is short, weakest first.
@@ -162,7 +163,14 @@ impl Demand {
 
         let mut candidates = Vec::new();
         fit.cut.0 = cut_class;
-        for &index in &self.contenders {
+        for (position, &index) in self.contenders.iter().enumerate() {
+            // Reading a few entries in one go lets their cache misses overlap.
+            if position % READ_AHEAD == 0 {
+                let next = self.contenders[position..].iter().take(READ_AHEAD).map(|&index| &entries[index as usize]);
+                std::hint::black_box(
+                    next.map(|entry| u64::from(entry.decision.floor.0) + u64::from(entry.chain.is_some())).sum::<u64>(),
+                );
+            }
             let entry = &mut entries[index as usize];
             let mut round = 0;
             for (class, from, to) in droppable(entry, self.reduction) {

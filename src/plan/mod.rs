@@ -123,11 +123,12 @@ impl Planner {
     pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
         let mut pixels = vec![0.0f32; self.entries.len()];
         let lens = [self.optics().all_around(position)];
-        let merge = |index: usize, sample: Sample| pixels[index] = pixels[index].max(sample.any);
+        let merge =
+            |index: usize, sample: Sample| pixels.get_mut(index).map_or((), |known| *known = known.max(sample.any()));
         self.places.scan(Cursor::default(), usize::MAX, &lens, settings.player_boost, merge);
         let need = |(entry, pixels): (&Entry, f32)| {
             let level = entry.chain.as_ref().map_or(Mip::FINEST, |chain| chain.level_for(pixels));
-            (pixels > 0.0).then_some((TextureId(entry.key), level))
+            (pixels >= f32::MIN_POSITIVE).then_some((TextureId(entry.key), level))
         };
         self.entries.iter().zip(pixels).filter_map(need).collect()
     }
@@ -211,7 +212,7 @@ impl Planner {
         if !lenses_ahead.is_empty() {
             self.places.scan(from, count, lenses_ahead, settings.player_boost, |index, sample| {
                 if let Some(ahead) = samples_ahead.get_mut(index) {
-                    *ahead = lens::larger(*ahead, sample.nearly_visible);
+                    *ahead = lens::larger(*ahead, sample.nearly_visible());
                 }
             });
         }

@@ -183,6 +183,7 @@ impl Moment {
 
 /// One texture, as the planner knows it.
 #[derive(Clone)]
+#[repr(align(64))]
 pub(crate) struct Entry {
     /// The default key while the slot is vacant.
     pub key: Key,
@@ -266,17 +267,17 @@ impl Entry {
             GroupRole::Shadowmap => settings.shadowmap_factor,
             _ => 1.0,
         };
-        let calculated = chain.level_for(sample.any * boost * ROUNDING_MARGIN);
+        let calculated = chain.level_for(sample.any() * boost * ROUNDING_MARGIN);
         self.decision.calculated = (calculated != NO_NEED).then(|| calculated.min(Mip(chain.levels - 1)));
         self.decision.kind = if sample.is_dynamic() { StreamType::Dynamic } else { StreamType::Static };
 
         // What was visible stays so until it is well outside the frustum.
         let was_visible = self.held.visible / (ROUNDING_MARGIN * HYSTERESIS);
-        let visible = (sample.visible * boost).max(was_visible.min(sample.nearly_visible * boost));
+        let visible = (sample.visible() * boost).max(was_visible.min(sample.nearly_visible() * boost));
         follow(&mut self.held.visible, if self.options.trusts_feedback { 0.0 } else { visible });
         let ahead = if self.options.trusts_feedback { ahead * settings.hidden_scale } else { ahead };
-        follow(&mut self.held.prefetch, (sample.any * settings.hidden_scale).max(ahead) * boost);
-        follow(&mut self.held.closeness, sample.closeness);
+        follow(&mut self.held.prefetch, (sample.any() * settings.hidden_scale).max(ahead) * boost);
+        follow(&mut self.held.closeness, sample.closeness());
     }
 
     /// Decides everything but the budget's part.

@@ -193,7 +193,11 @@ impl Shape {
             let format = self.format;
             return Err(Fault::Unsupported(format!("format {format:?} is not supported; export it as BC7 or RGBA8")));
         }
-        if self.extent.contains(&0) || self.layers == 0 || ![1, 6].contains(&self.faces) {
+        if self.extent.contains(&0)
+            || self.layers == 0
+            || !(1..=3).contains(&self.dimensions)
+            || ![1, 6].contains(&self.faces)
+        {
             return Err(Fault::malformed("its extent, layer count or face count is impossible"));
         }
         if width.max(height) > MAX_EXTENT || depth > MAX_DEPTH {

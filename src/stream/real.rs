@@ -143,6 +143,10 @@ impl Backend for RealBackend {
     }
 
     fn open(&mut self, texture: TextureId, origin: &Origin) {
+        if let Origin::Imagined(_) = origin {
+            let fault = Fault::Unsupported("an imagined texture has no bytes; use a file".into());
+            return self.completions.push(Completion::Opened(texture, Err(fault)));
+        }
         let (origin, completions) = (origin.clone(), self.completions.clone());
         self.reading.run(false, move || completions.push(Completion::Opened(texture, contained(|| origin.header()))));
     }

@@ -36,6 +36,7 @@ impl Shared {
     }
 
     pub fn run_worker(&self) {
+        crate::io::never_preempt();
         while let Ok(timeout) = self.drive(|engine| engine.step().map(|()| engine.time_to_next_retry())) {
             self.mailbox.signal.wait_as_worker(timeout);
         }

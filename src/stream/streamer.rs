@@ -30,8 +30,8 @@ const LONGEST_FRAME: Duration = Duration::from_secs(3600);
 pub struct Frame {
     /// Frames are counted from 1.
     pub number: u64,
-    /// A timeline semaphore for the frame's submit to wait on, at the stages that sample. It orders memory only:
-    /// the value is already reached.
+    /// A timeline semaphore for the frame's submit to wait on, at the stages that sample or copy. The value is
+    /// already reached, so the wait costs nothing, and it is what makes new texels visible.
     pub wait_semaphore: vk::Semaphore,
     /// The value to wait for.
     pub wait_value: u64,
@@ -88,9 +88,13 @@ impl Streamer {
     /// - Nothing else uses the transfer queue. `vkDeviceWaitIdle` uses every queue, so wait on your own instead.
     /// - No other thread uses the graphics queue during [`update`](Self::update), [`stream_all`](Self::stream_all),
     ///   [`reserve`](Self::reserve) or the drop. No other call touches it.
-    /// - Memory from [`Gpu::memory`] is this device's, and nothing else uses its range until the drop.
+    /// - A range from [`Gpu::memory`] lies in an allocation of this device, which has the type that it states and is not
+    ///   dedicated to a resource. Nothing else uses the range until the drop.
     /// - Work that uses a view or a [`Reservation`](crate::Reservation) belongs to a frame that is reported with
     ///   [`submitted`](Self::submitted), and uses only the views that were current while that frame was open.
+    /// - Such work comes after a wait on the [`Frame`]'s semaphore, at every stage that touches a view. Its queue is in
+    ///   the graphics family, or in one that [`Gpu::also_sampled_by`] lists.
+    /// - If the streamer is dropped while a frame is open, that frame's work on other queues has finished.
     pub unsafe fn new(mut gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
         settings.validate()?;
         // SAFETY: the caller's obligation.
@@ -174,9 +178,10 @@ impl Streamer {
     /// [`Error::NoFrameOpen`].
     ///
     /// # Safety
-    /// - All of the frame's work has been submitted, and `sync` is signalled when all of it has finished.
-    /// - The semaphore or fence stays valid until the streamer is dropped, or until you have waited for every frame so
-    ///   far and then called [`update`](Self::update).
+    /// - All of the frame's work has been submitted. `sync` is signalled when it, and every earlier frame, has finished.
+    /// - A fence was submitted to the graphics queue.
+    /// - The semaphore or fence stays valid until the streamer is dropped, or until an [`update`](Self::update) has
+    ///   succeeded while it, or that of a later frame, was signalled.
     /// - No other thread resets or submits the fence during a call into the streamer.
     pub unsafe fn submitted(&mut self, sync: FrameSync) -> Result<()> {
         // SAFETY: the caller's obligation.
@@ -343,7 +348,7 @@ impl Streamer {
 }
 
 impl Drop for Streamer {
-    /// Waits for the reported frames, and for the reads and copies that have begun.
+    /// Waits for the frames, and for the reads and copies that have begun.
     fn drop(&mut self) {
         let shared = &self.world.0;
         // A trace then holds the last commands too.
@@ -356,6 +361,10 @@ impl Drop for Streamer {
             }
             // SAFETY: the graphics queue is ours during the drop. On an error the device is lost, and idle.
             let _ = unsafe { frames.wait_for_all() };
+            if self.is_open {
+                // SAFETY: as above. The open frame may have been submitted, if an error cut it short.
+                let _ = unsafe { frames.wait_for_queue() };
+            }
         }
         shared.engine.lock().take();
     }

@@ -161,6 +161,38 @@ fn removing_textures_or_dropping_the_streamer_at_any_moment_leaks_nothing() {
 }
 
 #[test]
+fn a_fence_that_is_reset_and_never_submitted_again_holds_nothing_up() {
+    on_device(|device| {
+        let ((_folder, files), mut rig) = (texture_files(1, 256)?, Rig::new(device, settings(Bytes::mib(16)))?);
+        let texture = rig.streamer.world().add_texture(files[0].as_path())?;
+        rig.load(texture, 0)?;
+        // SAFETY: the fence is reset once signalled, and destroyed once a later frame was seen to have finished.
+        unsafe {
+            let fence = device.own(device.raw.create_fence(&Default::default(), None)?, ash::Device::destroy_fence);
+            rig.fenced_frame(&[], fence.handle)?;
+            device
+                .raw
+                .wait_for_fences(&[fence.handle], true, u64::MAX)
+                .and(device.raw.reset_fences(&[fence.handle]))?;
+            rig.streamer.world().remove_texture(texture)?;
+            rig.run_until(&[], |rig| rig.streamer.stats().pool_used_bytes == Bytes::ZERO)?;
+        }
+        rig.frame(&[])
+    });
+}
+
+#[test]
+fn an_imagined_shape_never_reaches_the_driver() {
+    on_device(|device| {
+        let mut rig = Rig::new(device, settings(Bytes::mib(16)))?;
+        rig.streamer.world().add_texture(Source::imagined("odd", shape(F::R8_UNORM, 4, 4, |it| it.dimensions = 9)))?;
+        rig.streamer.stream_all()?;
+        assert!(rig.streamer.take_events()[0].to_string().contains("has no bytes"));
+        Ok(())
+    });
+}
+
+#[test]
 fn every_stage_is_timed() {
     on_device(|device| {
         let ((_folder, files), mut rig) = (texture_files(1, 256)?, Rig::new(device, settings(Bytes::mib(16)))?);

@@ -24,7 +24,7 @@ fn fewer_than_one_grow_in_a_thousand_is_unmet_at_97_percent() {
             workload.judge(frame, |texture| simulation.view(textures[texture]).unwrap().level);
         }
         let stats = simulation.stats();
-        println!("seed {seed}: {} of {} grows unmet", workload.unmet, workload.grows);
+        println!("seed {seed}: {} of {} grows unmet, {} moved", workload.unmet, workload.grows, stats.defrag_bytes);
         assert!(stats.pool_peak_bytes.0 * 100 > brim::POOL.0 * 96 && workload.grows > 4000);
         assert!(workload.unmet * 1000 < workload.grows);
     }

@@ -35,14 +35,13 @@ pub(super) struct Loading {
     unread: Vec<Piece>,
     unread_bytes: Bytes,
     reading: usize,
-    reading_bytes: Bytes,
     landed: VecDeque<(Staged, u64)>,
 }
 
 impl Loading {
     pub fn new(unread: Vec<Piece>) -> Self {
         let unread_bytes = unread.iter().map(|piece| Bytes(piece.extent.len)).sum();
-        Self { unread, unread_bytes, reading: 0, reading_bytes: Bytes::ZERO, landed: VecDeque::new() }
+        Self { unread, unread_bytes, reading: 0, landed: VecDeque::new() }
     }
 
     /// Every piece's copy has been queued.
@@ -55,6 +54,7 @@ pub(super) struct Reads {
     staging: Pool<()>,
     granularity: [u32; 2],
     reading: Slab<Staged>,
+    reading_bytes: Bytes,
     prefetching: Bytes,
     uploading: VecDeque<(Batch, Slot)>,
     uploaded_this_frame: Bytes,
@@ -67,6 +67,7 @@ impl Reads {
             staging: Pool::new(&[staging]),
             granularity,
             reading,
+            reading_bytes: Bytes::ZERO,
             prefetching: Bytes::ZERO,
             uploading,
             uploaded_this_frame: Bytes::ZERO,
@@ -139,14 +140,16 @@ impl Engine {
         while let Some(piece) = loading.unread.last() {
             let texture = self.textures[change.texture.slot()].as_ref()?;
             let (origin, profile) = (&texture.source.origin, texture.profile());
-            // One stalled source must not take every thread, or all of the staging buffer.
+            // One stalled source must not take every thread.
             let (base, most_reads) = match origin {
                 _ if piece.decoded.is_some() => (0, 1),
                 Origin::File { range, .. } => (range.map_or(0, |range| range.offset), usize::MAX),
                 Origin::Custom(_) => (0, 2),
                 Origin::Imagined(_) | Origin::Recorded(_) => (0, usize::MAX),
             };
-            if loading.reading >= most_reads || loading.reading_bytes.0 >= self.reads.capacity().0 / 2 {
+            // The other half of the buffer is for uploads, or the disk and the device would take turns.
+            let is_half_full = self.reads.reading_bytes.0 >= self.reads.capacity().0 / 2;
+            if loading.reading >= most_reads || is_half_full && loading.reading > 0 {
                 break;
             }
             let size = staging_size(base + piece.extent.offset, piece.extent.len, profile.copy_alignment());
@@ -171,7 +174,7 @@ impl Engine {
             self.reads.reading.insert(Staged { change: change.number, slot, regions, len, stored, urgent });
             self.reads.prefetching += if urgent { Bytes::ZERO } else { len };
             loading.unread_bytes -= len;
-            loading.reading_bytes += len;
+            self.reads.reading_bytes += len;
             loading.reading += 1;
         }
         Some(())
@@ -179,6 +182,7 @@ impl Engine {
 
     pub(super) fn landed(&mut self, token: usize, result: Result<Landing, Fault>) {
         let staged = self.reads.reading.remove(token);
+        self.reads.reading_bytes -= staged.len;
         self.reads.prefetching -= if staged.urgent { Bytes::ZERO } else { staged.len };
         if let Ok(landing) = result {
             self.meter.count_read(staged.stored, landing);
@@ -189,7 +193,7 @@ impl Engine {
             (Some(index), Ok(landing)) => {
                 let loading = &mut self.changes[index].loading;
                 loading.reading -= 1;
-                loading.reading_bytes -= staged.len;
+
                 loading.landed.push_back((staged, landing.offset));
             }
             (Some(index), Err(fault)) => {

@@ -31,6 +31,17 @@ impl Run {
         self.stats[1].read_bytes - self.stats[0].read_bytes
     }
 
+    /// For how many milliseconds each stage was busy. They overlap.
+    pub fn stages(&self) -> [(&'static str, f64); 4] {
+        let spent = |figure: fn(&Stats) -> f64| figure(&self.stats[1]) - figure(&self.stats[0]);
+        [
+            ("headers", spent(|stats| stats.opening_total_ms)),
+            ("reading", spent(|stats| stats.reading_total_ms)),
+            ("scheduling", spent(|stats| stats.worker_total_ms)),
+            ("copying", spent(|stats| stats.copying_total_ms)),
+        ]
+    }
+
     pub fn mib_per_s(&self) -> f64 {
         self.bytes().as_mib() / self.elapsed.as_secs_f64()
     }

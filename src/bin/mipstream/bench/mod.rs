@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use measure::{Loader, Run};
-use mipstream::{Bytes, IoBackend, IoMode, Mip, Settings, Shape, Source, Stats, vk};
+use mipstream::{Bytes, IoBackend, IoMode, Mip, Settings, Shape, Source, vk};
 use serde_json::{Value, json};
 
 use crate::cook::{cache_directory, is_cached, ktx2_file, write_whole};
@@ -136,14 +136,7 @@ fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<
 }
 
 fn describe(run: &Run) -> Value {
-    let [before, after] = &run.stats;
-    let spent = |figure: fn(&Stats) -> f64| figure(after) - figure(before);
-    let stages = [
-        ("headers", spent(|stats| stats.opening_total_ms)),
-        ("reading", spent(|stats| stats.reading_total_ms)),
-        ("scheduling", spent(|stats| stats.worker_total_ms)),
-        ("copying", spent(|stats| stats.copying_total_ms)),
-    ];
+    let (after, stages) = (&run.stats[1], run.stages());
     json!({
         "mib_per_s": run.mib_per_s(),
         "latency_ms_mean": after.latency_ms_mean,
