@@ -24,11 +24,8 @@ pub(crate) struct Keys {
 
 impl Keys {
     pub fn insert(&mut self) -> Key {
-        let index = self.vacant.pop().unwrap_or_else(|| {
-            self.generations.push(0);
-            self.generations.len() as u32 - 1
-        });
-        self.generations[index as usize] += 1;
+        let index = self.vacant.pop().unwrap_or(self.generations.len() as u32);
+        *grown(&mut self.generations, index as usize) += 1;
         Key { index, generation: self.generations[index as usize] }
     }
 

@@ -1,6 +1,6 @@
 //! A pool that is filled to the brim, on a device.
 //!
-//! The streamer does all the work, with two frames in flight. The peers only allocate, and get their memory back at once.
+//! The streamer does all the work. The peers only allocate, so their copies and moves take no time.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -18,6 +18,8 @@ use crate::write::{ktx2, noise};
 
 const FRAMES: u64 = 6000;
 const SEEDS: u64 = 3;
+/// An old image is held for its copy, its swap and its last frame, as the streamer's are.
+const RETIRING_FRAMES: u64 = 3;
 
 /// By texture parity and level.
 #[derive(Clone, Copy)]
@@ -109,15 +111,18 @@ fn vma(device: &Device, needs: Needs, mut workload: Workload, algorithm: u32) ->
         };
         let allocate = |texture, level| Some((pool.allocate_memory(&needs.of(texture, level), &tightly).ok()?, level));
         let mut held: Vec<_> = (0..TEXTURES).flat_map(|texture| allocate(texture, TAIL)).collect();
-        let (mut waiting, mut moved) = (VecDeque::new(), Bytes::ZERO);
+        let (mut waiting, mut retiring, mut moved) = (VecDeque::new(), VecDeque::new(), Bytes::ZERO);
         for frame in 0..FRAMES {
+            while let Some((_, mut old)) = retiring.pop_front_if(|(until, _)| *until <= frame) {
+                allocator.free_memory(&mut old);
+            }
             let step = workload.step(frame).map(|step| step.0);
             waiting.extend(step);
             for may_defragment in [step.is_some(), false] {
                 waiting.retain(|&texture| {
                     let wanted = Some(workload.levels[texture]).filter(|&level| level != held[texture].1);
                     if let Some(new) = wanted.and_then(|level| allocate(texture, level)) {
-                        allocator.free_memory(&mut std::mem::replace(&mut held[texture], new).0);
+                        retiring.push_back((frame + RETIRING_FRAMES, std::mem::replace(&mut held[texture], new).0));
                     }
                     held[texture].1 != workload.levels[texture]
                 });
@@ -130,13 +135,22 @@ fn vma(device: &Device, needs: Needs, mut workload: Workload, algorithm: u32) ->
                         (info.flags, info.pool) = (algorithm, std::mem::transmute(pool.pool()));
                     }
                     let context = allocator.begin_defragmentation(&info)?;
-                    while context.begin_pass(|_| {}) {}
-                    moved += Bytes(context.end().bytesMoved);
+                    // Retiring images move too, and are not counted.
+                    let places = || held.iter().map(|held| allocator.get_allocation_info(&held.0)).collect::<Vec<_>>();
+                    let mut goes_on = true;
+                    while goes_on {
+                        let before = places();
+                        goes_on = context.begin_pass(|_| {});
+                        let moves =
+                            before.into_iter().zip(places()).filter(|(before, after)| before.offset != after.offset);
+                        moved += moves.map(|(before, _)| Bytes(before.size)).sum();
+                    }
                 }
             }
             workload.judge(frame, |texture| held[texture].1);
         }
         held.iter_mut().for_each(|held| allocator.free_memory(&mut held.0));
+        retiring.iter_mut().for_each(|old| allocator.free_memory(&mut old.1));
         Ok(outcome(&workload, moved))
     }
 }

@@ -54,7 +54,7 @@ impl BareLoop {
                 place.texture.index(),
             )
         };
-        Self { uses: uses.iter().map(sphere).collect(), needs: vec![0.0; TEXTURES] }
+        Self { uses: uses.iter().map(sphere).collect(), needs: vec![0.0; uses.len() / USES_EACH] }
     }
 
     fn millis(&mut self) -> f64 {
@@ -82,7 +82,7 @@ struct LargeWorld {
 impl LargeWorld {
     fn new(count: usize) -> Result<Self> {
         let (mut settings, mut hardware) = (Settings::with_pool(Bytes::kib(8 * count as u64)), Hardware::default());
-settings.temporary_pool = Some(Bytes::mib(32));
+        settings.temporary_pool = Some(Bytes::mib(32));
         (settings.frames_per_update, settings.load_time_limit, hardware.bandwidth) =
             (1, Duration::MAX, Bytes::mib(100_000));
         let (source, mut textures) = (Source::imagined("texture", shape()), Vec::with_capacity(count));
@@ -125,6 +125,11 @@ pub fn ten_times() -> Result<()> {
     compare("A full plan of ten times the world, beside the usual", "ms", Target::AtMost(12.0), 11, || {
         Ok([&mut large, &mut usual].map(|world| (world.plan_millis(), world.plan_millis()).1))
     })?;
+    let mut bare = [&large, &usual].map(|world| BareLoop::new(&world.uses));
+    let slowdowns = (0..11)
+        .map(|_| bare.each_mut().map(|bare| (bare.millis(), bare.millis()).1))
+        .map(|[large, usual]| large / usual);
+    println!("    the bare loop takes {:.1}× as long", percentile(slowdowns.collect(), 50));
     let mib = |world: &LargeWorld| {
         (world.memory[0] / USES_EACH as f64 + world.memory[1]) * world.uses.len() as f64 / f64::from(1 << 20)
     };

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use mipstream::{Bytes, Error, GroupId, Reservation, Settings, Streamer, TextureReport, vk};
+use mipstream::{Bytes, Error, GroupId, Mip, Reservation, Settings, Streamer, TextureReport, vk};
 
 use super::stage::Stage;
 
@@ -44,7 +44,7 @@ impl Stress {
             settings.safety_margin = Some(Bytes(settings.budget.map_or(0, |budget| budget.0 / 32)));
             streamer.set_settings(settings)?;
         }
-        self.nudge_a_large_texture(streamer)?;
+        self.force_a_last_mip(streamer)?;
         let index = self.random.usize(..stage.textures.len().max(1));
         if let Some(&Some(texture)) = stage.textures.get(index).filter(|_| !stage.is_in_group(index, GroupId::SKYBOX)) {
             if self.once_in(5) {
@@ -61,14 +61,17 @@ impl Stress {
         self.maybe_reserve(streamer, 30)
     }
 
-    /// Forces a large texture that lacks mips. A full pool has room for the difference only, so it grows in place.
-    fn nudge_a_large_texture(&mut self, streamer: &Streamer) -> Result<()> {
-        if self.once_in(6) {
+    /// A loading screen fills the pool, and a cutscene then forces a large texture's last mip. The pool has room for
+    /// the difference only, so it grows in place.
+    fn force_a_last_mip(&mut self, streamer: &mut Streamer) -> Result<()> {
+        if self.once_in(20) && streamer.settings()?.load_everything {
+            streamer.stream_all()?;
             let (reports, temporary) = (streamer.texture_reports()?, streamer.stats().temporary_bytes);
-            let fits_temporary = |report: &&TextureReport| report.bytes.0 < temporary.0;
-            let candidates = reports.iter().filter(|report| report.loaded_level > report.required_level);
-            let largest = candidates.filter(fits_temporary).max_by_key(|report| report.bytes);
-            largest.map_or(Ok(()), |report| streamer.world().force(report.texture, Duration::from_secs(2)))?;
+            let lacks_one = |report: &&TextureReport| report.loaded_level == Some(Mip(1)) && report.bytes < temporary;
+            if let Some(largest) = reports.iter().filter(lacks_one).max_by_key(|report| report.bytes) {
+                streamer.world().force(largest.texture, Duration::from_secs(2))?;
+                streamer.stream_all()?;
+            }
         }
         Ok(())
     }
