@@ -1,9 +1,11 @@
 //! A disk and a device that exist only as timings.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ash::vk::{self, Handle};
+use parking_lot::Mutex;
 use slab::Slab;
 
 use super::backend::{Backend, Capabilities, Completion, Profile, Read};
@@ -44,6 +46,8 @@ impl Default for Hardware {
 pub(crate) struct SimulatedBackend {
     pub hardware: Hardware,
     capabilities: Capabilities,
+    /// What a trace says that copies took beside `copy_time`.
+    pub copy_delay: Arc<Mutex<Duration>>,
     /// Profiles that a real device gave, from a trace.
     pub known: HashMap<Header, Profile>,
     now: Duration,
@@ -73,6 +77,7 @@ impl SimulatedBackend {
                 registered_buffer: false,
                 transfer_queue: true,
             },
+            copy_delay: Arc::default(),
             known: HashMap::new(),
             now: Duration::ZERO,
             disk_free_at: Duration::ZERO,
@@ -151,7 +156,7 @@ impl Backend for SimulatedBackend {
 
     fn flush(&mut self) -> Result<()> {
         if std::mem::take(&mut self.has_transfers) {
-            self.batch_ends.push_back(self.now + self.hardware.copy_time);
+            self.batch_ends.push_back(self.now + self.hardware.copy_time + *self.copy_delay.lock());
         }
         Ok(())
     }

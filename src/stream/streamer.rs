@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// A longer step of the clock counts as this long. Every timer but a caller's own has run out by then.
-const LONGEST_FRAME: Duration = Duration::from_secs(3600);
+pub(super) const LONGEST_FRAME: Duration = Duration::from_secs(3600);
 
 /// What [`Streamer::update`] gives for the frame that it opens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

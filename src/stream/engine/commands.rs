@@ -7,7 +7,7 @@ use super::Engine;
 use crate::handle::UseKey;
 use crate::stream::mailbox::{Command, Edit, WARM_COMMANDS};
 use crate::stream::trace::{Record, Recorder};
-use crate::{Error, Result, Settings, UseId};
+use crate::{Error, IoBackend, Result, Settings, UseId};
 
 impl Engine {
     pub fn take_commands(&mut self) {
@@ -34,7 +34,12 @@ impl Engine {
                 moving_since = is_move.then_some(now);
             }
             match command {
-                Some(Command::Edit(edit)) => self.edit(edit),
+                Some(Command::Edit(edit)) => {
+                    if let Edit::Frame(_) = edit {
+                        self.record_pace(pacing.last_user - pacing.finished_frame);
+                    }
+                    self.edit(edit);
+                }
                 Some(Command::AddTexture(texture)) => self.add_texture(texture.0, texture.1, texture.2),
                 Some(Command::Prestream(prestream)) => self.prestream(prestream.0, prestream.1, prestream.2),
                 None => {}
@@ -107,6 +112,23 @@ impl Engine {
 
     pub fn stop_recording(&mut self) -> Result<()> {
         self.recorder.take().map_or(Ok(()), Recorder::finish)
+    }
+
+    pub(super) fn time_latest_batch(&mut self) {
+        if let Some(recorder) = self.recorder.as_mut().filter(|_| !self.is_blocking)
+            && let Some(batch) = self.changes.iter().map(|change| change.batch).max()
+            && batch > self.backend.finished_batch()
+        {
+            recorder.pace.batch_started(batch);
+        }
+    }
+
+    fn record_pace(&mut self, frames_in_flight: u64) {
+        if let Some(recorder) = self.recorder.as_mut().filter(|_| self.meter.stats.io_backend != IoBackend::Simulated)
+            && let Some(pace) = recorder.pace.begin_frame(self.backend.finished_batch(), frames_in_flight)
+        {
+            recorder.write(&Record::Pace(pace));
+        }
     }
 
     pub(super) fn record(&mut self, record: impl FnOnce() -> Record) {

@@ -166,6 +166,7 @@ impl Engine {
         self.meter.frame.issue += issued - planned;
 
         self.backend.flush()?;
+        self.time_latest_batch();
         if self.is_quiet() {
             self.backend.rest();
         }

@@ -4,6 +4,7 @@
 //! postcard's encoding. That encoding goes by position, so a change to any type in it needs a new version.
 #![forbid(unsafe_code)]
 
+mod pace;
 mod replay;
 
 use std::collections::HashMap;
@@ -11,6 +12,7 @@ use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
+use pace::{Pace, PaceMeter};
 pub use replay::Trace;
 use serde::{Deserialize, Serialize};
 
@@ -38,17 +40,21 @@ pub(super) enum Record {
     /// The caller blocked until the last reservation was answered.
     AwaitReservation,
     StreamAll,
+    /// From a real device only. It holds until the next one.
+    Pace(Pace),
 }
 
 pub(super) struct Recorder {
     /// After an error nothing more is written.
     output: io::Result<BufWriter<Box<dyn Write + Send>>>,
     profiles: HashMap<Header, u32>,
+    pub pace: PaceMeter,
 }
 
 impl Recorder {
     pub fn new(output: Box<dyn Write + Send>, settings: &Settings) -> Self {
-        let mut recorder = Self { output: Ok(BufWriter::new(output)), profiles: HashMap::new() };
+        let mut recorder =
+            Self { output: Ok(BufWriter::new(output)), profiles: HashMap::new(), pace: PaceMeter::default() };
         recorder.attempt(|output| output.write_all(MAGIC).and_then(|()| output.write_all(&VERSION.to_le_bytes())));
         recorder.write(&Record::Settings(settings.to_toml()));
         recorder

@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ash::vk;
+use parking_lot::Mutex;
 
 use super::{MAGIC, Record, VERSION};
 use crate::handle::{Key, UseKey};
@@ -11,6 +13,7 @@ use crate::source::Origin;
 use crate::stream::backend::Profile;
 use crate::stream::mailbox::Edit;
 use crate::stream::simulated::SimulatedBackend;
+use crate::stream::streamer::{Driver, LONGEST_FRAME};
 use crate::{
     Bytes, Error, Hardware, LevelId, Mip, Prestream, Reservation, Result, Settings, Simulation, Source, TextureId, Use,
     UseId, View,
@@ -19,7 +22,7 @@ use crate::{
 /// A recording from [`Streamer::start_recording`](crate::Streamer::start_recording).
 ///
 /// Replaying it runs the real scheduler and allocator in virtual time, with no GPU and no texture files. Images take
-/// what they took on the recording device.
+/// what they took on the recording device, and frames and copies finish as many frames late as they did there.
 pub struct Trace {
     settings: Settings,
     records: Vec<Record>,
@@ -117,8 +120,12 @@ impl Trace {
                 backend.known.entry(profile.header.clone()).or_insert_with(|| Profile::clone(profile));
             }
         }
-        let mut player =
-            Player { simulation: Simulation::on(Box::new(backend), settings, hardware)?, ids: Ids::default() };
+        let mut player = Player {
+            copy_delay: backend.copy_delay.clone(),
+            copy_frames: 0,
+            simulation: Simulation::on(Box::new(backend), settings, hardware)?,
+            ids: Ids::default(),
+        };
         for (index, record) in self.records.iter().enumerate() {
             let result = match record {
                 Record::Settings(text) => player.simulation.set_settings(resized(Settings::from_complete_toml(text)?)),
@@ -201,6 +208,8 @@ impl Ids {
 struct Player {
     simulation: Simulation,
     ids: Ids,
+    copy_frames: u8,
+    copy_delay: Arc<Mutex<Duration>>,
 }
 
 impl Player {
@@ -232,6 +241,10 @@ impl Player {
                 ids.reservations.insert(*key, reservation?);
             }
             Record::StreamAll => drop(self.simulation.stream_all()?),
+            Record::Pace(pace) => {
+                self.simulation.driver = Driver::Virtual { frames_in_flight: pace.frames_in_flight.into() };
+                self.copy_frames = pace.copy_frames;
+            }
             Record::Settings(_) | Record::Profile(_) | Record::Opened(..) | Record::AwaitReservation => {}
         }
         Ok(())
@@ -241,7 +254,13 @@ impl Player {
         let (world, ids) = (self.simulation.world(), &mut self.ids);
         match *edit {
             Edit::View(view) => ids.views.push(view),
-            Edit::Frame(elapsed) => self.simulation.frame(&std::mem::take(&mut ids.views), elapsed)?,
+            Edit::Frame(elapsed) => {
+                *self.copy_delay.lock() = elapsed.min(LONGEST_FRAME) * self.copy_frames.into();
+                let result = self.simulation.frame(&std::mem::take(&mut ids.views), elapsed);
+                // A blocking call waits for no frames.
+                *self.copy_delay.lock() = Duration::ZERO;
+                result?;
+            }
             Edit::RemoveTexture(id) => world.remove_texture(ids.textures.remove(&id).ok_or(Error::StaleHandle)?)?,
             Edit::SetOptions(id, options) => world.set_options(ids.texture(id)?, options)?,
             Edit::Force(id, duration) => world.force(ids.texture(id)?, duration)?,
