@@ -45,3 +45,8 @@ pub use stream::{
 };
 pub use table::{DEBUG_GLSL, DebugView, GLSL, ShaderTable, TableOptions};
 pub use units::{Bytes, Mip, ParseBytesError};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../README.md")]
+struct Manual;

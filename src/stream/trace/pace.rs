@@ -42,3 +42,18 @@ impl PaceMeter {
         (self.known.replace(pace) != Some(pace)).then_some(pace)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_late_batch_slows_the_pace_while_it_runs_and_a_prompt_one_restores_it() {
+        let pace = |copy_frames| Some(Pace { frames_in_flight: 2, copy_frames });
+        let mut meter = PaceMeter::default();
+        meter.batch_started(Batch(1));
+        assert_eq!([0, 0, 1].map(|finished| meter.begin_frame(Batch(finished), 2)), [pace(1), pace(2), None]);
+        meter.batch_started(Batch(2));
+        assert_eq!(meter.begin_frame(Batch(2), 2), pace(0));
+    }
+}
