@@ -258,7 +258,7 @@ impl Engine {
         stats.memory_loss_bytes = part(self.settings.memory_loss);
         stats.streaming_pool_bytes = part(limits.capacity);
         stats.safety_bytes = left;
-        stats.streaming_budget_bytes = limits.budget;
+        stats.streaming_budget_bytes = limits.budget.min(stats.streaming_pool_bytes);
         stats.pool_used_bytes = self.pool.used() + self.temporary.used();
         stats.pool_peak_bytes = stats.pool_peak_bytes.max(stats.pool_used_bytes);
         stats.largest_free_bytes = self.pool.largest_hole();

@@ -142,7 +142,7 @@ impl Game {
         assert_eq!(stats.visible_bytes + stats.hidden_bytes + stats.forced_bytes, stats.wanted_loaded_bytes);
         assert_eq!(stats.bytes_by_stream_type.iter().map(|kind| kind.1).sum::<Bytes>(), stats.current_bytes);
         assert!(stats.wanted_loaded_bytes <= stats.wanted_bytes && stats.wanted_bytes <= stats.required_bytes);
-        assert!(stats.pool_peak_bytes <= self.pool);
+        assert!(stats.pool_peak_bytes <= self.pool && stats.streaming_budget_bytes <= stats.streaming_pool_bytes);
     }
 
     /// With the input and the faults stopped, frames alone must bring it to rest.

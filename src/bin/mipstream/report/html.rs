@@ -43,13 +43,17 @@ pub fn sections(history: &History, pool: Bytes, textures: &[TextureReport]) -> R
         required.iter().copied().fold(pool.as_mib(), f64::max).min(pool.as_mib() * 2.0) * 1.04,
         260.0,
     );
-    memory.stack(&[
-        ("non-streaming", "#40a084", series(|stats| stats.non_streaming_bytes.as_mib())),
-        ("forced", "#9a7fd0", series(|stats| stats.forced_bytes.as_mib())),
-        ("visible", BLUE, series(|stats| stats.visible_bytes.as_mib())),
-        ("hidden", "#9cc2e8", series(|stats| stats.hidden_bytes.as_mib())),
-        ("cached", "#d9dde3", series(|stats| stats.cached_bytes.as_mib())),
-    ]);
+    // Until the next plan, the figures still count the mips that a panic has dropped.
+    memory.stack(
+        pool.as_mib(),
+        &[
+            ("non-streaming", "#40a084", series(|stats| stats.non_streaming_bytes.as_mib())),
+            ("forced", "#9a7fd0", series(|stats| stats.forced_bytes.as_mib())),
+            ("visible", BLUE, series(|stats| stats.visible_bytes.as_mib())),
+            ("hidden", "#9cc2e8", series(|stats| stats.hidden_bytes.as_mib())),
+            ("cached", "#d9dde3", series(|stats| stats.cached_bytes.as_mib())),
+        ],
+    );
     memory.line("required", RED, &required);
     memory.line(
         "budget",

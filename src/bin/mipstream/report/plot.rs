@@ -64,13 +64,13 @@ impl<'a> Plot<'a> {
         self.key(label, colour);
     }
 
-    /// Areas, each on top of the one before.
-    pub fn stack(&mut self, areas: &[(&str, &str, Vec<f64>)]) {
+    /// Areas, each on top of the one before, up to `ceiling`.
+    pub fn stack(&mut self, ceiling: f64, areas: &[(&str, &str, Vec<f64>)]) {
         let mut base = vec![0.0; self.xs.len()];
         for (label, colour, values) in areas {
             let mut outline = self.points(&base);
             outline.reverse();
-            base.iter_mut().zip(values).for_each(|(base, value)| *base += value);
+            base.iter_mut().zip(values).for_each(|(base, value)| *base = ceiling.min(*base + value));
             outline.extend(self.points(&base));
             let _ = write!(self.body, r#"<polygon points="{}" fill="{colour}"/>"#, outline.join(" "));
             self.key(label, colour);
