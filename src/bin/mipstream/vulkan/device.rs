@@ -20,14 +20,23 @@ pub struct Instance {
 
 unsafe extern "system" fn collect(
     _: vk::DebugUtilsMessageSeverityFlagsEXT,
-    _: vk::DebugUtilsMessageTypeFlagsEXT,
+    kind: vk::DebugUtilsMessageTypeFlagsEXT,
     data: *const vk::DebugUtilsMessengerCallbackDataEXT<'_>,
     messages: *mut c_void,
 ) -> vk::Bool32 {
     // SAFETY: the layer gives valid data, and the list outlives the messenger.
     let (text, messages) = unsafe { ((*data).message_as_c_str(), &*messages.cast::<Mutex<Vec<String>>>()) };
-    messages.lock().unwrap_or_else(PoisonError::into_inner).push(text.unwrap_or_default().to_string_lossy().into());
+    let text = text.unwrap_or_default().to_string_lossy();
+    if !advises_against_general_layout(kind, &text) {
+        messages.lock().unwrap_or_else(PoisonError::into_inner).push(text.into());
+    }
     vk::FALSE
+}
+
+/// Older layers say this of every copy in `GENERAL`, the only layout in which an image can be copied from while it is
+/// sampled. A wrong layout is a validation error, and still counts.
+fn advises_against_general_layout(kind: vk::DebugUtilsMessageTypeFlagsEXT, text: &str) -> bool {
+    kind == vk::DebugUtilsMessageTypeFlagsEXT::PERFORMANCE && text.ends_with("_OPTIMAL instead of GENERAL.")
 }
 
 impl Instance {
