@@ -47,6 +47,7 @@ pub fn urgent_mip() -> Result<()> {
         let urgent = streamer.world().add_texture(small.paths[0].as_path())?;
         let (mut prefetcher, clock) =
             (Prefetcher { files: &large, loading: VecDeque::new(), added: 0 }, Instant::now());
+        let mut medians = [Vec::new(), Vec::new()];
         let mut p99 = |streamer: &mut Streamer, prefetched: usize| {
             let mut samples = Vec::new();
             for level in [1, 0].repeat(200) {
@@ -62,6 +63,7 @@ pub fn urgent_mip() -> Result<()> {
             }
             prefetcher.keep_loading(streamer, 0)?;
             streamer.stream_all()?;
+            medians[usize::from(prefetched == 0)].push(percentile(samples.clone(), 50));
             anyhow::Ok(percentile(samples, 99))
         };
         let mut rates = Vec::new();
@@ -77,7 +79,11 @@ pub fn urgent_mip() -> Result<()> {
                 Ok([busy, p99(&mut streamer, 0)?])
             },
         )?;
-        println!("    the disk read {:.0} MiB/s meanwhile", percentile(rates, 50));
+        let [busy, idle] = medians.map(|medians| percentile(medians, 50));
+        println!(
+            "    {busy:.1} against {idle:.1} ms at the median; the disk read {:.0} MiB/s meanwhile",
+            percentile(rates, 50)
+        );
         Ok(())
     })
 }
