@@ -67,7 +67,7 @@ struct Row {
 
 /// A descriptor set that tells shaders about every texture, by [`TextureId::index`]. `mipstream.glsl` reads it.
 ///
-/// It gives fade-in and GPU feedback on any device, and holds the views themselves if it is bindless. Each frame in
+/// It gives fade-in and GPU feedback, and holds the views themselves if it is bindless. Each frame in
 /// flight gets a set of its own, so nothing that pending work uses is ever written.
 pub struct ShaderTable {
     context: Arc<Context>,

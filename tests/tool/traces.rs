@@ -39,4 +39,10 @@ fn the_pool_that_sweep_names_is_enough_in_a_real_flight_and_a_smaller_one_is_not
     let smallest = number(&folder.json("mipstream-out/sweep.json")["smallest_pool_bytes"]);
     let sharp_at = |bytes: f64| number(&folder.stats(&format!("{FLIGHT} --pool {bytes:.0}B"))["sharp_percent"]);
     assert!(sharp_at(smallest) >= 98.0 && sharp_at(smallest * 0.6) < 98.0);
+
+    let trace = folder.read("flight.trace");
+    let has_no_frame =
+        |start: &&[u8]| mipstream::Trace::parse(start).is_ok_and(|it| it.frames() == 0 && !it.is_cut_short());
+    folder.write("empty.trace", (0..trace.len()).map(|end| &trace[..end]).find(has_no_frame).unwrap());
+    fails(&mut folder.command("sweep empty.trace"), "no whole frame");
 }

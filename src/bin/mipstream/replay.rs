@@ -133,6 +133,7 @@ fn measure(trace: &Trace, hardware: Hardware, pool: Option<Bytes>) -> Result<Opt
 
 pub fn sweep(arguments: &SweepArguments) -> Result<()> {
     let (trace, hardware) = arguments.common.load()?;
+    anyhow::ensure!(trace.frames() > 0, "the trace holds no whole frame, so it cannot size a pool");
     let recorded = measure(&trace, hardware, None)?.context("the trace does not replay")?;
     let settings = trace.settings();
     let fixed =
