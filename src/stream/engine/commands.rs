@@ -114,8 +114,15 @@ impl Engine {
         self.recorder.take().map_or(Ok(()), Recorder::finish)
     }
 
+    /// A simulation's pace follows from its hardware, so it is not recorded.
+    fn has_real_pace(&self) -> bool {
+        self.meter.stats.io_backend != IoBackend::Simulated
+    }
+
     pub(super) fn time_latest_batch(&mut self) {
-        if let Some(recorder) = self.recorder.as_mut().filter(|_| !self.is_blocking)
+        if self.has_real_pace()
+            && !self.is_blocking
+            && let Some(recorder) = &mut self.recorder
             && let Some(batch) = self.changes.iter().map(|change| change.batch).max()
             && batch > self.backend.finished_batch()
         {
@@ -124,7 +131,8 @@ impl Engine {
     }
 
     fn record_pace(&mut self, frames_in_flight: u64) {
-        if let Some(recorder) = self.recorder.as_mut().filter(|_| self.meter.stats.io_backend != IoBackend::Simulated)
+        if self.has_real_pace()
+            && let Some(recorder) = &mut self.recorder
             && let Some(pace) = recorder.pace.begin_frame(self.backend.finished_batch(), frames_in_flight)
         {
             recorder.write(&Record::Pace(pace));
