@@ -24,13 +24,13 @@ pub fn fill(
 }
 
 /// A dark panel in the top left or the bottom right corner. A line may start with a swatch.
-pub fn panel(picture: &mut RgbaImage, is_right: bool, lines: &[(Option<[u8; 3]>, String)]) {
+pub fn panel(picture: &mut RgbaImage, is_bottom_right: bool, lines: &[(Option<[u8; 3]>, String)]) {
     let scale = 1 + picture.height() / 1000;
     let letters = lines.iter().map(|(swatch, text)| text.len() as u32 + swatch.map_or(0, |_| 2)).max().unwrap_or(0);
     let size = [(letters + 2) * LETTER * scale, (lines.len() as u32 + 1) * LINE * scale];
     let far_corner =
         [picture.width().saturating_sub(size[0] + LETTER), picture.height().saturating_sub(size[1] + 2 * LETTER)];
-    let [left, top] = if is_right { far_corner } else { [LETTER; 2] };
+    let [left, top] = if is_bottom_right { far_corner } else { [LETTER; 2] };
     fill(picture, [left, top], size, |colour| colour.map(|value| value / 5));
     for (row, (swatch, text)) in (0..).zip(lines) {
         let (mut x, y) = (left + LETTER * scale, top + (row * LINE + 9) * scale);
