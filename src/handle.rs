@@ -78,7 +78,7 @@ pub struct UseId(pub(crate) UseKey);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum UseKey {
     Loose(Key),
-    InLevel(Key, u32),
+    InMap(Key, u32),
 }
 
 /// A level (a map, or a part of one) whose static uses come and go together.
@@ -91,6 +91,6 @@ pub struct LevelId {
 impl LevelId {
     /// The handle of the use at `index` in the list that the level was made from.
     pub fn use_at(self, index: usize) -> Option<UseId> {
-        (index < self.uses as usize).then_some(UseId(UseKey::InLevel(self.key, index as u32)))
+        (index < self.uses as usize).then_some(UseId(UseKey::InMap(self.key, index as u32)))
     }
 }

@@ -7,7 +7,7 @@ use ash::{ext, vk};
 use super::context::Context;
 use super::images::pool_memory_types;
 use super::support::heap_budget;
-use crate::pool::{Address, Footprint, Range};
+use crate::pool::{Address, Range};
 use crate::{Bytes, Error, Result};
 
 /// The largest alignment that images are known to ask for.
@@ -128,15 +128,6 @@ impl Heap {
 
     pub fn locate(&self, range: Range) -> MemoryRange {
         MemoryRange { offset: range.start.offset(), size: range.size.0, ..self.blocks[range.start.block()] }
-    }
-
-    /// A reservation takes whole pages, so that it can hold a buffer with images on both sides.
-    pub fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
-        if self.blocks.iter().any(|block| requirements.memory_type_bits >> block.memory_type & 1 == 0) {
-            return Err(Error::invalid("the resource cannot be bound to the pool's memory type"));
-        }
-        let page = self.context.limits.buffer_image_granularity;
-        Ok(Footprint::new(Bytes(requirements.size), Bytes(requirements.alignment.max(page))))
     }
 
     /// What the system would let the pool keep, beside the process's other allocations.

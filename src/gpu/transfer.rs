@@ -1,12 +1,12 @@
 //! Copies, recorded in batches. Each batch signals the next value of one timeline semaphore.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread::JoinHandle;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread::{JoinHandle, Thread};
 
 use ash::vk;
-use parking_lot::{Condvar, Mutex};
+use crossbeam_queue::SegQueue;
 
 use super::context::Context;
 use super::images::{EVERYTHING, ImageId, Images, extent};
@@ -28,20 +28,15 @@ pub(crate) enum Transfer {
     Upload { to: (ImageId, Mip), offset: u64, regions: Vec<Region> },
 }
 
-#[derive(Default)]
-struct Progress {
-    submitted: Batch,
-    closed: bool,
-}
-
 /// Submits recorded batches: on the worker where the queue is its own, otherwise on the render thread.
 pub(crate) struct Submitter {
     context: Arc<Context>,
     pub timeline: vk::Semaphore,
-    recorded: Mutex<VecDeque<(Batch, vk::CommandBuffer)>>,
-    progress: Mutex<Progress>,
-    progressed: Condvar,
+    recorded: SegQueue<(Batch, vk::CommandBuffer)>,
+    submitted: AtomicU64,
     finished: AtomicU64,
+    closed: AtomicBool,
+    watcher: OnceLock<Thread>,
 }
 
 impl Submitter {
@@ -49,8 +44,8 @@ impl Submitter {
     /// Nothing else uses the copying queue meanwhile.
     pub unsafe fn submit(&self) -> Result<()> {
         let queue = self.context.transfer.unwrap_or(self.context.graphics).handle;
-        let mut recorded = self.recorded.lock();
-        while let Some(&(batch, commands)) = recorded.front() {
+        // After an error the streamer has failed, and submits nothing more.
+        for (batch, commands) in (0..self.recorded.len()).map_while(|_| self.recorded.pop()) {
             let (values, semaphores, commands) = ([batch.0], [self.timeline], [commands]);
             let mut timeline = vk::TimelineSemaphoreSubmitInfo::default().signal_semaphore_values(&values);
             let info = vk::SubmitInfo::default()
@@ -60,22 +55,26 @@ impl Submitter {
             // SAFETY: the queue is ours for now, the buffer is recorded, and values rise in this order.
             unsafe { self.context.device.queue_submit(queue, &[info], vk::Fence::null()) }
                 .map_err(Error::vulkan("vkQueueSubmit"))?;
-            recorded.pop_front();
-            self.progress.lock().submitted = batch;
-            self.progressed.notify_one();
+            self.submitted.store(batch.0, Ordering::SeqCst);
+            self.wake_watcher();
         }
         Ok(())
+    }
+
+    fn wake_watcher(&self) {
+        self.watcher.get().into_iter().for_each(Thread::unpark);
     }
 
     /// Waits for each submitted batch in turn, until closed and none is left.
     fn watch(&self, on_finish: &dyn Fn()) -> Result<()> {
         for value in 1.. {
-            let mut progress = self.progress.lock();
-            self.progressed.wait_while(&mut progress, |progress| progress.submitted.0 < value && !progress.closed);
-            if progress.submitted.0 < value {
+            let is_submitted = || self.submitted.load(Ordering::SeqCst) >= value;
+            while !is_submitted() && !self.closed.load(Ordering::SeqCst) {
+                std::thread::park();
+            }
+            if !is_submitted() {
                 break;
             }
-            drop(progress);
             let (semaphores, values) = ([self.timeline], [value]);
             let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
             // SAFETY: the semaphore lives until this thread is joined.
@@ -109,10 +108,11 @@ impl Transfers {
         let submitter = Arc::new(Submitter {
             context: context.clone(),
             timeline: context.name(timeline.map_err(Error::vulkan("vkCreateSemaphore"))?, format_args!("uploads")),
-            recorded: Mutex::default(),
-            progress: Mutex::default(),
-            progressed: Condvar::new(),
+            recorded: SegQueue::new(),
+            submitted: AtomicU64::new(0),
             finished: AtomicU64::new(0),
+            closed: AtomicBool::new(false),
+            watcher: OnceLock::new(),
         });
         let mut transfers = Self {
             submitter: submitter.clone(),
@@ -134,7 +134,8 @@ impl Transfers {
                 notify(Err(error));
             }
         });
-        transfers.watcher = Some(watcher.map_err(Error::system("cannot start a thread"))?);
+        let watcher = transfers.watcher.insert(watcher.map_err(Error::system("cannot start a thread"))?);
+        transfers.submitter.watcher.get_or_init(|| watcher.thread().clone());
         Ok(transfers)
     }
 
@@ -169,7 +170,7 @@ impl Transfers {
         self.queued.clear();
         self.last_batch.0 += 1;
         self.command_buffers.push_back((self.last_batch, commands));
-        self.submitter.recorded.lock().push_back((self.last_batch, commands));
+        self.submitter.recorded.push((self.last_batch, commands));
         // SAFETY: a transfer queue is the streamer's alone, and `&mut self` keeps its other threads out.
         context.transfer.map_or(Ok(()), |_| unsafe { self.submitter.submit() })
     }
@@ -267,9 +268,8 @@ unsafe fn record(
 
 impl Drop for Transfers {
     fn drop(&mut self) {
-        self.submitter.recorded.lock().clear();
-        self.submitter.progress.lock().closed = true;
-        self.submitter.progressed.notify_one();
+        self.submitter.closed.store(true, Ordering::SeqCst);
+        self.submitter.wake_watcher();
         if let Some(watcher) = self.watcher.take() {
             let _ = watcher.join();
         }

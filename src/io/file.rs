@@ -6,27 +6,36 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use super::{Landing, PAGE, Window};
+use super::{PAGE, StagedBytes, Window};
 use crate::Fault;
 use crate::source::{Extent, FileVersion, Reader};
 
 /// Files kept open between reads. Those with a read in flight stay open beside these.
 const OPEN_FILES: usize = 16;
 
-pub(super) struct OpenFile {
-    pub file: File,
+pub(crate) struct OpenFile {
+    pub(super) file: File,
     path: Arc<Path>,
     version: FileVersion,
-    /// What offsets and lengths are multiples of, if it is open for direct reads.
-    direct_alignment: Option<u64>,
+    /// What offsets and lengths are multiples of, or zero if it is not open for direct reads.
+    direct_alignment: AtomicU64,
+}
+
+impl OpenFile {
+    /// Reads that are under way stay aligned, which a buffered read does not mind.
+    fn stop_direct(&self) {
+        #[cfg(target_os = "linux")]
+        let _ = rustix::fs::fcntl_setfl(&self.file, rustix::fs::OFlags::empty());
+        self.direct_alignment.store(0, Ordering::Release);
+    }
 }
 
 /// The most recently opened files.
-pub(super) struct Files {
+pub(crate) struct Files {
     open: Mutex<VecDeque<Arc<OpenFile>>>,
     /// Cleared when the kernel cannot pin the staging memory.
     direct: AtomicBool,
@@ -41,16 +50,15 @@ impl Files {
         self.open.lock().clear();
     }
 
-    fn open(&self, path: &Arc<Path>, version: FileVersion, may_be_direct: bool) -> Result<Arc<OpenFile>, Fault> {
-        let direct = may_be_direct && self.direct.load(Ordering::Relaxed);
-        let suits = |open: &&Arc<OpenFile>| {
-            open.version == version && open.path == *path && (direct || open.direct_alignment.is_none())
-        };
-        if let Some(open) = self.open.lock().iter().find(suits) {
-            return Ok(open.clone());
-        }
+    pub fn already_open(&self, path: &Path, version: FileVersion) -> Option<Arc<OpenFile>> {
+        self.open.lock().iter().find(|open| open.version == version && *open.path == *path).cloned()
+    }
+
+    /// This can block for as long as the file system likes.
+    pub fn open(&self, path: &Arc<Path>, version: FileVersion) -> Result<Arc<OpenFile>, Fault> {
         let file = Reader::open_file(path)?;
-        let direct_alignment = if direct { make_direct(&file) } else { None };
+        let alignment = if self.direct.load(Ordering::Relaxed) { make_direct(&file) } else { None };
+        let direct_alignment = alignment.unwrap_or(0).into();
         let opened = Arc::new(OpenFile { file, path: path.clone(), version, direct_alignment });
         // Another version is not kept, so that a retry sees the file that is there by then.
         version.check(&opened.file)?;
@@ -86,8 +94,7 @@ fn make_direct(_: &File) -> Option<u64> {
 /// A range of a file that is wanted in staging memory.
 pub(crate) struct FileRead {
     pub token: usize,
-    pub path: Arc<Path>,
-    pub version: FileVersion,
+    pub file: Arc<OpenFile>,
     pub extent: Extent,
     /// Of [`staging_size`](super::staging_size) bytes.
     pub window: Window,
@@ -99,7 +106,7 @@ pub(crate) struct FileRead {
 /// A [`FileRead`] under way.
 pub(super) struct Progress {
     pub read: FileRead,
-    pub open: Arc<OpenFile>,
+    direct_alignment: Option<u64>,
     /// The file offset of the first byte of `span`.
     start: u64,
     /// The part of the window that is read into.
@@ -109,33 +116,39 @@ pub(super) struct Progress {
 
 pub(super) enum Step {
     Again(Progress),
-    Finished(Result<Landing, Fault>),
+    Finished(Result<StagedBytes, Fault>),
 }
 
 impl FileRead {
-    pub(super) fn begin(self, files: &Files, may_be_direct: bool) -> Step {
-        let open = match files.open(&self.path, self.version, may_be_direct) {
-            Ok(open) => open,
-            Err(fault) => return Step::Finished(Err(fault)),
-        };
+    pub(super) fn begin(self) -> Step {
+        let direct_alignment = Some(self.file.direct_alignment.load(Ordering::Acquire)).filter(|&unit| unit > 0);
         let Extent { offset, len } = self.extent;
-        let (start, span) = match open.direct_alignment {
+        let (start, span) = match direct_alignment {
             Some(unit) => (offset - offset % unit, 0..(offset % unit + len).next_multiple_of(unit) as usize),
             None => {
                 let first = self.window.first_aligned(self.alignment);
                 (offset, first..first + len as usize)
             }
         };
-        Step::Again(Progress { read: self, open, start, span, done: 0 })
+        Step::Again(Progress { read: self, direct_alignment, start, span, done: 0 })
     }
 
-    pub(super) fn run_blocking(self, files: &Files) -> Result<Landing, Fault> {
-        let mut step = self.begin(files, true);
+    fn begin_again_buffered(self) -> Step {
+        self.file.stop_direct();
+        self.begin()
+    }
+
+    fn check_version(&self) -> Result<(), Fault> {
+        self.file.version.check(&self.file.file)
+    }
+
+    pub(super) fn run_blocking(self, files: &Files) -> Result<StagedBytes, Fault> {
+        let mut step = self.begin();
         loop {
             match step {
                 Step::Finished(result) => return result,
                 Step::Again(mut progress) => {
-                    let open = progress.open.clone();
+                    let open = progress.read.file.clone();
                     let (offset, buffer) = progress.next();
                     let result = Reader::read_file_at(&open.file, offset, buffer);
                     step = progress.advance(result, files);
@@ -154,16 +167,16 @@ impl Progress {
     /// Takes the result of that call.
     pub fn advance(mut self, result: io::Result<usize>, files: &Files) -> Step {
         const EFAULT: i32 = 14;
-        let is_direct = self.open.direct_alignment.is_some();
+        let is_direct = self.direct_alignment.is_some();
         match result {
             Ok(count) => {
                 self.done += count;
                 if self.start + self.done as u64 >= self.read.extent.end() {
                     Step::Finished(self.finish())
                 } else if count == 0 {
-                    Step::Finished(self.read.version.check(&self.open.file).and(Err(Fault::CutShort)))
-                } else if self.open.direct_alignment.is_some_and(|unit| !(count as u64).is_multiple_of(unit)) {
-                    self.read.begin(files, false)
+                    Step::Finished(self.read.check_version().and(Err(Fault::CutShort)))
+                } else if self.direct_alignment.is_some_and(|unit| !(count as u64).is_multiple_of(unit)) {
+                    self.read.begin_again_buffered()
                 } else {
                     Step::Again(self)
                 }
@@ -175,15 +188,15 @@ impl Progress {
                 if files.direct.swap(false, Ordering::Relaxed) {
                     tracing::info!("the staging memory cannot be pinned; reading through the page cache");
                 }
-                self.read.begin(files, false)
+                self.read.begin_again_buffered()
             }
-            Err(error) if is_direct && error.kind() == io::ErrorKind::InvalidInput => self.read.begin(files, false),
+            Err(error) if is_direct && error.kind() == io::ErrorKind::InvalidInput => self.read.begin_again_buffered(),
             Err(error) => Step::Finished(Err(error.into())),
         }
     }
 
-    fn finish(mut self) -> Result<Landing, Fault> {
-        self.read.version.check(&self.open.file)?;
+    fn finish(mut self) -> Result<StagedBytes, Fault> {
+        self.read.check_version()?;
         let FileRead { window, extent, alignment, .. } = &mut self.read;
         let mut at = self.span.start + (extent.offset - self.start) as usize;
         let realigned = !(window.offset + at as u64).is_multiple_of(*alignment);
@@ -192,7 +205,7 @@ impl Progress {
             window.bytes().copy_within(at..at + extent.len as usize, aligned);
             at = aligned;
         }
-        Ok(Landing { offset: window.offset + at as u64, direct: self.open.direct_alignment.is_some(), realigned })
+        Ok(StagedBytes { offset: window.offset + at as u64, direct: self.direct_alignment.is_some(), realigned })
     }
 }
 
@@ -216,10 +229,10 @@ mod tests {
         let window = unsafe { Window::new(memory.as_mut_ptr(), memory.len(), PAGE) };
         let extent = Extent { offset: 148, len: 8000 };
         let files = Files::new(false);
-        let mut step =
-            FileRead { token: 0, path, version, extent, window, alignment: 12, urgent: true }.begin(&files, true);
+        let file = files.open(&path, version).unwrap();
+        let mut step = FileRead { token: 0, file, extent, window, alignment: 12, urgent: true }.begin();
         let mut calls = 0;
-        let landing = loop {
+        let staged = loop {
             let mut progress = match step {
                 Step::Again(progress) => progress,
                 Step::Finished(result) => break result.unwrap(),
@@ -232,7 +245,7 @@ mod tests {
             };
             step = progress.advance(result, &files);
         };
-        assert_eq!(landing.offset % 12, 0);
-        assert_eq!(memory[(landing.offset - PAGE) as usize..][..8000], content[148..8148]);
+        assert_eq!(staged.offset % 12, 0);
+        assert_eq!(memory[(staged.offset - PAGE) as usize..][..8000], content[148..8148]);
     }
 }

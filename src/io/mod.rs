@@ -9,9 +9,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub(crate) use file::FileRead;
-use file::Files;
-pub(crate) use threads::{Threads, never_preempt};
+pub(crate) use file::{FileRead, Files, OpenFile};
+pub(crate) use threads::{Jobs, STUCK_AFTER, Threads, Work, never_preempt};
 
 use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
 
@@ -80,16 +79,16 @@ impl Window {
         len: u64,
         alignment: u64,
         fill: impl FnOnce(&mut [u8]) -> Result<(), Fault>,
-    ) -> Result<Landing, Fault> {
+    ) -> Result<StagedBytes, Fault> {
         let start = self.first_aligned(alignment);
         fill(&mut self.bytes()[start..][..len as usize])?;
-        Ok(Landing { offset: self.offset + start as u64, direct: false, realigned: false })
+        Ok(StagedBytes { offset: self.offset + start as u64, direct: false, realigned: false })
     }
 }
 
 /// Where a read's bytes are in the staging buffer, and how they got there.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Landing {
+pub(crate) struct StagedBytes {
     pub offset: u64,
     pub direct: bool,
     pub realigned: bool,
@@ -97,7 +96,7 @@ pub(crate) struct Landing {
 
 /// What readers tell their owner, from their own threads.
 pub(crate) trait Listener: Send + Sync + 'static {
-    fn read_done(&self, token: usize, result: Result<Landing, Fault>);
+    fn read_done(&self, token: usize, result: Result<StagedBytes, Fault>);
     /// The reader cannot go on.
     fn broke(&self, error: Error);
 }
@@ -115,7 +114,7 @@ pub(crate) struct Staging {
 pub(crate) struct FileReader {
     #[cfg(target_os = "linux")]
     ring: Option<uring::Ring>,
-    files: Arc<Files>,
+    pub files: Arc<Files>,
     listener: Arc<dyn Listener>,
 }
 
@@ -157,7 +156,7 @@ impl FileReader {
     }
 
     /// Queues a read. It starts at the latest with [`Self::flush`].
-    pub fn read(&mut self, read: FileRead, threads: &Threads) {
+    pub fn read(&mut self, read: FileRead, threads: &Jobs) {
         #[cfg(target_os = "linux")]
         if let Some(ring) = &mut self.ring {
             return ring.push(read);
@@ -171,10 +170,5 @@ impl FileReader {
         if let Some(ring) = &mut self.ring {
             ring.flush();
         }
-    }
-
-    /// Closes the files that no read is using, so that an idle streamer holds none open.
-    pub fn close_files(&self) {
-        self.files.close_all();
     }
 }

@@ -1,54 +1,150 @@
-//! A few threads for work that blocks: headers, decoding, and reads where there is no io_uring.
+//! A few threads for work that blocks: opening, decoding, and reads where there is no io_uring.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use slab::Slab;
 
 use super::Listener;
-use crate::error::panic_message;
+use crate::error::crash_message;
 use crate::{Error, Result};
+
+/// A thread whose job has taken this long no longer counts as one of the pool's.
+pub(crate) const STUCK_AFTER: Duration = Duration::from_millis(20);
+const MOST_THREADS: usize = 256;
+/// How long a drop waits for jobs that it may leave behind.
+const GRACE: Duration = Duration::from_secs(2);
 
 type Job = Box<dyn FnOnce() + Send>;
 
+/// What a pool's jobs can do to their thread.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Work {
+    /// They compute, so more threads would not help.
+    Computes,
+    /// They wait for the kernel, which writes to staging memory, so a drop has to see them end.
+    WaitsOnStaging,
+    /// They wait for a source that may never answer, and touch only memory of their own.
+    WaitsOnSource,
+}
+
 #[derive(Default)]
-struct Queue {
+struct State {
     urgent: VecDeque<Job>,
     other: VecDeque<Job>,
+    /// For each thread, since when it has run its job.
+    threads: Slab<Option<Instant>>,
     closed: bool,
+}
+
+impl State {
+    fn responsive_threads(&self) -> usize {
+        self.threads.iter().filter(|(_, since)| since.is_none_or(|since| since.elapsed() < STUCK_AFTER)).count()
+    }
+}
+
+/// Hands jobs to a [`Threads`], from any thread.
+pub(crate) struct Jobs {
+    state: Mutex<State>,
+    filled: Condvar,
+    thread_ended: Condvar,
+    listener: Arc<dyn Listener>,
+    size: usize,
+}
+
+impl Jobs {
+    pub fn run(&self, urgent: bool, job: impl FnOnce() + Send + 'static) {
+        let mut state = self.state.lock();
+        if !state.closed {
+            if urgent { &mut state.urgent } else { &mut state.other }.push_back(Box::new(job));
+        }
+        drop(state);
+        self.filled.notify_one();
+    }
+
+    fn serve(&self, own: usize) {
+        let mut state = self.state.lock();
+        while !state.closed {
+            match state.urgent.pop_front().or_else(|| state.other.pop_front()) {
+                Some(job) => {
+                    state.threads[own] = Some(Instant::now());
+                    MutexGuard::unlocked(&mut state, || {
+                        if let Err(payload) = catch_unwind(AssertUnwindSafe(job)) {
+                            self.listener.broke(Error::WorkerPanicked(crash_message(&*payload)));
+                        }
+                    });
+                    state.threads[own] = None;
+                }
+                None if state.threads.len() > self.size && state.responsive_threads() > self.size => break,
+                None => self.filled.wait(&mut state),
+            }
+        }
+        state.threads.remove(own);
+        self.thread_ended.notify_all();
+    }
 }
 
 /// Dropping it discards the jobs that have not begun, and waits for those that have.
 pub(crate) struct Threads {
-    queue: Arc<(Mutex<Queue>, Condvar)>,
-    handles: Vec<JoinHandle<()>>,
+    pub jobs: Arc<Jobs>,
+    name: &'static str,
+    work: Work,
 }
 
 impl Threads {
-    pub fn start(name: &str, count: usize, listener: &Arc<dyn Listener>) -> Result<Self> {
-        let mut threads = Self { queue: Arc::default(), handles: Vec::new() };
-        for _ in 0..count {
-            let (queue, listener) = (threads.queue.clone(), listener.clone());
-            let work = move || {
-                while let Some(job) = next_job(&queue) {
-                    if let Err(payload) = catch_unwind(AssertUnwindSafe(job)) {
-                        listener.broke(Error::WorkerPanicked(panic_message(&*payload)));
-                    }
-                }
-            };
-            let handle = std::thread::Builder::new().name(name.into()).spawn(work);
-            threads.handles.push(handle.map_err(Error::system("cannot start a thread"))?);
-        }
+    pub fn start(name: &'static str, size: usize, work: Work, listener: &Arc<dyn Listener>) -> Result<Self> {
+        let jobs = Jobs {
+            state: Mutex::default(),
+            filled: Condvar::new(),
+            thread_ended: Condvar::new(),
+            listener: listener.clone(),
+            size,
+        };
+        let threads = Self { jobs: Arc::new(jobs), name, work };
+        (0..size).try_for_each(|_| threads.spawn()).map_err(Error::system("cannot start a thread"))?;
         Ok(threads)
     }
 
-    pub fn run(&self, urgent: bool, job: impl FnOnce() + Send + 'static) {
-        let mut queue = self.queue.0.lock();
-        if urgent { &mut queue.urgent } else { &mut queue.other }.push_back(Box::new(job));
-        drop(queue);
-        self.queue.1.notify_one();
+    fn spawn(&self) -> std::io::Result<()> {
+        let jobs = self.jobs.clone();
+        let own = jobs.state.lock().threads.insert(None);
+        let spawned = std::thread::Builder::new().name(self.name.into()).spawn(move || jobs.serve(own));
+        spawned.map(drop).inspect_err(|_| _ = self.jobs.state.lock().threads.remove(own))
+    }
+
+    /// Starts threads in place of those that are stuck, if jobs wait. They end when there is nothing left to do.
+    pub fn replace_stuck(&self) {
+        let state = self.jobs.state.lock();
+        if self.work == Work::Computes || state.urgent.is_empty() && state.other.is_empty() {
+            return;
+        }
+        let responsive = state.responsive_threads();
+        // Doubling gets past a whole archive's worth of stuck jobs in a few rounds.
+        let wanted = if responsive == 0 { state.threads.len() } else { self.jobs.size.saturating_sub(responsive) };
+        let count = wanted.min(MOST_THREADS.saturating_sub(state.threads.len()));
+        drop(state);
+        if let Err(error) = (0..count).try_for_each(|_| self.spawn()) {
+            tracing::warn!(%error, "no thread can be started in place of a stuck one");
+        }
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        let mut state = self.jobs.state.lock();
+        state.closed = true;
+        let discarded = [std::mem::take(&mut state.urgent), std::mem::take(&mut state.other)];
+        self.jobs.filled.notify_all();
+        let runs = |state: &mut State| !state.threads.is_empty();
+        match self.work {
+            Work::WaitsOnSource => _ = self.jobs.thread_ended.wait_while_for(&mut state, runs, GRACE),
+            Work::Computes | Work::WaitsOnStaging => self.jobs.thread_ended.wait_while(&mut state, runs),
+        }
+        drop(state);
+        drop(discarded);
     }
 }
 
@@ -59,25 +155,4 @@ pub(crate) fn never_preempt() {
     unsafe {
         libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed())
     };
-}
-
-fn next_job((queue, filled): &(Mutex<Queue>, Condvar)) -> Option<Job> {
-    let mut queue = queue.lock();
-    while !queue.closed {
-        if let Some(job) = queue.urgent.pop_front().or_else(|| queue.other.pop_front()) {
-            return Some(job);
-        }
-        filled.wait(&mut queue);
-    }
-    None
-}
-
-impl Drop for Threads {
-    fn drop(&mut self) {
-        self.queue.0.lock().closed = true;
-        self.queue.1.notify_all();
-        for handle in self.handles.drain(..) {
-            let _ = handle.join();
-        }
-    }
 }

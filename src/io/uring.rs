@@ -135,7 +135,7 @@ impl Driver {
                 }
                 let Some(read) = inbox.urgent.pop_front().or_else(|| inbox.other.pop_front()) else { break };
                 drop(inbox);
-                self.follow(read.token, read.begin(&self.files, true))?;
+                self.follow(read.token, read.begin())?;
             }
             match self.ring.submit_and_wait(1) {
                 Err(error) if !is_transient(&error) => return Err(error),
@@ -178,7 +178,7 @@ impl Driver {
         };
         let key = self.in_flight.insert(progress);
         let progress = &mut self.in_flight[key];
-        let file = types::Fd(progress.open.file.as_raw_fd());
+        let file = types::Fd(progress.read.file.file.as_raw_fd());
         let (offset, buffer) = progress.next();
         let (pointer, len) = (buffer.as_mut_ptr(), buffer.len().min(1 << 30) as u32);
         let entry = match self.registered {

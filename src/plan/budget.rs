@@ -8,7 +8,7 @@ use crate::{Bytes, Mip, Settings};
 /// How many of the last mips dropped are tried again, once a large one has left room to spare.
 const SECOND_CHANCES: usize = 1024;
 const READ_AHEAD: usize = 64;
-const RANKS: usize = Retention::Protected as usize + 1;
+const CLASSES: usize = Class::Protected as usize + 1;
 
 /// How strongly a mip is kept when memory is short, weakest first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -26,6 +26,45 @@ pub enum Retention {
     Protected,
 }
 
+/// A [`Retention`], with places for what a moving camera is about to see, and about to pass.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Class {
+    #[default]
+    Hidden,
+    CharacterOrSmall,
+    /// A moving camera only glimpses it, at the edge of the screen or of a surface.
+    Fleeting,
+    Soon,
+    Visible,
+    Protected,
+}
+
+impl From<Retention> for Class {
+    fn from(retention: Retention) -> Self {
+        match retention {
+            Retention::Hidden => Self::Hidden,
+            Retention::CharacterOrSmall => Self::CharacterOrSmall,
+            Retention::Visible => Self::Visible,
+            Retention::Protected => Self::Protected,
+        }
+    }
+}
+
+/// The budget drops whole tiers in order. They are the classes, and then the classes again, for the mips that the
+/// level reduction protects.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Tier(usize);
+
+impl Tier {
+    fn new(class: Class, is_past_reduction: bool) -> Self {
+        Self(class as usize + usize::from(is_past_reduction) * CLASSES)
+    }
+
+    fn is_past_reduction(self) -> bool {
+        self.0 >= CLASSES
+    }
+}
+
 /// What streaming mips may take.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Limits {
@@ -36,12 +75,13 @@ pub(crate) struct Limits {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Fit {
-    pub required: Bytes,
     pub wanted: Bytes,
     /// Textures that lost more levels than the level reduction allows.
     pub past_reduction: u32,
-    /// The rank in which the budget ran out, and the highest priority and latest sighting in it.
-    cut: (usize, u8, u64),
+    /// The tier in which the budget ran out, and the highest priority and the latest sighting in it.
+    cut: Tier,
+    top_priority: Option<i8>,
+    last_seen: u32,
 }
 
 /// The rule by which other mips won over one that the budget dropped.
@@ -63,66 +103,63 @@ impl Fit {
     pub fn explain(&self, entry: &Entry) -> (Retention, Rule) {
         let decision = &entry.decision;
         let rank = if decision.desired > decision.visible { decision.visible_rank } else { decision.hidden_rank };
-        let rule = match self.cut {
-            (cut, ..) if (rank as usize) < cut => Rule::Retention,
-            (_, priority, _) if entry.priority_order() < priority.into() => Rule::Priority,
-            (_, _, seen) if rank < Retention::Visible && entry.seen_order() < seen => Rule::LastSeen,
+        let class = decision.class_of(Mip(decision.desired.0.saturating_sub(1)));
+        let rule = match class {
+            _ if Tier::new(class, false) < self.cut => Rule::Retention,
+            _ if Some(decision.priority) < self.top_priority => Rule::Priority,
+            Class::Hidden | Class::CharacterOrSmall if entry.seen_order() < self.last_seen => Rule::LastSeen,
             _ => Rule::Distance,
         };
         (rank, rule)
     }
 }
 
+/// Within a tier, the mip with the lowest standing goes first. Each field decides only where those above it are equal.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Standing {
+    /// The priority. Among visible mips, each one that a texture has lost adds one, which makes priority a mip bias.
+    weight: i16,
+    priority: i8,
+    /// Among hidden mips, when they were last seen. Among visible ones, whether they are a character's, or small.
+    merit: u32,
+    /// How many mips its texture loses before it.
+    round: u8,
+    closeness: u32,
+    entry: u32,
+}
+
+impl Standing {
+    fn new(entry: &Entry, class: Class, round: u8) -> Self {
+        let priority = entry.decision.priority;
+        let (bias, merit) = match class {
+            Class::Hidden | Class::CharacterOrSmall => (0, entry.seen_order()),
+            _ => (round, u32::from(entry.decision.hidden_rank == Retention::CharacterOrSmall)),
+        };
+        let weight = i16::from(priority) + i16::from(bias);
+        Self { weight, priority, merit, round, closeness: entry.closeness_order(), entry: entry.id().index() }
+    }
+}
+
 struct Candidate {
-    order: u64,
+    standing: Standing,
     bytes: Bytes,
-    index: u32,
     level: Mip,
 }
 
-/// The runs of mips that a texture can lose, finest first, as (class, from, to). A class is a rank, raised above
-/// all others past the level reduction.
-fn droppable(entry: &Entry, reduction: u8) -> [(usize, Mip, Mip); 4] {
-    let decision = &entry.decision;
-    let bound = Mip(decision.required.0.saturating_add(reduction)).min(decision.floor);
-    let (hidden, visible) = (decision.hidden_rank as usize, decision.visible_rank as usize);
-    let (low, high) = (decision.visible.min(bound), decision.visible.max(bound));
-    [
-        (hidden, decision.required, low),
-        (visible, low, bound),
-        (hidden + RANKS, bound, high),
-        (visible + RANKS, high, decision.floor),
-    ]
+/// The mips that a texture can lose, finest first.
+fn droppable(entry: &Entry, reduction: u8) -> impl Iterator<Item = (Mip, Class, Tier)> + use<> {
+    let decision = entry.decision;
+    decision.desired.until(decision.floor).map(move |level| {
+        let class = decision.class_of(level);
+        (level, class, Tier::new(class, level.0 - decision.required.0 >= reduction))
+    })
 }
 
-/// Within a class, the mip with the lowest order goes first. `round` is how many its texture loses before it.
-fn order(entry: &Entry, rank: usize, round: u8) -> u64 {
-    let priority = entry.priority_order();
-    let closeness = u64::from(entry.held.closeness.to_bits());
-    if rank < Retention::Visible as usize {
-        priority << 56 | entry.seen_order() << 32 | u64::from(round) << 28 | closeness >> 4
-    } else {
-        let favoured = u64::from(entry.decision.hidden_rank == Retention::CharacterOrSmall);
-        (priority + u64::from(round)) << 41 | priority << 33 | favoured << 32 | closeness
-    }
-}
-
-impl Entry {
-    pub(super) fn priority_order(&self) -> u64 {
-        (i16::from(self.decision.priority) + 128) as u64
-    }
-
-    /// When it was last seen, in 24 bits of quarter seconds; 0 for never.
-    pub(super) fn seen_order(&self) -> u64 {
-        ((self.seen_at * 4.0 + 1.0) as u64).min(0xFF_FFFF)
-    }
-}
-
-/// Sums what each class holds, while the entries are being visited anyway.
+/// Sums what each tier holds, while the entries are being visited anyway.
 pub(super) struct Demand {
     reduction: u8,
-    required: Bytes,
-    by_class: [Bytes; 2 * RANKS],
+    total: Bytes,
+    by_tier: [Bytes; 2 * CLASSES],
     /// The entries that have mips to lose.
     contenders: Vec<u32>,
 }
@@ -130,39 +167,39 @@ pub(super) struct Demand {
 impl Demand {
     pub fn new(settings: &Settings) -> Self {
         let reduction = settings.max_level_reduction.unwrap_or(u8::MAX);
-        Self { reduction, required: Bytes::ZERO, by_class: Default::default(), contenders: Vec::new() }
+        Self { reduction, total: Bytes::ZERO, by_tier: Default::default(), contenders: Vec::new() }
     }
 
-    pub fn add(&mut self, index: usize, entry: &Entry) {
+    pub fn add(&mut self, entry: &Entry) {
         let Some(chain) = entry.chain.as_ref().filter(|_| entry.decision.streams()) else { return };
-        self.required += chain.bytes_from(entry.decision.required);
-        if entry.decision.required < entry.decision.floor {
-            self.contenders.push(index as u32);
-            for (class, from, to) in droppable(entry, self.reduction) {
-                self.by_class[class] += chain.bytes_from(from) - chain.bytes_from(to);
+        self.total += chain.bytes_from(entry.decision.desired);
+        if entry.decision.desired < entry.decision.floor {
+            self.contenders.push(entry.id().index());
+            for (level, _, tier) in droppable(entry, self.reduction) {
+                self.by_tier[tier.0] += chain.bytes_of(level);
             }
         }
     }
 
     /// Lowers `desired` until the total fits.
     pub fn fit(self, entries: &mut [Entry], limits: Limits) -> Fit {
-        let mut fit = Fit { required: self.required, wanted: self.required, ..Fit::default() };
-        // Classes before this one go entirely, and it loses `excess`.
-        let (mut cut_class, mut excess) = (0, Bytes::ZERO);
-        while cut_class < 2 * RANKS {
-            excess = fit.wanted.saturating_sub(if cut_class < RANKS { limits.budget } else { limits.capacity });
-            if excess < self.by_class[cut_class] || excess == Bytes::ZERO {
+        let mut fit = Fit { wanted: self.total, ..Fit::default() };
+        // The tiers before the cut go entirely, and it loses `excess`.
+        let mut excess = Bytes::ZERO;
+        while let Some(&tier_bytes) = self.by_tier.get(fit.cut.0) {
+            excess =
+                fit.wanted.saturating_sub(if fit.cut.is_past_reduction() { limits.capacity } else { limits.budget });
+            if excess < tier_bytes || excess == Bytes::ZERO {
                 break;
             }
-            fit.wanted -= self.by_class[cut_class];
-            cut_class += 1;
+            fit.wanted -= tier_bytes;
+            fit.cut.0 += 1;
         }
-        if fit.wanted == fit.required && excess == Bytes::ZERO {
-            return fit;
+        if fit.wanted == self.total && excess == Bytes::ZERO {
+            return Fit { cut: Tier::default(), ..fit };
         }
 
         let mut candidates = Vec::new();
-        fit.cut.0 = cut_class;
         for (position, &index) in self.contenders.iter().enumerate() {
             // Reading a few entries in one go lets their cache misses overlap.
             if position % READ_AHEAD == 0 {
@@ -173,26 +210,22 @@ impl Demand {
             }
             let entry = &mut entries[index as usize];
             let mut round = 0;
-            for (class, from, to) in droppable(entry, self.reduction) {
-                if class < cut_class && from < to {
-                    entry.decision.desired = to;
-                } else if let Some(chain) = entry.chain.as_ref().filter(|_| class == cut_class && excess > Bytes::ZERO)
-                {
-                    for level in from.until(to) {
-                        fit.cut =
-                            (cut_class, fit.cut.1.max(entry.priority_order() as u8), fit.cut.2.max(entry.seen_order()));
-                        let bytes = chain.bytes_from(level) - chain.bytes_from(level.coarser());
-                        candidates.push(Candidate { order: order(entry, class % RANKS, round), bytes, index, level });
-                        round += 1;
-                    }
+            for (level, class, tier) in droppable(entry, self.reduction) {
+                if tier < fit.cut {
+                    entry.decision.desired = level.coarser();
+                } else if let Some(chain) = entry.chain.as_ref().filter(|_| tier == fit.cut && excess > Bytes::ZERO) {
+                    fit.top_priority = fit.top_priority.max(Some(entry.decision.priority));
+                    fit.last_seen = fit.last_seen.max(entry.seen_order());
+                    let standing = Standing::new(entry, class, round);
+                    candidates.push(Candidate { standing, bytes: chain.bytes_of(level), level });
+                    round += 1;
                 }
             }
         }
         fit.wanted -= drop_lowest(&mut candidates, excess, entries);
-        if cut_class >= RANKS {
-            let lost =
-                |&index: &u32| entries[index as usize].decision.desired.0 - entries[index as usize].decision.required.0;
-            fit.past_reduction = self.contenders.iter().map(lost).filter(|&lost| lost > self.reduction).count() as u32;
+        if fit.cut.is_past_reduction() {
+            let decisions = self.contenders.iter().map(|&index| &entries[index as usize].decision);
+            fit.past_reduction = decisions.filter(|it| it.desired.0 - it.required.0 > self.reduction).count() as u32;
         }
         fit
     }
@@ -203,7 +236,7 @@ fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry
     if candidates.is_empty() {
         return Bytes::ZERO;
     }
-    let key = |candidate: &Candidate| (candidate.order, candidate.index);
+    let key = |candidate: &Candidate| candidate.standing;
     // Halving finds the cut in linear time, where sorting would not.
     let (mut low, mut high, mut missing) = (0, candidates.len(), excess);
     while high - low > 1 {
@@ -216,7 +249,7 @@ fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry
     }
     let mut spare = candidates[low].bytes - missing;
     for candidate in &candidates[..=low] {
-        let desired = &mut entries[candidate.index as usize].decision.desired;
+        let desired = &mut entries[candidate.standing.entry as usize].decision.desired;
         *desired = candidate.level.coarser().max(*desired);
     }
 
@@ -227,7 +260,7 @@ fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry
     }
     small[skipped..].sort_unstable_by_key(|candidate| key(candidate));
     for candidate in small[skipped..].iter().rev() {
-        let desired = &mut entries[candidate.index as usize].decision.desired;
+        let desired = &mut entries[candidate.standing.entry as usize].decision.desired;
         if *desired == candidate.level.coarser() && candidate.bytes <= spare {
             *desired = candidate.level;
             spare -= candidate.bytes;

@@ -2,8 +2,9 @@
 
 use super::scene::{Bounds, Vector, View, cross, difference, dot, length};
 
-/// A use counts as nearly visible within this share of its distance from the frustum.
-const FRUSTUM_SLACK: f32 = 0.1;
+/// How far outside the frustum a use is at its edge, and near its edge, as shares of the use's distance.
+const EDGE: f32 = 0.03;
+const NEAR_EDGE: f32 = 0.1;
 /// The depth of a box that the camera is in.
 const NEAREST: f32 = 1e-12;
 
@@ -19,14 +20,18 @@ pub(super) struct Lens {
     corner_cosine: f32,
     /// Pixels that one world unit covers at a depth of one, with bias and boost.
     pub pixels: f32,
-    /// Where it is going, if it prefetches.
-    pub travel: Option<Vector>,
+    /// It stands for a camera that is yet to come, and will see the maps that are hidden now.
+    pub is_location: bool,
 }
 
 pub(super) struct Sight {
     pub depth: f32,
+    /// That of the box's middle, and at most twice `depth`: most of a large box may lie at any depth.
+    pub bulk_depth: f32,
+    pub shows_middle: bool,
     pub visible: bool,
-    pub nearly_visible: bool,
+    pub at_edge: bool,
+    pub near_edge: bool,
 }
 
 /// `f32::max` handles NaN, which keeps it from becoming one vector instruction.
@@ -58,27 +63,18 @@ impl Lens {
             tangents,
             corner_cosine: 1.0 / length([tangents[0], tangents[1], 1.0]),
             pixels: height / (2.0 * tangent) * view.boost * (-view.mip_bias).exp2(),
-            travel: None,
+            is_location: false,
         }
     }
 
     /// The same optics at `position`, looking every way at once: with no axes, every box passes every plane.
     pub fn all_around(self, position: Vector) -> Self {
-        Self { position, forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..self }
+        Self { position, forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], is_location: true, ..self }
     }
 
     pub fn depth_of(&self, bounds: Bounds) -> f32 {
         let (center, half) = center_and_half(bounds);
         self.look_at(center, half).depth
-    }
-
-    /// From the nearest point of its way. What it passes on the way counts as nearly visible.
-    #[inline(always)]
-    pub fn look_on_the_way(&self, travel: Vector, center: Vector, half: Vector) -> Sight {
-        let share = dot(difference(center, self.position), travel) * (1.0 / dot(travel, travel));
-        let reached = -larger(-larger(share, 0.0), -1.0);
-        let sight = self.look_at(difference(center, travel.map(|length| length * reached)), half);
-        Sight { nearly_visible: sight.nearly_visible | (share == reached), ..sight }
     }
 
     /// A pixel's footprint grows with depth, not with distance. The nearest point on screen is no nearer than the
@@ -94,10 +90,16 @@ impl Lens {
         let past_side = |axis: Vector, tangent: f32| dot(to, axis).abs() - reach(axis) - farthest * tangent;
         let past =
             larger(larger(past_side(self.right, self.tangents[0]), past_side(self.up, self.tangents[1])), -farthest);
+        let depth = larger(larger(along.abs() - reach_along, distance * self.corner_cosine), NEAREST);
+        let is_within = |axis: Vector, tangent: f32| dot(to, axis).abs() <= along * tangent;
+        let shows_middle = is_within(self.right, self.tangents[0]) & is_within(self.up, self.tangents[1]);
         Sight {
-            depth: larger(larger(along.abs() - reach_along, distance * self.corner_cosine), NEAREST),
+            depth,
+            bulk_depth: -larger(-larger(along, depth), -2.0 * depth),
+            shows_middle,
             visible: past <= 0.0,
-            nearly_visible: past <= distance * FRUSTUM_SLACK,
+            at_edge: past <= distance * EDGE,
+            near_edge: past <= distance * NEAR_EDGE,
         }
     }
 }

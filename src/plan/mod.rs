@@ -1,83 +1,105 @@
-//! From a view of the world to wanted mips, fitted to the budget and put in order.
+//! From a view of the world to wanted mips, fitted to the budget and ranked.
 //!
 //! It knows nothing of devices, files or threads, and time is an argument. The same inputs give the same plan.
 #![forbid(unsafe_code)]
 
 mod budget;
+mod cameras;
+mod chain;
+mod decision;
+mod entries;
+mod forecast;
 mod lens;
 mod mesh;
 mod motion;
 mod need;
 mod order;
 mod places;
+mod sample;
 mod scene;
 mod uses;
 
 pub(crate) use budget::{Fit, Limits};
 pub use budget::{Retention, Rule};
+pub(crate) use chain::Chain;
+pub(crate) use decision::Decision;
+pub use decision::{Clamp, StreamType};
 pub use mesh::MeshMeasure;
-pub(crate) use need::{Chain, Entry};
-pub use need::{Clamp, StreamType};
-pub(crate) use order::{Request, surplus};
+pub(crate) use need::Entry;
+pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point};
 
 use budget::Demand;
+use cameras::{Cameras, Stir};
+use entries::Entries;
+use forecast::Forecast;
 use lens::Lens;
-use motion::Motion;
 use need::Moment;
-use places::{Cursor, Places};
-use uses::Sample;
+use places::{Cursor, Places, Scanned};
+use sample::{Lane, Sample};
 
-use crate::handle::grown;
-use crate::{Mip, Settings, TextureId};
+use crate::{Bytes, Mip, Settings, TextureId};
 
 /// Game time since the first frame. It never runs backwards.
 pub(crate) type Seconds = f64;
 
 /// Spreading a scan thinner than this would only delay its result.
-const SMALLEST_SLICE: usize = 16_384;
+const SMALLEST_SLICE: usize = 65_536;
+/// A player who has travelled this recently is expected to again.
+const ROAMING: Seconds = 60.0;
 
 /// The outcome of a cycle. Each texture's part is in its [`Entry`].
 #[derive(Default)]
 pub(crate) struct Plan {
     pub fit: Fit,
-    /// Most urgent first.
     pub requests: Vec<Request>,
+    /// The textures that hold mips which a clamp forbids.
+    pub over_ceiling: Vec<TextureId>,
+    /// The textures whose floor has changed, or whether they stream.
+    pub new_floors: Vec<TextureId>,
+    /// The camera travels or cuts, so memory is likely to be needed at short notice.
+    pub is_roaming: bool,
 }
 
-/// A place that is streamed for as if a camera stood there.
-struct Location {
-    position: Vector,
-    until: Seconds,
-    /// A cycle has used it. One that is given for a single frame lasts until then.
-    seen: bool,
+/// What a texture's uses come to, for its report.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Survey {
+    pub texel_factor: Option<f32>,
+    pub calculated: Option<Mip>,
+}
+
+impl Survey {
+    pub fn merge(&mut self, other: Self) {
+        self.texel_factor = self.texel_factor.into_iter().chain(other.texel_factor).reduce(f32::max);
+        self.calculated = self.calculated.into_iter().chain(other.calculated).min();
+    }
 }
 
 /// The scan of all uses that starts each cycle.
 #[derive(Default)]
 struct Cycle {
     lenses: Vec<Lens>,
-    /// Where the moving cameras are going.
-    lenses_ahead: Vec<Lens>,
     /// `None` once the scan is done.
     cursor: Option<Cursor>,
     frames_left: u32,
+    follows_jump: bool,
     samples: Vec<Sample>,
-    samples_ahead: Vec<f32>,
+    forecast: Forecast,
 }
 
 #[derive(Default)]
 pub(crate) struct Planner {
-    pub entries: Vec<Entry>,
+    pub entries: Entries,
     pub places: Places,
-    views: Vec<View>,
-    /// The highest boost that each view had since the cycle began, so that one for a single frame is not missed.
-    view_boosts: Vec<f32>,
-    motions: Vec<Motion>,
-    locations: Vec<Location>,
+    pub cameras: Cameras,
+    /// Of the last plan.
+    pub fit: Fit,
     moment: Moment,
     last_decision: Seconds,
+    has_jumped: bool,
+    is_hurried: bool,
+    travelled_at: Option<Seconds>,
     cycle: Cycle,
     frames_unscanned: u32,
     /// The number of the latest cycle.
@@ -89,60 +111,62 @@ impl Planner {
         self.moment.now
     }
 
-    pub fn entry(&mut self, id: TextureId) -> Option<&mut Entry> {
-        Entry::find(&mut self.entries, id)
-    }
-
-    pub fn add_texture(&mut self, id: TextureId, options: TextureOptions) {
-        let entry = grown(&mut self.entries, id.slot());
-        *entry = Entry::default();
-        (entry.key, entry.options) = (id.0, options);
-    }
-
     pub fn remove_texture(&mut self, id: TextureId) {
-        if let Some(entry) = self.entry(id) {
-            let had_uses = std::mem::take(entry).uses > 0;
-            self.places.has_stale |= had_uses;
-        }
+        self.places.has_stale |= self.entries.remove(id).is_some_and(|entry| entry.uses > 0);
     }
 
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.
     pub fn set_chain(&mut self, id: TextureId, chain: std::sync::Arc<Chain>, settings: &Settings) {
-        let moment = self.moment;
-        if let Some(entry) = self.entry(id) {
-            entry.chain = Some(chain);
-            entry.decide(settings, moment);
+        self.entries.revise(id.slot(), |entry| {
+            if entry.chain.replace(chain).is_none() {
+                entry.decide(settings, self.moment);
+            }
+        });
+    }
+
+    pub fn take_in_all_uses(&mut self) {
+        self.places.take_in(usize::MAX, &mut self.entries);
+    }
+
+    /// Each texture that has a use, with the level that it is to have for a camera at `position`.
+    pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
+        let mut samples = vec![Sample::default(); self.entries.len()];
+        let merge = |found: Scanned<'_>| samples.get_mut(found.texture).map_or((), |known| known.merge(found.sample));
+        self.places.scan(
+            Cursor::default(),
+            usize::MAX,
+            &[self.cameras.lens_at(position)],
+            settings.player_boost,
+            merge,
+        );
+        let need = |(entry, sample): (&Entry, Sample)| {
+            let scale = if entry.options.trusts_feedback { settings.hidden_scale } else { 1.0 };
+            (entry.uses > 0).then(|| (entry.id(), entry.level_at(sample.get(Lane::Visible) * scale)))
+        };
+        self.entries.iter().zip(samples).filter_map(need).collect()
+    }
+
+    /// Hands `note` what each use of the `wanted` textures comes to. This visits every use.
+    pub fn survey(&self, wanted: impl Fn(TextureId) -> bool, mut note: impl FnMut(TextureId, Survey)) {
+        let lenses = self.cameras.unboosted_lenses();
+        for place in self.places.all().filter(|place| wanted(place.texture)) {
+            let entry = &self.entries[place.texture.slot()];
+            if entry.id() == place.texture {
+                let pixels = lenses.iter().map(|lens| lens.pixels / lens.depth_of(place.bounds)).fold(0.0, f32::max);
+                let calculated = entry.calculate(pixels * place.texel_factor);
+                note(place.texture, Survey { texel_factor: Some(place.texel_factor), calculated });
+            }
         }
     }
 
-    pub fn add_location(&mut self, position: Vector, duration: Seconds) {
-        self.locations.push(Location { position, until: self.now() + duration, seen: false });
-    }
-
-    /// The level that each texture needs when seen from `position`, for those that need more than their tail.
-    pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
-        let mut pixels = vec![0.0f32; self.entries.len()];
-        let lens = [self.optics().all_around(position)];
-        let merge =
-            |index: usize, sample: Sample| pixels.get_mut(index).map_or((), |known| *known = known.max(sample.any()));
-        self.places.scan(Cursor::default(), usize::MAX, &lens, settings.player_boost, merge);
-        let need = |(entry, pixels): (&Entry, f32)| {
-            let level = entry.chain.as_ref().map_or(Mip::FINEST, |chain| chain.level_for(pixels));
-            (pixels >= f32::MIN_POSITIVE).then_some((TextureId(entry.key), level))
-        };
-        self.entries.iter().zip(pixels).filter_map(need).collect()
-    }
-
-    pub fn begin_frame(&mut self, views: &[View], elapsed: Seconds, settings: &Settings) {
+    pub fn begin_frame(&mut self, elapsed: Seconds, settings: &Settings) {
         self.moment.now += elapsed;
-        self.views.clear();
-        self.views.extend(views.iter().filter(|view| view.is_active()));
-        self.motions.resize_with(self.views.len(), Motion::default);
-        self.view_boosts.resize(self.views.len(), 0.0);
-        for ((view, motion), boost) in self.views.iter().zip(&mut self.motions).zip(&mut self.view_boosts) {
-            *boost = boost.max(view.boost);
-            // After a cut, waiting out the cycle would only keep the new place blurry for longer.
-            if motion.record(self.moment.now, view.position) && self.cycle.cursor.is_none() {
+        match self.cameras.record(self.moment.now) {
+            Stir::Still => {}
+            Stir::Moved => self.hurry(),
+            // What has been scanned so far is of another place.
+            Stir::Jumped => {
+                self.has_jumped = true;
                 self.cycle.frames_left = 0;
             }
         }
@@ -151,102 +175,130 @@ impl Planner {
         self.places.take_in(count, &mut self.entries);
     }
 
+    /// Has the next cycle begin as soon as this one's scan is done.
+    pub fn hurry(&mut self) {
+        self.is_hurried = true;
+    }
+
+    /// The frames that a scan takes.
+    pub fn shortest_cycle(&self, settings: &Settings) -> u32 {
+        self.places.len().div_ceil(SMALLEST_SLICE).clamp(1, settings.frames_per_update as usize) as u32
+    }
+
+    pub fn has_frames_to_scan(&self) -> bool {
+        self.frames_unscanned > 0
+    }
+
     /// Does the scanning that the frames so far call for. True when a scan has finished and [`Self::decide`] is due.
-    pub fn advance(&mut self, settings: &Settings) -> bool {
+    ///
+    /// With `at_once` it scans everything, for a call that blocks. That belongs to the same frame, so boosts still hold.
+    pub fn scan(&mut self, settings: &Settings, look_ahead: Seconds, at_once: bool) -> bool {
+        if at_once {
+            self.take_in_all_uses();
+            self.begin_cycle(settings, look_ahead, true);
+            self.frames_unscanned = 0;
+            return self.scan_slice(usize::MAX, settings);
+        }
         while self.frames_unscanned > 0 {
             self.frames_unscanned -= 1;
-            if self.cycle.frames_left == 0 {
-                self.begin_cycle(settings, false);
+            if self.cycle.frames_left == 0 || self.is_hurried && self.cycle.cursor.is_none() {
+                self.begin_cycle(settings, look_ahead, false);
             }
             self.cycle.frames_left -= 1;
             let slice = self.places.len().div_ceil(settings.frames_per_update as usize).max(SMALLEST_SLICE);
-            if self.scan(if self.cycle.frames_left == 0 { usize::MAX } else { slice }, settings) {
+            let is_last = self.cycle.frames_left == 0 || self.cycle.follows_jump;
+            if self.scan_slice(if is_last { usize::MAX } else { slice }, settings) {
                 return true;
             }
         }
         false
     }
 
-    /// Scans everything now, for a call that blocks. It belongs to the same frame, so boosts still hold.
-    pub fn scan_at_once(&mut self, settings: &Settings) {
-        self.begin_cycle(settings, true);
-        self.scan(usize::MAX, settings);
-        self.frames_unscanned = 0;
-    }
-
-    /// The first view's resolution and field of view, or common ones before there is a view.
-    fn optics(&self) -> Lens {
-        let common = View::new([0.0; 3], [0.0, 0.0, -1.0], 60f32.to_radians(), [1920, 1080]);
-        Lens::new(&View { boost: 1.0, ..*self.views.first().unwrap_or(&common) })
-    }
-
-    fn begin_cycle(&mut self, settings: &Settings, same_frame: bool) {
-        let (now, optics) = (self.now(), self.optics());
+    fn begin_cycle(&mut self, settings: &Settings, look_ahead: Seconds, same_frame: bool) {
+        let now = self.now();
         self.cycles_begun += 1;
+        self.is_hurried = false;
         self.places.begin_cycle(&mut self.entries, same_frame);
-        self.locations.retain(|location| !location.seen || now <= location.until);
+        let cameras = self.cameras.begin_cycle(now);
+        if cameras.iter().flat_map(|camera| camera.1).any(|course| course.velocity != [0.0; 3]) {
+            self.travelled_at = Some(now);
+        }
         let cycle = &mut self.cycle;
         cycle.lenses.clear();
-        cycle.lenses_ahead.clear();
-        for ((view, motion), boost) in self.views.iter().zip(&self.motions).zip(&mut self.view_boosts) {
-            let mut lens = Lens::new(&View { boost: view.boost.max(std::mem::take(boost)), ..*view });
-            cycle.lenses.push(lens);
-            lens.travel = motion.travel(settings.prefetch_time.as_secs_f64());
-            cycle.lenses_ahead.extend(lens.travel.map(|_| lens));
-        }
-        for location in &mut self.locations {
-            location.seen = true;
-            cycle.lenses.push(optics.all_around(location.position));
-        }
+        cycle.lenses.extend(cameras.iter().map(|camera| Lens::new(&camera.0)).chain(self.cameras.location_lenses()));
+        cycle.forecast.begin(&cameras, now, look_ahead, settings);
         cycle.cursor = Some(Cursor::default());
         cycle.frames_left = settings.frames_per_update;
+        cycle.follows_jump = std::mem::take(&mut self.has_jumped);
         cycle.samples.clear();
         cycle.samples.resize(self.entries.len(), Sample::default());
-        cycle.samples_ahead.clear();
-        cycle.samples_ahead.resize(self.entries.len(), 0.0);
     }
 
-    fn scan(&mut self, count: usize, settings: &Settings) -> bool {
-        let Cycle { lenses, lenses_ahead, cursor, samples, samples_ahead, .. } = &mut self.cycle;
+    fn scan_slice(&mut self, count: usize, settings: &Settings) -> bool {
+        let Cycle { lenses, cursor, samples, forecast, .. } = &mut self.cycle;
         let Some(from) = *cursor else { return false };
-        if !lenses_ahead.is_empty() {
-            self.places.scan(from, count, lenses_ahead, settings.player_boost, |index, sample| {
-                if let Some(ahead) = samples_ahead.get_mut(index) {
-                    *ahead = lens::larger(*ahead, sample.nearly_visible());
+        let (samples, is_forecasting, is_near) = (samples.as_mut_slice(), forecast.is_running(), forecast.filter());
+        *cursor = self.places.scan(from, count, lenses, settings.player_boost, |found| {
+            if let Some(known) = samples.get_mut(found.texture) {
+                known.merge(found.sample);
+                if is_forecasting && is_near(found.sample) {
+                    forecast.near.copy(found.set, found.index, found.boost);
                 }
-            });
-        }
-        let samples = samples.as_mut_slice();
-        *cursor = self.places.scan(from, count, lenses, settings.player_boost, |index, sample| {
-            if let Some(known) = samples.get_mut(index) {
-                known.merge(sample);
             }
         });
+        if cursor.is_none() {
+            forecast.finish(settings.player_boost);
+        }
         cursor.is_none()
     }
 
     /// Turns the finished scan into a plan. `limits` is given the bytes of the textures that do not stream.
-    pub fn decide(&mut self, settings: &Settings, limits: impl FnOnce(crate::Bytes) -> Limits) -> Plan {
+    pub fn decide(&mut self, settings: &Settings, limits: impl FnOnce(Bytes) -> Limits) -> Plan {
         if self.last_decision < self.now() {
             self.moment.previous = std::mem::replace(&mut self.last_decision, self.moment.now);
         }
-        let mut demand = Demand::new(settings);
-        let mut non_streaming = crate::Bytes::ZERO;
-        for (index, entry) in self.entries.iter_mut().enumerate() {
-            let is_tainted = std::mem::take(&mut entry.is_new) && self.places.has_stale;
-            let sample = self.cycle.samples.get(index).filter(|_| !is_tainted).copied().unwrap_or_default();
-            entry.observe(sample, self.cycle.samples_ahead.get(index).copied().unwrap_or(0.0), settings);
-            entry.decide(settings, self.moment);
-            demand.add(index, entry);
-            if let Some(chain) = entry.chain.as_ref().filter(|_| !entry.decision.streams()) {
-                // One that has not been given its memory may never be, and must not starve the others.
-                non_streaming += entry.destination.map_or(crate::Bytes::ZERO, |level| chain.bytes_from(level));
-            }
+        let (cycle, moment) = (&self.cycle, self.moment);
+        let (mut plan, mut demand, mut non_streaming) = (Plan::default(), Demand::new(settings), Bytes::ZERO);
+        let (mut in_play, mut displaced) = (0, 0);
+        for index in 0..self.entries.len() {
+            self.entries.revise(index, |entry| {
+                let is_tainted = std::mem::take(&mut entry.is_new) && self.places.has_stale;
+                let sample = cycle.samples.get(index).filter(|_| !is_tainted).copied().unwrap_or_default();
+                let outlook = cycle.forecast.outlook(index).filter(|_| !is_tainted);
+                let foreseen = cycle.forecast.is_running().then(|| outlook.map(|it| it.foreseen()).unwrap_or_default());
+                let before = (entry.decision.floor, entry.decision.streams());
+                let is_displaced = entry.observe(sample, foreseen, settings, moment);
+                entry.decide(settings, moment);
+                demand.add(entry);
+
+                let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return };
+                if decision.required < decision.floor {
+                    in_play += 1;
+                    displaced += usize::from(is_displaced);
+                }
+                if before != (decision.floor, decision.streams()) {
+                    plan.new_floors.push(entry.id());
+                }
+                if entry.loaded.is_some_and(|loaded| loaded < decision.ceiling) {
+                    plan.over_ceiling.push(entry.id());
+                }
+                if !decision.streams() {
+                    // One that has not been given its memory may never be, and must not starve the others.
+                    non_streaming += entry.destination.map_or(Bytes::ZERO, |level| chain.bytes_from(level));
+                }
+            });
         }
-        let fit = demand.fit(&mut self.entries, limits(non_streaming));
-        let mut requests = Vec::new();
-        self.entries.iter().for_each(|entry| order::add_requests(entry, &mut requests));
-        order::sort_requests(&mut requests);
-        Plan { fit, requests }
+        // To a camera that stood still, any twitch is a jump. A real one changes many distances.
+        self.moment.recentres = cycle.follows_jump && displaced * 4 > in_play;
+        if self.moment.recentres {
+            self.travelled_at = Some(moment.now);
+        }
+        plan.is_roaming = self.travelled_at.is_some_and(|time| moment.now - time < ROAMING);
+        plan.fit = demand.fit(&mut self.entries, limits(non_streaming));
+        self.fit = plan.fit;
+        for (index, entry) in self.entries.iter().enumerate() {
+            order::add_requests(entry, cycle.forecast.outlook(index), &mut plan.requests);
+        }
+        plan
     }
 }

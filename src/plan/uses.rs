@@ -3,103 +3,79 @@
 use std::ops::Range;
 
 use super::lens::{Lens, Sight, center_and_half, larger};
+use super::sample::{LANES, Lane, Sample, Short};
 use super::scene::{Bounds, Use, Visibility};
 use crate::TextureId;
 use crate::handle::{Key, grown};
 
 /// Uses that are measured together; their results stay in the first-level cache.
 const BATCH: usize = 128;
+const PAIRS: usize = LANES.div_ceil(2);
 
-/// The most that any use asks of one texture. All but the closeness are in pixels per UV unit.
-///
-/// Each is the top of a float, rounded up by 2% at most. A scan visits samples at random, and at this size those of
-/// 100,000 textures stay in the cache.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Sample(u64);
-
-#[inline(always)]
-fn shortened(value: f32) -> u32 {
-    (-larger(-value, -1e38)).abs().to_bits().wrapping_add(0xFFFF) >> 16
-}
-
-impl Sample {
-    fn part(self, index: usize) -> f32 {
-        f32::from_bits(u32::from((self.0 >> (16 * index)) as u16) << 16)
-    }
-
-    pub fn visible(self) -> f32 {
-        self.part(0)
-    }
-
-    pub fn nearly_visible(self) -> f32 {
-        self.part(1)
-    }
-
-    /// Visible or not.
-    pub fn any(self) -> f32 {
-        self.part(2)
-    }
-
-    /// One over the depth.
-    pub fn closeness(self) -> f32 {
-        self.part(3)
-    }
-
-    /// This is the lowest bit of `any`, so that the maximum carries its winner's kind.
-    pub fn is_dynamic(self) -> bool {
-        self.0 >> 32 & 1 == 1
-    }
-
-    /// Takes the larger of each part, all four at once: their sign bits are free to catch a borrow.
-    #[inline(always)]
-    pub fn merge(&mut self, other: Self) {
-        const SIGNS: u64 = 0x8000_8000_8000_8000;
-        let differences = (other.0 | SIGNS) - self.0;
-        let gains = differences & SIGNS;
-        self.0 += differences & (gains - (gains >> 15));
-    }
-}
-
-/// As [`Sample`], for each use of a batch.
+/// A [`Sample`]'s lanes for each use of a batch, before the use's own factor.
 struct Batch {
     visible: [f32; BATCH],
-    nearly: [f32; BATCH],
+    at_edge: [f32; BATCH],
+    near_edge: [f32; BATCH],
+    bulk: [f32; BATCH],
+    unoccluded: [f32; BATCH],
     any: [f32; BATCH],
     closeness: [f32; BATCH],
 }
 
 impl Batch {
-    const UNSEEN: Self =
-        Self { visible: [0.0; BATCH], nearly: [0.0; BATCH], any: [0.0; BATCH], closeness: [0.0; BATCH] };
+    const UNSEEN: Self = Self {
+        visible: [0.0; BATCH],
+        at_edge: [0.0; BATCH],
+        near_edge: [0.0; BATCH],
+        bulk: [0.0; BATCH],
+        unoccluded: [0.0; BATCH],
+        any: [0.0; BATCH],
+        closeness: [0.0; BATCH],
+    };
 
     #[inline(always)]
-    fn take(&mut self, count: usize, lens_pixels: f32, look: impl Fn(usize) -> Sight) {
+    fn take(&mut self, count: usize, lens_pixels: f32, is_hidden: bool, look: impl Fn(usize) -> Sight) {
+        let shown_pixels = if is_hidden { 0.0 } else { lens_pixels };
         for i in 0..count {
             let sight = look(i);
             let close = 1.0 / sight.depth;
-            let pixels = lens_pixels * close;
-            self.visible[i] = larger(self.visible[i], if sight.visible { pixels } else { 0.0 });
-            self.nearly[i] = larger(self.nearly[i], if sight.nearly_visible { pixels } else { 0.0 });
-            self.any[i] = larger(self.any[i], pixels);
+            let shown = shown_pixels * close;
+            self.visible[i] = larger(self.visible[i], if sight.visible { shown } else { 0.0 });
+            self.at_edge[i] = larger(self.at_edge[i], if sight.at_edge { shown } else { 0.0 });
+            self.near_edge[i] = larger(self.near_edge[i], if sight.near_edge { shown } else { 0.0 });
+            self.bulk[i] = larger(self.bulk[i], if sight.shows_middle { shown_pixels } else { 0.0 } / sight.bulk_depth);
+            self.unoccluded[i] = larger(self.unoccluded[i], shown);
+            self.any[i] = larger(self.any[i], lens_pixels * close);
             self.closeness[i] = larger(self.closeness[i], close);
         }
     }
 
-    /// Applies each use's own factor and traits. A vacant place then asks for nothing.
+    /// Applies each use's own factor and traits, and gives the lanes in pairs. A vacant place asks for nothing.
     ///
     /// It chooses by masks, because a branch would keep the loop from becoming vector instructions.
     #[inline(always)]
-    fn weigh(&self, factors: &[f32], traits: &[u8], scan: &Scan<'_>, boost: f32) -> [[u32; BATCH]; 2] {
-        let (for_all, player_boost) = (if scan.hidden { SAID_HIDDEN } else { 0 }, boost * scan.player_boost);
-        let (mut pairs, count) = ([[0; BATCH]; 2], factors.len().min(traits.len()).min(BATCH));
+    fn weigh(&self, factors: &[f32], traits: &[u8], player_boost: f32, boost: f32) -> [[u32; BATCH]; PAIRS] {
+        let (mut pairs, count) = ([[0; BATCH]; PAIRS], factors.len().min(traits.len()).min(BATCH));
         for i in 0..count {
-            let mask = |bit: u8| (u32::from(traits[i] | for_all) >> bit.ilog2() & 1).wrapping_neg();
+            let mask = |bit: u8| (u32::from(traits[i]) >> bit.ilog2() & 1).wrapping_neg();
             let choose = |bit, yes: f32, no: f32| f32::from_bits(yes.to_bits() & mask(bit) | no.to_bits() & !mask(bit));
-            let weight = factors[i] * choose(PLAYER, player_boost, boost);
-            let shown = |pixels| shortened(weight * choose(SAID_VISIBLE, self.any[i], pixels)) & !mask(SAID_HIDDEN);
-            let any = (shortened(weight * self.any[i]) + 1) & !1 | mask(DYNAMIC) & 1;
-            let closeness = shortened(self.closeness[i]) & u32::from(factors[i] > 0.0).wrapping_neg();
-            (pairs[0][i], pairs[1][i]) = (shown(self.visible[i]) | shown(self.nearly[i]) << 16, any | closeness << 16);
+            let weight = factors[i] * choose(PLAYER, boost * player_boost, boost);
+            let shown = |density| {
+                Short::bits_of(weight * choose(SAID_VISIBLE, self.unoccluded[i], density)) & !mask(SAID_HIDDEN)
+            };
+            let mut lanes = [0; 2 * PAIRS];
+            lanes[Lane::Visible as usize] = shown(self.visible[i]);
+            lanes[Lane::AtEdge as usize] = shown(self.at_edge[i]);
+            lanes[Lane::NearEdge as usize] = shown(self.near_edge[i]);
+            lanes[Lane::Bulk as usize] = shown(self.bulk[i]);
+            lanes[Lane::Unoccluded as usize] = shown(self.unoccluded[i]);
+            lanes[Lane::Any as usize] = (Short::bits_of(weight * self.any[i]) + 1) & !1 | mask(DYNAMIC) & 1;
+            lanes[Lane::Closeness as usize] =
+                Short::bits_of(self.closeness[i]) & u32::from(factors[i] > 0.0).wrapping_neg();
+            for (pair, column) in pairs.iter_mut().enumerate() {
+                column[i] = lanes[2 * pair] | lanes[2 * pair + 1] << 16;
+            }
         }
         pairs
     }
@@ -127,8 +103,8 @@ pub(super) struct UseSet {
 pub(super) struct Scan<'a> {
     pub lenses: &'a [Lens],
     pub player_boost: f32,
-    /// Every use counts as hidden.
-    pub hidden: bool,
+    /// The uses are those of a hidden map.
+    pub is_hidden: bool,
 }
 
 impl UseSet {
@@ -142,6 +118,25 @@ impl UseSet {
         self.traits.reserve_exact(count);
         self.texture.reserve_exact(count);
         self.generation.reserve_exact(count);
+    }
+
+    pub fn clear(&mut self) {
+        self.center.iter_mut().chain(&mut self.half).chain([&mut self.factor]).for_each(Vec::clear);
+        self.traits.clear();
+        self.texture.clear();
+        self.generation.clear();
+    }
+
+    /// Adds a copy of a use of another set, `boost` times as demanding.
+    pub fn copy(&mut self, from: &Self, index: usize, boost: f32) {
+        for axis in 0..3 {
+            self.center[axis].push(from.center[axis][index]);
+            self.half[axis].push(from.half[axis][index]);
+        }
+        self.factor.push(from.factor[index] * boost);
+        self.traits.push(from.traits[index]);
+        self.texture.push(from.texture[index]);
+        self.generation.push(from.generation[index]);
     }
 
     pub fn put(&mut self, index: usize, place: &Use) {
@@ -200,14 +195,20 @@ impl UseSet {
         Some((Use { dynamic, player, ..place }, visibility))
     }
 
-    /// Measures the uses in `range`, and hands each result to `merge` with its texture's index.
-    pub fn scan(&self, range: Range<usize>, scan: &Scan<'_>, boost: f32, merge: impl FnMut(usize, Sample)) {
+    /// Measures the uses in `range`, and hands each result to `merge` with its own index and its texture's.
+    pub fn scan(&self, range: Range<usize>, scan: &Scan<'_>, boost: f32, merge: impl FnMut(usize, usize, Sample)) {
         // With the widest instructions that this CPU has. The results are the same.
         fearless_simd::dispatch!(fearless_simd::Level::new(), _ => self.scan_batches(range, scan, boost, merge));
     }
 
     #[inline(always)]
-    fn scan_batches(&self, range: Range<usize>, scan: &Scan<'_>, boost: f32, mut merge: impl FnMut(usize, Sample)) {
+    fn scan_batches(
+        &self,
+        range: Range<usize>,
+        scan: &Scan<'_>,
+        boost: f32,
+        mut merge: impl FnMut(usize, usize, Sample),
+    ) {
         for start in range.clone().step_by(BATCH) {
             let count = BATCH.min(range.end - start);
             // One by one, so that the compiler knows their length and drops the bounds checks.
@@ -217,17 +218,14 @@ impl UseSet {
                 (&half_x[start..][..count], &half_y[start..][..count], &half_z[start..][..count]);
             let mut batch = Batch::UNSEEN;
             for lens in scan.lenses {
-                let place = |i: usize| ([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-                match lens.travel {
-                    None => batch.take(count, lens.pixels, |i| lens.look_at(place(i).0, place(i).1)),
-                    Some(travel) => {
-                        batch.take(count, lens.pixels, |i| lens.look_on_the_way(travel, place(i).0, place(i).1))
-                    }
-                }
+                let look = |i: usize| lens.look_at([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
+                batch.take(count, lens.pixels, scan.is_hidden && !lens.is_location, look);
             }
-            let [low, high] = &batch.weigh(&self.factor[start..][..count], &self.traits[start..][..count], scan, boost);
-            for ((&texture, &low), &high) in self.texture[start..][..count].iter().zip(low).zip(high) {
-                merge(texture as usize, Sample(u64::from(low) | u64::from(high) << 32));
+            let (factors, traits) = (&self.factor[start..][..count], &self.traits[start..][..count]);
+            let pairs = &batch.weigh(factors, traits, scan.player_boost, boost);
+            for (i, &texture) in self.texture[start..][..count].iter().enumerate() {
+                let lanes = std::array::from_fn(|lane| (pairs[lane / 2][i] >> (16 * (lane % 2))) as i16);
+                merge(start + i, texture as usize, Sample(lanes));
             }
         }
     }

@@ -4,13 +4,14 @@
 //! so that a near-best fit is found in constant time.
 #![forbid(unsafe_code)]
 
-mod clearing;
+mod draft;
 mod range;
 #[cfg(test)]
 mod tests;
+mod windows;
 
-pub(crate) use clearing::{Clearing, Occupant};
 pub(crate) use range::{Address, Footprint, Range};
+pub(crate) use windows::{Cascades, Occupant, WindowPlan};
 
 use crate::units::Bytes;
 

@@ -128,7 +128,9 @@ fn planned_moves_are_legal_and_empty_their_window() {
         let mut model = Model::new(seed);
         (0..250).for_each(|_| model.step());
         let footprint = Footprint::new(model.pool.largest_hole() + Bytes(1), SMALL);
-        if let Some(clearing) = model.pool.plan_clearing(footprint, None, |owner| model.occupant(owner)) {
+        if let Some(clearing) =
+            model.pool.plan_window(footprint, None, Cascades::Allowed, |owner| model.occupant(owner))
+        {
             moved += clearing.moves.len();
             model.run(clearing.moves);
             assert_eq!(clearing.window.lowest(footprint), Some(clearing.window), "seed {seed}");
@@ -150,7 +152,7 @@ fn large_allocations_slide_aside_until_the_holes_between_them_join() {
     let slot = model.pool.allocate_at(regions()[1], 0).unwrap();
     model.settle(0, slot, Footprint::new(REGION, Bytes(4096)));
     let mut slides = 0;
-    while model.pool.plan_clearing(footprint, None, |owner| model.occupant(owner)).is_none() {
+    while model.pool.plan_window(footprint, None, Cascades::Allowed, |owner| model.occupant(owner)).is_none() {
         let (owner, slide) = model.pool.plan_slide(footprint, |owner| model.occupant(owner), |_| Some(0)).unwrap();
         let slot = model.live[owner].unwrap().0;
         assert!(model.pool.cover(slot, slide.window));
@@ -192,6 +194,6 @@ fn cached_mips_are_dropped_before_live_ones_are_moved() {
         64 => Occupant::Fixed,
         _ => Occupant::Movable(footprint(kib)),
     };
-    let clearing = pool.plan_clearing(footprint(320), None, occupant).unwrap();
+    let clearing = pool.plan_window(footprint(320), None, Cascades::Allowed, occupant).unwrap();
     assert_eq!(clearing.moves.iter().map(|step| step.0).collect::<Vec<_>>(), [320]);
 }

@@ -20,7 +20,9 @@ Settings                                            every setting, as TOML
 SETTING [VALUE]                                     read or set a setting
 NAME is any part of a name. Case is ignored.
 ";
-const MAIN_SECTIONS: [&str; 2] = ["pools", "mips"];
+const MAIN_SECTIONS: [&str; 3] = ["pools", "mips", "counts"];
+const OTHER_MAIN_FIGURES: [&str; 4] =
+    ["in_flight_bytes", "bandwidth_mib_per_s", "frame_bandwidth_mib_per_s", "update_ms"];
 
 /// What the console asks of a streamer.
 pub(crate) trait Subject {
@@ -28,7 +30,8 @@ pub(crate) trait Subject {
     fn history(&self) -> (&Stats, &VecDeque<Stats>);
     fn reports(&self) -> Vec<TextureReport>;
     fn uses_of(&self, texture: TextureId) -> Vec<(Use, Visibility)>;
-    fn tracked_names(&mut self) -> &mut Vec<String>;
+    fn tracked_names(&self) -> &[String];
+    fn track(&mut self, names: Vec<String>);
     fn settings(&self) -> &Settings;
     fn change_settings(&mut self, settings: Settings) -> crate::Result<()>;
 }
@@ -60,22 +63,25 @@ pub(crate) fn run(subject: &mut dyn Subject, line: &str) -> Result<String, Strin
         }
         "tracktexture" => {
             let count = named(subject).count();
-            subject.tracked_names().retain(|name| *name != argument);
-            subject.tracked_names().push(argument.clone());
+            let others = subject.tracked_names().iter().filter(|name| **name != argument);
+            subject.track(others.chain([&argument]).cloned().collect());
             Ok(format!("tracking `{argument}`: {count} textures so far\n"))
         }
         "untracktexture" => {
-            let names = subject.tracked_names();
+            let mut names = subject.tracked_names().to_vec();
             let index =
                 names.iter().position(|name| *name == argument).ok_or(format!("`{argument}` is not tracked"))?;
-            Ok(format!("no longer tracking `{}`\n", names.remove(index)))
+            names.remove(index);
+            subject.track(names);
+            Ok(format!("no longer tracking `{argument}`\n"))
         }
         "listtrackedtextures" => Ok(tracked(subject)),
         "texturegroups" => Ok(groups(subject)),
         "dumptexturestreamingstats" => {
-            Ok([stat(subject.history(), "streamingdetails")?, groups(subject), subject.settings().to_toml()].join("\n"))
+            Ok([stat(subject.history(), "streamingdetails")?, groups(subject), subject.settings().in_force().to_toml()]
+                .join("\n"))
         }
-        "settings" => Ok(subject.settings().to_toml()),
+        "settings" => Ok(subject.settings().in_force().to_toml()),
         _ => setting(subject, command, rest.trim().trim_start_matches('='))
             .map_err(|error| format!("{error} (`help` lists the commands)")),
     }
@@ -87,7 +93,7 @@ fn setting(subject: &mut dyn Subject, key: &str, value: &str) -> crate::Result<S
         settings.set(key, value)?;
         subject.change_settings(settings)?;
     }
-    Ok(format!("{} = {}\n", key.to_lowercase(), subject.settings().get(key)?))
+    Ok(format!("{} = {}\n", key.to_lowercase(), subject.settings().in_force().get(key)?))
 }
 
 fn stat((now, earlier): (&Stats, &VecDeque<Stats>), arguments: &str) -> Result<String, String> {
@@ -109,7 +115,9 @@ fn stat((now, earlier): (&Stats, &VecDeque<Stats>), arguments: &str) -> Result<S
     }
     let history: Vec<_> = [now].into_iter().chain(earlier).take(frames).map(Stats::figures).collect();
     let mut rows: Vec<_> = history.first().into_iter().flatten().enumerate().collect();
-    rows.retain(|(_, (section, ..))| is_detailed || MAIN_SECTIONS.contains(section));
+    rows.retain(|(_, (section, name, _))| {
+        is_detailed || MAIN_SECTIONS.contains(section) || OTHER_MAIN_FIGURES.contains(name)
+    });
     if by_name {
         rows.sort_by_key(|(_, (_, name, _))| *name);
     }
@@ -164,7 +172,7 @@ fn investigate(subject: &dyn Subject, report: &TextureReport) -> String {
     text
 }
 
-fn tracked(subject: &mut dyn Subject) -> String {
+fn tracked(subject: &dyn Subject) -> String {
     let reports = subject.reports();
     let line = |part: &String| {
         let names: Vec<_> =

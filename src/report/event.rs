@@ -22,6 +22,17 @@ pub enum Event {
         /// When it is tried again, unless that cannot help.
         retry_in: Option<Duration>,
     },
+    /// A source has kept a request for a second longer than the disk's speed explains. Other textures go on, and
+    /// this one does when the source answers.
+    #[non_exhaustive]
+    Stalled {
+        /// The texture.
+        texture: TextureId,
+        /// Its name.
+        name: Arc<str>,
+        /// For how long.
+        waited: Duration,
+    },
     /// A file is faulty, and loads all the same.
     #[non_exhaustive]
     Warning {
@@ -56,6 +67,7 @@ impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Failed { name, fault, .. } => write!(f, "{name}: {fault}"),
+            Self::Stalled { name, waited, .. } => write!(f, "{name}: its source has not answered for {waited:.1?}"),
             Self::Warning { name, message, .. } | Self::Tracked { name, message, .. } => write!(f, "{name}: {message}"),
             Self::Panic { needed, streams_out: true } => {
                 write!(f, "panic: dropping wanted mips to make room for {needed}")

@@ -96,7 +96,7 @@ macro_rules! stats {
     ($($section:literal { $($(#[$doc:meta])* $field:ident: $type:ty,)* })*) => {
         /// A snapshot of every figure. It is cheap to take, and serializes as one flat map.
         ///
-        /// The figures about wanted and resident mips are those of the last planning cycle.
+        /// What is required and wanted is as of the last planning cycle. What is resident is as of now.
         #[derive(Clone, Debug, Default, PartialEq, Serialize)]
         #[non_exhaustive]
         pub struct Stats {
@@ -140,12 +140,17 @@ stats! {
         required_bytes: Bytes,
         /// The same, after it.
         wanted_bytes: Bytes,
-        /// How far `required_bytes` is over the streaming budget.
+        /// How far `required_bytes` is over the streaming budget, with the non-streaming bytes that do not fit.
         over_budget_bytes: Bytes,
         /// How far it is under.
         under_budget_bytes: Bytes,
     }
     "mips" {
+        /// The share of the bytes that visible textures require and do not have, whatever the cause. What a clamp
+        /// forbids is not required.
+        blur_percent: f64,
+        /// The share that the budget denies them, which is the blur once all that fits has loaded.
+        budget_blur_percent: f64,
         /// Resident and wanted, for what is on screen. Tails count here once a texture is.
         visible_bytes: Bytes,
         /// Resident and wanted, for what is not.
@@ -204,11 +209,11 @@ stats! {
         lightmaps_streamed_in_total: u64,
     }
     "in flight" {
-        /// What the temporary pool is charged.
+        /// In staging memory, being read or copied. It stays within the temporary pool.
         in_flight_bytes: Bytes,
         /// Images that stand in while a range is resized.
         intermediate_textures: u64,
-        /// Their size.
+        /// Their size, which stays within the temporary pool too.
         intermediate_bytes: Bytes,
         /// Changes that are reading or copying.
         requests_updating: u64,
@@ -252,7 +257,7 @@ stats! {
         transfer_queue: bool,
         /// All that was read from sources, headers aside.
         read_bytes: Bytes,
-        /// The part that was resident already, because no intermediate image could hold it.
+        /// The part that was resident already, and that a panic dropped for a moment to resize in place.
         reread_bytes: Bytes,
         /// The part that the CPU moved within staging memory, to align it for the copy.
         realigned_bytes: Bytes,

@@ -111,7 +111,7 @@ pub struct Settings {
     pub follow_memory_budget: bool,
     /// Kept free to absorb non-streaming allocations. `None` is a sixteenth of the pool.
     pub safety_margin: Option<Bytes>,
-    /// The limit on all that is in flight. `None` is a twentieth of the pool, within 1 to 128 MiB. Fixed at start.
+    /// The limit on staged bytes, and on intermediate images. `None` is a twentieth of the pool, within 1 to 128 MiB. Fixed at start.
     pub temporary_pool: Option<Bytes>,
     /// An amount that is held back from streaming.
     pub memory_loss: Bytes,
@@ -135,13 +135,15 @@ pub struct Settings {
     pub player_boost: f32,
     /// Boost on hidden uses, from 0 to 1. At 0.5 they are prefetched one mip short.
     pub hidden_scale: f32,
-    /// How far ahead of a moving camera mips are prefetched. Zero turns it off.
+    /// How far ahead of a moving camera mips are prefetched, at least. Where frames or loads are measured to be slow,
+    /// it looks further, up to two seconds. Zero turns it off.
     pub prefetch_time: Duration,
     /// How long an untracked texture keeps all its mips after it was last rendered.
     pub rendered_time: Duration,
     /// How long a texture stays frozen after losing its last use.
     pub orphan_time: Duration,
-    /// The frames over which one planning cycle is spread.
+    /// The frames over which one planning cycle is spread. While a camera moves, a cycle that ends early does not
+    /// wait them out.
     pub frames_per_update: u32,
     /// How many of a hidden level's uses are taken in each frame. Zero takes them at once.
     pub uses_per_frame: u32,
@@ -173,7 +175,7 @@ impl Default for Settings {
             temporary_pool: None,
             memory_loss: Bytes::ZERO,
             upload_per_frame: None,
-            defrag_per_frame: Bytes::mib(4),
+            defrag_per_frame: Bytes::mib(32),
             load_time_limit: Duration::from_secs(10),
             streaming: true,
             load_everything: false,
@@ -182,7 +184,7 @@ impl Default for Settings {
             shadowmap_factor: 1.0,
             player_boost: 2.0,
             hidden_scale: 0.5,
-            prefetch_time: Duration::from_secs(1),
+            prefetch_time: Duration::from_millis(250),
             rendered_time: Duration::from_secs(90),
             orphan_time: Duration::from_secs(5),
             frames_per_update: 5,
@@ -217,6 +219,11 @@ impl Settings {
             let step = SMALLEST_TEMPORARY_POOL.0;
             Bytes((share.0.min(self.pool_size.0 / 4) / step).max(1) * step)
         })
+    }
+
+    /// The same settings, with the defaults that follow from the pool's size written out.
+    pub(crate) fn in_force(&self) -> Self {
+        Self { safety_margin: Some(self.margin()), temporary_pool: Some(self.temporary()), ..self.clone() }
     }
 
     /// Checks every value, and that they are possible together.

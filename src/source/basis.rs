@@ -7,7 +7,7 @@ use basisu::{DecodeFlags, TargetFormat, Transcoder};
 use ktx2::{LevelIndex, SupercompressionScheme};
 
 use super::format::Shape;
-use super::header::{Basis, BasisCodec, ReadExact, read_extent};
+use super::header::{Basis, BasisCodec};
 use crate::{Fault, Mip};
 
 /// ETC1S global data is a header, a record for each image of each level, and the codebooks.
@@ -19,7 +19,7 @@ pub(super) fn transcode(
     shape: &Shape,
     level: Mip,
     stored: &[u8],
-    read: ReadExact<'_>,
+    tables: &[Vec<u8>; 2],
 ) -> Result<Vec<u8>, Fault> {
     let target = match shape.format {
         F::BC7_UNORM_BLOCK | F::BC7_SRGB_BLOCK => TargetFormat::Bc7Rgba,
@@ -31,7 +31,7 @@ pub(super) fn transcode(
         _ => TargetFormat::Rgba32,
     };
     let damaged = |error| Fault::malformed(format!("level {level} does not transcode: {error:?}"));
-    let file = one_level_file(basis, shape, level, stored, read)?;
+    let file = one_level_file(basis, shape, level, stored, tables)?;
     let transcoder = Transcoder::new(&file).map_err(damaged)?;
     let mut texels = Vec::new();
     for image in 0..flat_images(shape, level) {
@@ -53,13 +53,12 @@ fn one_level_file(
     shape: &Shape,
     level: Mip,
     stored: &[u8],
-    read: ReadExact<'_>,
+    tables: &[Vec<u8>; 2],
 ) -> Result<Vec<u8>, Fault> {
     let is_etc1s = basis.codec == BasisCodec::Etc1s;
-    let descriptor = read_extent(read, basis.descriptor)?;
+    let [descriptor, all] = tables;
     let mut global = Vec::new();
     if is_etc1s {
-        let all = read_extent(read, basis.global_data)?;
         let record = |level: Mip| {
             let images: usize = Mip::FINEST.until(level).map(|level| flat_images(shape, level) as usize).sum();
             GLOBAL_HEADER + IMAGE_RECORD * images
@@ -94,5 +93,5 @@ fn one_level_file(
         byte_length: stored.len() as u64,
         uncompressed_byte_length: if is_etc1s { 0 } else { stored.len() as u64 },
     };
-    Ok([&header.as_bytes()[..], &index.as_bytes(), &descriptor, &global, stored].concat())
+    Ok([&header.as_bytes()[..], &index.as_bytes(), descriptor, &global, stored].concat())
 }

@@ -55,10 +55,37 @@ impl Target {
     }
 
     /// One level as the device wants it: layers, faces and slices in order, tightly packed.
-    pub fn decode(&self, header: &Header, level: Mip, read: ReadExact<'_>) -> Result<Vec<u8>, Fault> {
+    pub fn decode(&self, header: &Header, stored: StoredLevel) -> Result<Vec<u8>, Fault> {
+        let StoredLevel { level, mut bytes, .. } = stored;
+        if let Some(scheme) = header.supercompression {
+            let size = header.shape.level_bytes(level).0;
+            bytes = inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?;
+        }
+        #[cfg(feature = "basis")]
+        if let Some(basis) = &header.basis {
+            return super::basis::transcode(basis, &self.shape, level, &bytes, &stored.basis_tables);
+        }
+        match widened(header.shape.format) {
+            Some((_, alpha)) if self.converted => widen(&bytes, alpha),
+            _ => Ok(bytes),
+        }
+    }
+}
+
+/// All that decoding one level needs from its source, so that decoding never waits for one.
+pub(crate) struct StoredLevel {
+    level: Mip,
+    bytes: Vec<u8>,
+    /// The data format descriptor and the codebooks.
+    #[cfg_attr(not(feature = "basis"), expect(dead_code))]
+    basis_tables: [Vec<u8>; 2],
+}
+
+impl StoredLevel {
+    pub fn read(header: &Header, level: Mip, read: ReadExact<'_>) -> Result<Self, Fault> {
         let extent = header.levels[level.index()];
         let size = header.shape.level_bytes(level).0;
-        let mut bytes = match header.layer_stride {
+        let bytes = match header.layer_stride {
             None => read_extent(read, extent)?,
             Some(stride) => {
                 let mut bytes = zeroed(size)?;
@@ -68,17 +95,14 @@ impl Target {
                 bytes
             }
         };
-        if let Some(scheme) = header.supercompression {
-            bytes = inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?;
-        }
-        #[cfg(feature = "basis")]
-        if let Some(basis) = &header.basis {
-            return super::basis::transcode(basis, &self.shape, level, &bytes, read);
-        }
-        match widened(header.shape.format) {
-            Some((_, alpha)) if self.converted => widen(&bytes, alpha),
-            _ => Ok(bytes),
-        }
+        let basis_tables = match &header.basis {
+            Some(basis) if basis.codec == BasisCodec::Etc1s => {
+                [read_extent(read, basis.descriptor)?, read_extent(read, basis.global_data)?]
+            }
+            Some(basis) => [read_extent(read, basis.descriptor)?, Vec::new()],
+            None => Default::default(),
+        };
+        Ok(Self { level, bytes, basis_tables })
     }
 }
 

@@ -11,10 +11,10 @@ mod ktx;
 mod origin;
 mod pieces;
 
-pub(crate) use convert::Target;
+pub(crate) use convert::{StoredLevel, Target};
 pub use format::Shape;
 pub(crate) use header::Extent;
 pub use header::{BasisCodec, Container, Header, Supercompression};
 pub(crate) use origin::{FileVersion, Origin, Reader};
 pub use origin::{ReadAt, Source};
-pub(crate) use pieces::{Cuts, Piece, Region, pieces, smallest_piece};
+pub(crate) use pieces::{Piece, PieceLimits, Region, pieces, smallest_piece};

@@ -6,13 +6,14 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::header::{Extent, Header};
-use super::{Shape, Target};
+use super::header::{Extent, Header, read_extent};
+use super::{Shape, StoredLevel, Target};
 use crate::{Error, Fault, Mip, Result};
 
 /// Bytes that can be read at any offset, such as an entry of an archive.
 ///
-/// Worker threads call it, several at once, and may block in it. The bytes must not change.
+/// Worker threads call it, several at once, and may block in it: that holds up only its own textures. Dropping the
+/// streamer waits two seconds for such a call, and then leaves it behind. The bytes must not change.
 pub trait ReadAt: Send + Sync + 'static {
     /// How many bytes there are.
     ///
@@ -47,6 +48,8 @@ pub(crate) enum Origin {
         path: Arc<Path>,
         range: Option<Extent>,
     },
+    /// Reading it never waits.
+    Memory(Arc<dyn ReadAt>),
     Custom(Arc<dyn ReadAt>),
     /// No bytes at all, for a simulation.
     Imagined(Shape),
@@ -86,7 +89,7 @@ impl Source {
 
     /// A file's bytes in memory.
     pub fn memory(name: &str, bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
-        Self::custom(name, InMemory(bytes))
+        Self { name: name.into(), origin: Origin::Memory(Arc::new(InMemory(bytes))) }
     }
 
     /// Your own reader.
@@ -131,7 +134,7 @@ impl Source {
                 return Err(Fault::Unsupported(format!("it has no level {level}")));
             }
             let target = Target::choose(&header, |shape| shape.format == format)?;
-            target.decode(&header, level, &|offset, buffer| reader.read_exact(offset, buffer))
+            target.decode(&header, reader.read_level(&header, level)?)
         };
         read().map_err(|fault| self.error(fault))
     }
@@ -182,11 +185,21 @@ impl FileVersion {
 }
 
 impl Origin {
+    /// Nothing is known of how long it takes to answer.
+    pub fn may_hang(&self) -> bool {
+        matches!(self, Self::Custom(_))
+    }
+
+    /// Where the texture starts in its file.
+    pub fn start(&self) -> u64 {
+        if let Self::File { range: Some(range), .. } = self { range.offset } else { 0 }
+    }
+
     pub fn header(&self) -> Result<(Header, FileVersion), Fault> {
         match self {
             Self::Imagined(shape) => return Ok((Header::imagined(*shape)?, FileVersion::default())),
             Self::Recorded(header) => return Ok((Header::clone(header), FileVersion::default())),
-            Self::File { .. } | Self::Custom(_) => {}
+            Self::File { .. } | Self::Memory(_) | Self::Custom(_) => {}
         }
         let reader = self.open(None)?;
         let version = if let Reader::File { version, .. } = reader { version } else { FileVersion::default() };
@@ -196,7 +209,7 @@ impl Origin {
     /// Opens the source. With `expected`, reads fail if the file is another version.
     pub fn open(&self, expected: Option<FileVersion>) -> Result<Reader<'_>, Fault> {
         match self {
-            Self::Custom(reader) => Ok(Reader::Custom(&**reader)),
+            Self::Memory(reader) | Self::Custom(reader) => Ok(Reader::Custom(&**reader)),
             Self::Imagined(_) | Self::Recorded(_) => {
                 Err(Fault::Unsupported("an imagined texture has no bytes; use a file".into()))
             }
@@ -229,6 +242,14 @@ impl Reader<'_> {
             Self::Custom(reader) => reader.size()?,
         };
         Header::parse(size, &|offset, buffer| self.read_exact(offset, buffer))
+    }
+
+    pub fn read_level(&self, header: &Header, level: Mip) -> Result<StoredLevel, Fault> {
+        StoredLevel::read(header, level, &|offset, buffer| self.read_exact(offset, buffer))
+    }
+
+    pub fn read_extent(&self, extent: Extent) -> Result<Vec<u8>, Fault> {
+        read_extent(&|offset, buffer| self.read_exact(offset, buffer), extent)
     }
 
     pub fn read_exact(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Fault> {

@@ -1,10 +1,8 @@
-//! Cuts levels into pieces: each is one read, and a few copies that a transfer queue accepts.
-
-use std::sync::{Arc, OnceLock};
+//! PieceLimits levels into pieces: each is one read, and a few copies that a transfer queue accepts.
 
 use super::convert::Target;
 use super::header::{Extent, Header};
-use crate::{Bytes, Fault, Mip};
+use crate::{Bytes, Mip};
 
 /// A box of one level, over some layers, whose tightly packed bytes start at `at` in its piece.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,24 +15,17 @@ pub(crate) struct Region {
     pub at: u64,
 }
 
-/// A level that is decoded once, by whichever of its pieces comes first, and freed with the last.
-#[derive(Debug)]
-pub(crate) struct DecodedLevel {
-    pub level: Mip,
-    pub texels: OnceLock<Result<Vec<u8>, Fault>>,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Piece {
-    /// Where its bytes are: in `decoded` if there is one, otherwise in the source.
+    /// Where its bytes are: in the decoded level if there is one, otherwise in the source.
     pub extent: Extent,
-    pub decoded: Option<Arc<DecodedLevel>>,
+    pub decoded: Option<Mip>,
     pub regions: Vec<Region>,
 }
 
-/// How a piece may be cut.
+/// How large a piece may be, and where a level may be cut.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Cuts {
+pub(crate) struct PieceLimits {
     /// The size aimed for. The granularity can force a larger piece.
     pub size: Bytes,
     /// Partial copies are multiples of this many rows of blocks, or slices.
@@ -45,19 +36,24 @@ pub(crate) struct Cuts {
 /// Levels are read together across gaps no larger than KTX2's padding.
 const LARGEST_GAP: u64 = 48;
 
-pub(crate) fn pieces(header: &Header, target: &Target, levels: impl Iterator<Item = Mip>, cuts: Cuts) -> Vec<Piece> {
+pub(crate) fn pieces(
+    header: &Header,
+    target: &Target,
+    levels: impl Iterator<Item = Mip>,
+    limits: PieceLimits,
+) -> Vec<Piece> {
     let decodes = target.needs_decoding(header);
     let mut pieces = Vec::new();
     for level in levels {
-        let decoded = decodes.then(|| Arc::new(DecodedLevel { level, texels: OnceLock::new() }));
+        let decoded = decodes.then_some(level);
         let image = target.shape.image_bytes(level);
         let (start, stride) = match decodes {
             true => (0, image),
             false => (header.levels[level.index()].offset, header.layer_stride.unwrap_or(image)),
         };
-        cut_level(target, level, stride, cuts, |offset, len, region| {
+        cut_level(target, level, stride, limits, |offset, len, region| {
             let extent = Extent { offset: start + offset, len };
-            pieces.push(Piece { extent, decoded: decoded.clone(), regions: vec![region] });
+            pieces.push(Piece { extent, decoded, regions: vec![region] });
         });
     }
     if !decodes {
@@ -67,7 +63,7 @@ pub(crate) fn pieces(header: &Header, target: &Target, levels: impl Iterator<Ite
             let at = next.extent.offset - piece.extent.offset;
             let joins = (piece.extent.len..=piece.extent.len + LARGEST_GAP).contains(&at)
                 && at.is_multiple_of(alignment)
-                && at + next.extent.len <= cuts.size.0;
+                && at + next.extent.len <= limits.size.0;
             if joins {
                 piece.extent.len = at + next.extent.len;
                 piece.regions.push(Region { at, ..next.regions[0] });
@@ -79,27 +75,27 @@ pub(crate) fn pieces(header: &Header, target: &Target, levels: impl Iterator<Ite
 }
 
 /// The size that no cut of `level` can go under.
-pub(crate) fn smallest_piece(target: &Target, level: Mip, cuts: Cuts) -> Bytes {
+pub(crate) fn smallest_piece(target: &Target, level: Mip, limits: PieceLimits) -> Bytes {
     let ([_, height, depth], image) = (target.shape.level_extent(level), target.shape.image_bytes(level));
     let rows = height.div_ceil(target.shape.block().height);
-    Bytes(match depth.min(cuts.slices) {
-        1 => image / u64::from(depth) / u64::from(rows) * u64::from(rows.min(cuts.rows)),
+    Bytes(match depth.min(limits.slices) {
+        1 => image / u64::from(depth) / u64::from(rows) * u64::from(rows.min(limits.rows)),
         slices => image / u64::from(depth) * u64::from(slices),
     })
 }
 
-fn cut_level(target: &Target, level: Mip, stride: u64, cuts: Cuts, mut emit: impl FnMut(u64, u64, Region)) {
+fn cut_level(target: &Target, level: Mip, stride: u64, limits: PieceLimits, mut emit: impl FnMut(u64, u64, Region)) {
     let (shape, block) = (&target.shape, target.shape.block());
     let extent @ [width, height, depth] = shape.level_extent(level);
     let image = shape.image_bytes(level);
     let whole = Region { level, layer: 0, layers: 1, origin: [0; 3], extent, at: 0 };
     // Runs of up to `size` bytes, as (first, count), in steps of `granule` units.
     let runs = |total: u32, unit: u64, granule: u32| {
-        let fitting = (cuts.size.0 / unit).min(total.into()) as u32;
+        let fitting = (limits.size.0 / unit).min(total.into()) as u32;
         let step = if fitting == total { total } else { (fitting / granule).max(1) * granule };
         (0..total).step_by(step as usize).map(move |first| (first, step.min(total - first)))
     };
-    if image <= cuts.size.0 && stride == image {
+    if image <= limits.size.0 && stride == image {
         for (layer, layers) in runs(shape.images(), image, 1) {
             emit(u64::from(layer) * image, u64::from(layers) * image, Region { layer, layers, ..whole });
         }
@@ -108,10 +104,10 @@ fn cut_level(target: &Target, level: Mip, stride: u64, cuts: Cuts, mut emit: imp
     let slice = image / u64::from(depth);
     let row = u64::from(width.div_ceil(block.width) * block.bytes);
     for layer in 0..shape.images() {
-        for (z, slices) in runs(depth, slice, cuts.slices) {
+        for (z, slices) in runs(depth, slice, limits.slices) {
             // Rows of several slices are not next to each other, so only a single slice is cut further.
             let rows = height.div_ceil(block.height);
-            for (first, count) in runs(rows, row, if slices == 1 { cuts.rows } else { rows }) {
+            for (first, count) in runs(rows, row, if slices == 1 { limits.rows } else { rows }) {
                 let y = first * block.height;
                 let extent = [width, (count * block.height).min(height - y), slices];
                 let offset = u64::from(layer) * stride + u64::from(z) * slice + u64::from(first) * row;

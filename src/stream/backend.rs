@@ -7,27 +7,34 @@ use ash::vk;
 use serde::{Deserialize, Serialize};
 
 use crate::gpu::{Batch, ImageError, ImageId, Transfer};
-use crate::io::{Landing, staging_size};
+use crate::io::{OpenFile, StagedBytes, staging_size};
 use crate::plan::Chain;
 use crate::pool::{Footprint, Range};
-use crate::source::{Cuts, FileVersion, Origin, Piece, Target, smallest_piece};
+use crate::source::{Extent, FileVersion, Origin, PieceLimits, Target, smallest_piece};
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, TextureId};
 
 /// A file's header, and what it comes to on a device. Textures with equal headers share one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Profile {
+pub(crate) struct TextureSpec {
     pub header: Header,
     pub target: Target,
     /// By finest resident level. Each covers the coarser ones.
     pub footprints: Vec<Footprint>,
 }
 
-impl Profile {
+impl TextureSpec {
     pub fn new(header: Header, target: Target, mut footprints: Vec<Footprint>) -> Self {
         for level in (1..footprints.len()).rev() {
             footprints[level - 1] = footprints[level - 1].union(footprints[level]);
         }
         Self { header, target, footprints }
+    }
+
+    /// For a device whose image of `level` has needed more than an identical one did.
+    pub fn grown(&self, level: Mip, needs: Footprint) -> Self {
+        let mut footprints = self.footprints.clone();
+        footprints[level.index()] = footprints[level.index()].union(needs);
+        Self::new(self.header.clone(), self.target, footprints)
     }
 
     pub fn footprint(&self, top: Mip) -> Footprint {
@@ -39,32 +46,19 @@ impl Profile {
     }
 
     /// The most staging that the smallest possible piece of `level` takes.
-    pub fn least_staging(&self, level: Mip, cuts: Cuts) -> Bytes {
-        staging_size(u64::MAX, smallest_piece(&self.target, level, cuts).0, self.copy_alignment())
+    pub fn least_staging(&self, level: Mip, limits: PieceLimits) -> Bytes {
+        staging_size(u64::MAX, smallest_piece(&self.target, level, limits).0, self.copy_alignment())
     }
 
-    /// The host memory that decoding these levels takes beside staging: stored, unpacked and converted.
-    pub fn decoding_bytes(&self, levels: impl Iterator<Item = Mip>) -> Bytes {
+    /// The host memory that decoding a level takes beside staging: stored, unpacked and converted.
+    pub fn decoding_bytes(&self, level: Mip) -> Bytes {
         let Self { header, target, .. } = self;
         let is_unpacked_first = header.supercompression.is_some() && target.converted;
-        let of_level = |level| {
-            let unpacked = if is_unpacked_first { header.shape.level_bytes(level) } else { Bytes::ZERO };
-            header.stored_bytes(level) + unpacked + target.shape.level_bytes(level)
-        };
-        if target.needs_decoding(header) { levels.map(of_level).sum() } else { Bytes::ZERO }
+        let unpacked = if is_unpacked_first { header.shape.level_bytes(level) } else { Bytes::ZERO };
+        header.stored_bytes(level) + unpacked + target.shape.level_bytes(level)
     }
 
-    /// What a piece accounts for of the bytes that are read from the source.
-    pub fn stored_share(&self, piece: &Piece) -> Bytes {
-        piece.decoded.as_ref().map_or(Bytes(piece.extent.len), |decoded| {
-            let (stored, whole) =
-                (self.header.stored_bytes(decoded.level), self.target.shape.level_bytes(decoded.level));
-            let up_to = |offset: u64| (u128::from(stored.0) * u128::from(offset) / u128::from(whole.0)) as u64;
-            Bytes(up_to(piece.extent.end()) - up_to(piece.extent.offset))
-        })
-    }
-
-    pub fn chain(&self, cuts: Cuts, staging: Bytes) -> Chain {
+    pub fn chain(&self, limits: PieceLimits, staging: Bytes) -> Chain {
         let shape = &self.target.shape;
         let levels = || Mip::FINEST.until(shape.end());
         Chain {
@@ -72,7 +66,7 @@ impl Profile {
             levels: shape.levels,
             bytes: std::array::from_fn(|level| self.footprints.get(level).map_or(Bytes::ZERO, |needs| needs.size)),
             disk_bytes: levels().map(|level| self.header.stored_bytes(level)).sum(),
-            finest: levels().find(|&level| self.least_staging(level, cuts) <= staging).unwrap_or(shape.end()),
+            finest: levels().find(|&level| self.least_staging(level, limits) <= staging).unwrap_or(shape.end()),
         }
     }
 }
@@ -82,6 +76,7 @@ impl Profile {
 pub(crate) struct Capabilities {
     /// The pool's addresses.
     pub regions: Vec<Range>,
+    pub memory: PoolBlocks,
     pub staging: Bytes,
     /// Partial copies are multiples of this many rows of blocks, and of slices.
     pub granularity: [u32; 2],
@@ -90,20 +85,73 @@ pub(crate) struct Capabilities {
     pub transfer_queue: bool,
 }
 
+/// The device memory behind the pool's addresses.
+#[derive(Clone, Debug)]
+pub(crate) struct PoolBlocks {
+    pub blocks: Vec<MemoryRange>,
+    /// The memory types that a reservation has to allow, as bits.
+    pub required_types: u32,
+    /// A reservation takes whole pages of this size, so that it can hold a buffer with images on both sides.
+    pub page: Bytes,
+}
+
+impl PoolBlocks {
+    pub fn locate(&self, range: Range) -> MemoryRange {
+        MemoryRange { offset: range.start.offset(), size: range.size.0, ..self.blocks[range.start.block()] }
+    }
+
+    pub fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
+        if requirements.memory_type_bits & self.required_types != self.required_types {
+            return Err(Error::invalid("the resource cannot be bound to the pool's memory type"));
+        }
+        Ok(Footprint::new(Bytes(requirements.size), Bytes(requirements.alignment).max(self.page)))
+    }
+}
+
+/// A texture's source, with what its header said.
+#[derive(Clone)]
+pub(crate) struct Asset {
+    pub origin: Origin,
+    pub version: FileVersion,
+    pub spec: Arc<TextureSpec>,
+}
+
+/// The part of a read that a source can hold up. It takes no staging memory, so it holds up no other source.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Fetch {
+    /// Opens the file.
+    File,
+    /// Reads into host memory.
+    Extent(Extent),
+    /// Reads a level, and decodes it into host memory.
+    Level(Mip),
+}
+
+/// What a piece is read from.
+#[derive(Clone)]
+pub(crate) enum Fetched {
+    /// The origin itself, which needs no fetch.
+    Origin,
+    File(Arc<OpenFile>),
+    Bytes(Arc<Vec<u8>>),
+}
+
 /// One piece that is wanted in staging memory.
 pub(crate) struct Read<'a> {
     pub token: usize,
-    pub origin: &'a Origin,
-    pub version: FileVersion,
-    pub profile: &'a Arc<Profile>,
-    pub piece: &'a Piece,
+    pub asset: &'a Asset,
+    pub from: &'a Fetched,
+    pub extent: Extent,
     pub staging: Range,
     pub urgent: bool,
 }
 
 pub(crate) enum Completion {
     Opened(TextureId, Result<(Header, FileVersion), Fault>),
-    Read(usize, Result<Landing, Fault>),
+    /// The source has answered a [`Fetch::Level`], and the rest is computing.
+    Decoding(usize),
+    Fetched(usize, Result<Fetched, Fault>),
+    Read(usize, Result<StagedBytes, Fault>),
     /// The backend cannot go on.
     Broke(Error),
 }
@@ -119,11 +167,12 @@ pub(crate) trait Backend: Send {
     fn now(&self) -> Duration;
 
     fn open(&mut self, texture: TextureId, origin: &Origin);
+    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool);
     fn read(&mut self, read: Read<'_>);
     fn next_completion(&mut self) -> Option<Completion>;
 
-    fn profile(&mut self, header: Header) -> Result<Profile, Fault>;
-    fn create_image(&mut self, profile: &Profile, top: Mip, range: Range, name: &str) -> Result<ImageId, ImageError>;
+    fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault>;
+    fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, name: &str) -> Result<ImageId, ImageError>;
     fn handles(&self, image: ImageId) -> (vk::Image, vk::ImageView);
     fn destroy_image(&mut self, image: ImageId);
     /// Gives the batch that the step will be in.
@@ -131,9 +180,6 @@ pub(crate) trait Backend: Send {
     fn finished_batch(&self) -> Batch;
     /// Starts the reads and the batch that were queued.
     fn flush(&mut self) -> Result<()>;
-
-    fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint>;
-    fn locate(&self, range: Range) -> MemoryRange;
 
     /// What the system would let the pool keep, if it says.
     fn system_allowance(&self) -> Option<Bytes> {

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use ash::vk;
 
+use super::dispatcher::Dispatcher;
 use super::engine::Engine;
 use super::streamer::Driver;
+use super::trace::Record;
 use crate::{Error, Reservation, Result, Streamer};
 
 /// Frames finish without waking anyone, so a blocking call looks at them this often.
@@ -25,16 +27,17 @@ pub struct LoadReport {
 
 impl Streamer {
     /// Streams in all that the last frame's views, and everything else, want. It blocks for at most
-    /// [`Settings::load_time_limit`](crate::Settings::load_time_limit), and ignores the per-frame limits.
+    /// [`Settings::load_time_limit`](crate::Settings::load_time_limit), ignores the per-frame limits, and takes in all
+    /// the uses of hidden levels.
     ///
     /// # Errors
     /// [`Error::FrameOpen`].
     pub fn stream_all(&mut self) -> Result<LoadReport> {
         self.require_closed()?;
         let _span = tracing::debug_span!("mipstream::stream_all").entered();
-        self.world.0.with_engine(Engine::begin_stream_all)?;
+        self.world.0.with_engine(Dispatcher::begin_stream_all)?;
         let (elapsed, finished) = self.block_until(Engine::has_streamed_all)?;
-        let textures = self.world.0.with_engine(Engine::end_stream_all)?;
+        let textures = self.world.0.with_engine(Dispatcher::end_stream_all)?;
         Ok(LoadReport { elapsed, textures, timed_out: !finished })
     }
 
@@ -49,7 +52,7 @@ impl Streamer {
         let reservation = self.world.reserve(requirements)?;
         if !self.is_open && reservation.range()?.is_none() {
             let _span = tracing::debug_span!("mipstream::panic").entered();
-            self.world.0.with_engine(Engine::note_blocking_reserve)?;
+            self.world.0.with_engine(|it| it.recording.write(|| Record::AwaitReservation))?;
             self.block_until(|_| reservation.range() != Ok(None))?;
             reservation.range()?.ok_or(Error::TimedOut)?;
         }
@@ -61,15 +64,15 @@ impl Streamer {
         let shared = self.world.0.clone();
         shared.mailbox.signal.set_caller_drives(true);
         let result = self.drive_until(is_done);
-        let unblocked = shared.with_engine(|engine| engine.is_blocking = false);
+        let unblocked = shared.with_engine(|it| it.engine.set_blocking(false));
         shared.mailbox.signal.set_caller_drives(false);
         unblocked.and(result)
     }
 
     fn drive_until(&mut self, mut is_done: impl FnMut(&mut Engine) -> bool) -> Result<(Duration, bool)> {
         let shared = self.world.0.clone();
-        let (started, limit) = shared.with_engine(|engine| {
-            engine.is_blocking = true;
+        let (started, limit) = shared.with_engine(|Dispatcher { engine, .. }| {
+            engine.set_blocking(true);
             (engine.now(), engine.settings.load_time_limit)
         })?;
         if let Driver::Virtual { .. } = self.driver {
@@ -78,7 +81,7 @@ impl Streamer {
         self.exchange([])?;
         loop {
             let (done, elapsed) =
-                shared.drive(|engine| engine.step().map(|()| (is_done(engine), engine.now() - started)))?;
+                shared.drive(|it| it.step().map(|()| (is_done(&mut it.engine), it.engine.now() - started)))?;
             let has_news = self.exchange([])?;
             if done || elapsed >= limit {
                 return Ok((elapsed, done));
@@ -86,7 +89,7 @@ impl Streamer {
             let waits_for_frames = self.pacing.finished_frame < self.frame;
             match &mut self.driver {
                 _ if has_news => {}
-                Driver::Virtual { .. } => shared.with_engine(|engine| engine.skip_ahead(limit - elapsed))?,
+                Driver::Virtual { .. } => shared.with_engine(|it| it.engine.skip_ahead(limit - elapsed))?,
                 // Polling may never show a fence that was reset early.
                 Driver::Device { frames, .. } if waits_for_frames && elapsed > FRAME_POLL * 100 => {
                     // SAFETY: the graphics queue is ours during a blocking call.

@@ -1,42 +1,41 @@
 //! The backend that joins the real reader to the real device.
 
-use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ash::vk;
-use parking_lot::Mutex;
+use crossbeam_queue::SegQueue;
 
-use super::backend::{Backend, Capabilities, Completion, Profile, Read};
+use super::backend::{Asset, Backend, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
 use super::mailbox::Signal;
-use crate::error::panic_message;
+use crate::error::crash_message;
 use crate::gpu::{Batch, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers};
-use crate::io::{FileRead, FileReader, Landing, Listener, PAGE, Threads, Window};
-use crate::pool::{Footprint, Range};
-use crate::source::{Extent, FileVersion, Origin, Piece, Target};
-use crate::{Bytes, Error, Fault, Header, MemoryRange, Mip, PoolMemory, Result, Settings, TextureId};
+use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
+use crate::pool::Range;
+use crate::source::{Extent, Origin, Target};
+use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, TextureId};
 
 /// More than this in flight makes no disk faster.
 const LARGEST_STAGING: Bytes = Bytes::mib(256);
-/// Enough to keep a disk's queue filled with headers, and for one stalled source not to hold up the others.
+/// Enough to keep a disk's queue filled with headers or reads.
 const READING_THREADS: usize = 6;
 const MOST_DECODING_THREADS: usize = 4;
 
 struct Completions {
-    queue: Mutex<VecDeque<Completion>>,
+    queue: SegQueue<Completion>,
     signal: Arc<Signal>,
 }
 
 impl Completions {
     fn push(&self, completion: Completion) {
-        self.queue.lock().push_back(completion);
+        self.queue.push(completion);
         self.signal.raise();
     }
 }
 
 impl Listener for Completions {
-    fn read_done(&self, token: usize, result: Result<Landing, Fault>) {
+    fn read_done(&self, token: usize, result: Result<StagedBytes, Fault>) {
         self.push(Completion::Read(token, result));
     }
 
@@ -47,6 +46,7 @@ impl Listener for Completions {
 
 /// The fields drop in this order, and each needs those after it to be alive still.
 pub(super) struct RealBackend {
+    fetching: Threads,
     reading: Threads,
     decoding: Threads,
     files: FileReader,
@@ -69,7 +69,7 @@ impl RealBackend {
         let heap = Heap::new(context, settings.pool_size, memory)?;
         let staging_size = Bytes(settings.temporary().min(LARGEST_STAGING).0 / PAGE * PAGE);
         let staging = StagingBuffer::new(context, staging_size)?;
-        let completions = Arc::new(Completions { queue: Mutex::default(), signal });
+        let completions = Arc::new(Completions { queue: SegQueue::new(), signal });
         let listener: Arc<dyn Listener> = completions.clone();
         // SAFETY: the reader is dropped before the staging buffer, here and in the struct.
         let files = unsafe { FileReader::new(settings, staging.describe(), listener.clone()) }?;
@@ -82,9 +82,11 @@ impl RealBackend {
             Err(error) => notified.broke(error),
         })?;
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        let decoders = (cores / 2).clamp(2, MOST_DECODING_THREADS);
         Ok(Self {
-            reading: Threads::start("mipstream-read", READING_THREADS, &listener)?,
-            decoding: Threads::start("mipstream-codec", (cores / 2).clamp(2, MOST_DECODING_THREADS), &listener)?,
+            fetching: Threads::start("mipstream-fetch", READING_THREADS, Work::WaitsOnSource, &listener)?,
+            reading: Threads::start("mipstream-read", READING_THREADS, Work::WaitsOnStaging, &listener)?,
+            decoding: Threads::start("mipstream-codec", decoders, Work::Computes, &listener)?,
             files,
             transfers,
             images: Images::new(context),
@@ -92,6 +94,11 @@ impl RealBackend {
             completions,
             capabilities: Capabilities {
                 regions: heap.regions(),
+                memory: PoolBlocks {
+                    blocks: heap.blocks.clone(),
+                    required_types: heap.blocks.iter().fold(0, |types, block| types | 1 << block.memory_type),
+                    page: Bytes(context.limits.buffer_image_granularity),
+                },
                 staging: staging_size,
                 granularity: [context.granularity.height, context.granularity.depth].map(|units| units.max(1)),
                 io,
@@ -108,29 +115,10 @@ impl RealBackend {
     }
 }
 
-/// A panic in a decoder, or in the caller's own source, is that one texture's fault.
+/// A crash in a decoder, or in the caller's own source, is that one texture's fault.
 pub(super) fn contained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
     catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|payload| Err(Fault::malformed(format!("reading it panicked: {}", panic_message(&*payload)))))
-}
-
-/// Fills `buffer` with a piece that the file reader cannot fetch.
-fn read_piece(
-    origin: &Origin,
-    version: FileVersion,
-    profile: &Profile,
-    piece: &Piece,
-    buffer: &mut [u8],
-) -> Result<(), Fault> {
-    let Some(decoded) = &piece.decoded else {
-        return origin.open(Some(version))?.read_exact(piece.extent.offset, buffer);
-    };
-    let texels = decoded.texels.get_or_init(|| {
-        let reader = origin.open(Some(version))?;
-        profile.target.decode(&profile.header, decoded.level, &|offset, buffer| reader.read_exact(offset, buffer))
-    });
-    buffer.copy_from_slice(&texels.as_ref().map_err(Fault::clone)?[piece.extent.offset as usize..][..buffer.len()]);
-    Ok(())
+        .unwrap_or_else(|payload| Err(Fault::malformed(format!("reading it panicked: {}", crash_message(&*payload)))))
 }
 
 impl Backend for RealBackend {
@@ -148,46 +136,81 @@ impl Backend for RealBackend {
             return self.completions.push(Completion::Opened(texture, Err(fault)));
         }
         let (origin, completions) = (origin.clone(), self.completions.clone());
-        self.reading.run(false, move || completions.push(Completion::Opened(texture, contained(|| origin.header()))));
+        let read_header = move || completions.push(Completion::Opened(texture, contained(|| origin.header())));
+        self.fetching.jobs.run(false, read_header);
     }
 
-    fn read(&mut self, read: Read<'_>) {
-        let Read { token, version, urgent, staging, .. } = read;
-        let (offset, alignment) = (staging.start.offset(), read.profile.copy_alignment());
+    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {
+        let (Asset { origin, version, spec }, completions) = (asset.clone(), self.completions.clone());
+        let jobs = &self.fetching.jobs;
+        let finish = {
+            let completions = completions.clone();
+            move |result| completions.push(Completion::Fetched(token, result))
+        };
+        let in_memory = |bytes| Fetched::Bytes(Arc::new(bytes));
+        match (what, &origin) {
+            (Fetch::File, Origin::File { path, .. }) => match self.files.files.already_open(path, version) {
+                Some(file) => finish(Ok(Fetched::File(file))),
+                None => {
+                    let (files, path) = (self.files.files.clone(), path.clone());
+                    jobs.run(urgent, move || finish(files.open(&path, version).map(Fetched::File)));
+                }
+            },
+            (Fetch::File, _) => finish(Ok(Fetched::Origin)),
+            (Fetch::Extent(extent), _) => jobs.run(urgent, move || {
+                finish(contained(|| origin.open(Some(version))?.read_extent(extent)).map(in_memory));
+            }),
+            (Fetch::Level(level), _) => {
+                let decoders = self.decoding.jobs.clone();
+                jobs.run(urgent, move || {
+                    match contained(|| origin.open(Some(version))?.read_level(&spec.header, level)) {
+                        Ok(stored) => {
+                            completions.push(Completion::Decoding(token));
+                            let decode = move || spec.target.decode(&spec.header, stored);
+                            decoders.run(urgent, move || finish(contained(decode).map(in_memory)));
+                        }
+                        Err(fault) => finish(Err(fault)),
+                    }
+                });
+            }
+        }
+    }
+
+    fn read(&mut self, Read { token, asset, from, extent, staging, urgent }: Read<'_>) {
+        let (offset, alignment) = (staging.start.offset(), asset.spec.copy_alignment());
         assert!(Bytes(offset) + staging.size <= self.capabilities.staging, "a read reaches past the staging buffer");
         // SAFETY: the range is in the buffer, rule 1 makes it this read's alone, and every reader is dropped first.
         let mut window =
             unsafe { Window::new(self.staging.pointer().add(offset as usize), staging.size.0 as usize, offset) };
-        if let (Origin::File { path, range }, None) = (read.origin, &read.piece.decoded) {
-            let extent = Extent {
-                offset: range.map_or(0, |range| range.offset) + read.piece.extent.offset,
-                ..read.piece.extent
-            };
-            return self.files.read(
-                FileRead { token, path: path.clone(), version, extent, window, alignment, urgent },
-                &self.reading,
-            );
+        if let Fetched::File(file) = from {
+            let extent = Extent { offset: asset.origin.start() + extent.offset, ..extent };
+            let read = FileRead { token, file: file.clone(), extent, window, alignment, urgent };
+            return self.files.read(read, &self.reading.jobs);
         }
-        let threads = if read.piece.decoded.is_some() { &self.decoding } else { &self.reading };
-        let (origin, profile, piece) = (read.origin.clone(), read.profile.clone(), read.piece.clone());
-        let completions = self.completions.clone();
-        threads.run(urgent, move || {
-            let fill = |buffer: &mut [u8]| contained(|| read_piece(&origin, version, &profile, &piece, buffer));
-            completions.read_done(token, window.fill(piece.extent.len, alignment, fill));
+        let (origin, from, completions) = (asset.origin.clone(), from.clone(), self.completions.clone());
+        self.reading.jobs.run(urgent, move || {
+            let fill = |buffer: &mut [u8]| match &from {
+                Fetched::Bytes(bytes) => {
+                    buffer.copy_from_slice(&bytes[extent.offset as usize..][..buffer.len()]);
+                    Ok(())
+                }
+                _ => contained(|| origin.open(None)?.read_exact(extent.offset, buffer)),
+            };
+            completions.read_done(token, window.fill(extent.len, alignment, fill));
         });
     }
 
     fn next_completion(&mut self) -> Option<Completion> {
-        self.completions.queue.lock().pop_front()
+        self.completions.queue.pop()
     }
 
-    fn profile(&mut self, header: Header) -> Result<Profile, Fault> {
+    fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
         let target = Target::choose(&header, |shape| self.images.supports(shape))?;
-        Ok(Profile::new(header, target, self.images.footprints(&target.shape)?))
+        Ok(TextureSpec::new(header, target, self.images.footprints(&target.shape)?))
     }
 
-    fn create_image(&mut self, profile: &Profile, top: Mip, range: Range, name: &str) -> Result<ImageId, ImageError> {
-        self.images.create(&profile.target, top, self.heap.locate(range), name)
+    fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, name: &str) -> Result<ImageId, ImageError> {
+        self.images.create(&spec.target, top, self.heap.locate(range), name)
     }
 
     fn handles(&self, image: ImageId) -> (vk::Image, vk::ImageView) {
@@ -209,16 +232,10 @@ impl Backend for RealBackend {
 
     fn flush(&mut self) -> Result<()> {
         self.files.flush();
+        self.fetching.replace_stuck();
+        self.reading.replace_stuck();
         // SAFETY: rules 1 to 3.
         unsafe { self.transfers.flush(&self.images, self.staging.handle()) }
-    }
-
-    fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
-        self.heap.reservation_footprint(requirements)
-    }
-
-    fn locate(&self, range: Range) -> MemoryRange {
-        self.heap.locate(range)
     }
 
     fn system_allowance(&self) -> Option<Bytes> {
@@ -226,6 +243,7 @@ impl Backend for RealBackend {
     }
 
     fn rest(&mut self) {
-        self.files.close_files();
+        // An idle streamer holds no file open.
+        self.files.files.close_all();
     }
 }

@@ -8,10 +8,10 @@ use ash::vk::{self, Handle};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::backend::{Backend, Capabilities, Completion, Profile, Read};
+use super::backend::{Asset, Backend, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
 use super::real::contained;
 use crate::gpu::{Batch, ImageError, ImageId, Transfer};
-use crate::io::{Landing, PAGE};
+use crate::io::{PAGE, StagedBytes};
 use crate::pool::{Address, Footprint, Range};
 use crate::source::{Origin, Target};
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, TextureId};
@@ -48,8 +48,8 @@ pub(crate) struct SimulatedBackend {
     capabilities: Capabilities,
     /// What a trace says that copies took beside `copy_time`.
     pub copy_delay: Arc<Mutex<Duration>>,
-    /// Profiles that a real device gave, from a trace.
-    pub known: HashMap<Header, Profile>,
+    /// Specs that a real device gave, from a trace.
+    pub known: HashMap<Header, TextureSpec>,
     now: Duration,
     disk_free_at: Duration,
     /// By time, and then by order of issue.
@@ -71,6 +71,7 @@ impl SimulatedBackend {
             hardware,
             capabilities: Capabilities {
                 regions: vec![Range { start: Address::default(), size: settings.pool_size }],
+                memory: PoolBlocks { blocks: vec![MemoryRange::default()], required_types: 0, page: Bytes(PAGE) },
                 staging: Bytes(settings.temporary().0 / PAGE * PAGE),
                 granularity: [1, 1],
                 io: IoBackend::Simulated,
@@ -93,8 +94,12 @@ impl SimulatedBackend {
     fn complete_after_reading(&mut self, bytes: u64, completion: Completion) {
         let duration = Duration::from_secs_f64(bytes as f64 / self.hardware.bandwidth.0 as f64);
         self.disk_free_at = self.disk_free_at.max(self.now) + duration;
+        self.complete_at(self.disk_free_at + self.hardware.latency, completion);
+    }
+
+    fn complete_at(&mut self, time: Duration, completion: Completion) {
         self.issued += 1;
-        self.completions.insert((self.disk_free_at + self.hardware.latency, self.issued), completion);
+        self.completions.insert((time, self.issued), completion);
     }
 }
 
@@ -111,28 +116,40 @@ impl Backend for SimulatedBackend {
         self.complete_after_reading(0, Completion::Opened(texture, contained(|| origin.header())));
     }
 
+    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, _: bool) {
+        let in_memory = Completion::Fetched(token, Ok(Fetched::Bytes(Arc::default())));
+        match what {
+            Fetch::File => self.complete_at(self.now, Completion::Fetched(token, Ok(Fetched::Origin))),
+            Fetch::Extent(extent) => self.complete_after_reading(extent.len, in_memory),
+            Fetch::Level(level) => self.complete_after_reading(asset.spec.header.stored_bytes(level).0, in_memory),
+        }
+    }
+
     fn read(&mut self, read: Read<'_>) {
-        let landing = Landing { offset: read.staging.start.offset(), direct: false, realigned: false };
-        self.complete_after_reading(read.profile.stored_share(read.piece).0, Completion::Read(read.token, Ok(landing)));
+        let staged = StagedBytes { offset: read.staging.start.offset(), direct: false, realigned: false };
+        match read.from {
+            Fetched::Bytes(_) => self.complete_at(self.now, Completion::Read(read.token, Ok(staged))),
+            _ => self.complete_after_reading(read.extent.len, Completion::Read(read.token, Ok(staged))),
+        }
     }
 
     fn next_completion(&mut self) -> Option<Completion> {
         self.completions.first_entry().filter(|entry| entry.key().0 <= self.now).map(|entry| entry.remove())
     }
 
-    fn profile(&mut self, header: Header) -> Result<Profile, Fault> {
-        if let Some(profile) = self.known.get(&header) {
-            return Ok(profile.clone());
+    fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
+        if let Some(spec) = self.known.get(&header) {
+            return Ok(spec.clone());
         }
         let target = Target::choose(&header, |_| true)?;
         let footprint = |top: Mip| {
             let size: Bytes = top.until(target.shape.end()).map(|level| target.shape.level_bytes(level)).sum();
             Footprint::new(size, Bytes::kib(if size < Bytes::kib(64) { 4 } else { 64 }))
         };
-        Ok(Profile::new(header, target, Mip::FINEST.until(target.shape.end()).map(footprint).collect()))
+        Ok(TextureSpec::new(header, target, Mip::FINEST.until(target.shape.end()).map(footprint).collect()))
     }
 
-    fn create_image(&mut self, _: &Profile, _: Mip, _: Range, _: &str) -> Result<ImageId, ImageError> {
+    fn create_image(&mut self, _: &TextureSpec, _: Mip, _: Range, _: &str) -> Result<ImageId, ImageError> {
         Ok(ImageId(self.images.insert(()) as u32))
     }
 
@@ -159,14 +176,6 @@ impl Backend for SimulatedBackend {
             self.batch_ends.push_back(self.now + self.hardware.copy_time + *self.copy_delay.lock());
         }
         Ok(())
-    }
-
-    fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
-        Ok(Footprint::new(Bytes(requirements.size), Bytes(requirements.alignment.max(PAGE))))
-    }
-
-    fn locate(&self, range: Range) -> MemoryRange {
-        MemoryRange { offset: range.start.offset(), size: range.size.0, ..MemoryRange::default() }
     }
 
     fn skip_ahead(&mut self, limit: Duration) {

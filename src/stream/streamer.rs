@@ -9,13 +9,14 @@ use ash::vk;
 use parking_lot::Mutex;
 
 use super::backend::Backend;
-use super::engine::Engine;
+use super::dispatcher::Dispatcher;
 use super::mailbox::{Command, Edit, Mailbox, Pacing, WARM_COMMANDS};
 use super::real::RealBackend;
 use super::shared::Shared;
 use super::views::ViewTable;
 use super::world::World;
 use crate::gpu::{Batch, Context, Frames, Submitter};
+use crate::report::console::{self, Subject};
 use crate::{
     Error, Event, FrameSync, Gpu, PoolRange, Result, Settings, Stats, TextureId, TextureReport, TextureView, View,
     ViewChange,
@@ -62,8 +63,6 @@ pub struct Streamer {
     pub(super) world: World,
     pub(super) driver: Driver,
     views: ViewTable,
-    /// The list that is swapped with the engine's, so that taking views allocates nothing.
-    taken_swaps: Vec<(TextureId, Option<TextureView>)>,
     batch: Batch,
     pub(super) pacing: Pacing,
     pub(super) frame: u64,
@@ -72,6 +71,7 @@ pub struct Streamer {
     changes_are_delivered: bool,
     last_time: Option<Duration>,
     game_time: Duration,
+    unsent_time: Duration,
 }
 
 impl Streamer {
@@ -118,13 +118,15 @@ impl Streamer {
         settings: Settings,
         driver: Driver,
     ) -> Result<Self> {
-        mailbox.inbox.lock().commands.reserve(WARM_COMMANDS);
-        let engine = Engine::new(backend, settings, mailbox.clone())?;
+        let dispatcher = Dispatcher::new(backend, settings, mailbox.clone())?;
         Ok(Self {
-            world: World(Arc::new(Shared { mailbox, engine: Mutex::new(Some(engine)) })),
+            world: World(Arc::new(Shared {
+                mailbox,
+                residency: dispatcher.engine.residency.clone(),
+                dispatcher: Mutex::new(Some(dispatcher)),
+            })),
             driver,
             views: ViewTable::default(),
-            taken_swaps: Vec::new(),
             batch: Batch(0),
             pacing: Pacing::default(),
             frame: 0,
@@ -132,6 +134,7 @@ impl Streamer {
             changes_are_delivered: false,
             last_time: None,
             game_time: Duration::ZERO,
+            unsent_time: Duration::ZERO,
         })
     }
 
@@ -156,18 +159,24 @@ impl Streamer {
             self.last_time.replace(time).map_or(Duration::ZERO, |last| time.saturating_sub(last).min(LONGEST_FRAME));
         self.game_time += elapsed;
         if let Driver::Virtual { frames_in_flight } = self.driver {
-            self.world.0.drive(|engine| engine.run_for(elapsed))?;
+            self.world.0.run_for(elapsed)?;
             self.pacing.finished_frame = self.pacing.finished_frame.max(self.frame.saturating_sub(frames_in_flight));
         }
-        self.exchange(views.iter().copied().map(Edit::View).chain([Edit::Frame(elapsed)]))?;
-        (self.frame, self.is_open, self.changes_are_delivered) = (self.frame + 1, true, true);
+        // An engine that is this far behind hears of these frames as one.
+        self.unsent_time = (self.unsent_time + elapsed).min(LONGEST_FRAME);
+        let frame = (!self.world.0.mailbox.inbox.is_full()).then(|| Edit::Frame(std::mem::take(&mut self.unsent_time)));
+        let sent_views = if frame.is_some() { views } else { &[] };
+        self.exchange(sent_views.iter().copied().map(Edit::View).chain(frame))?;
+        self.frame += 1;
+        self.is_open = true;
+        self.changes_are_delivered = true;
         let wait_semaphore = match &self.driver {
             Driver::Device { submitter, .. } => {
                 self.world.0.mailbox.signal.raise();
                 self.pacing.update_time = started.elapsed();
                 submitter.timeline
             }
-            Driver::Virtual { .. } => self.world.0.drive(Engine::step).map(|()| vk::Semaphore::null())?,
+            Driver::Virtual { .. } => self.world.0.drive(Dispatcher::step).map(|()| vk::Semaphore::null())?,
         };
         Ok(Frame { number: self.frame, wait_semaphore, wait_value: self.batch.0 })
     }
@@ -227,21 +236,18 @@ impl Streamer {
             }
             self.pacing.finished_frame = frames.poll().map_err(|error| mailbox.fail(error))?;
         }
-        let mut outbox = mailbox.outbox.lock();
-        std::mem::swap(&mut outbox.swaps, &mut self.taken_swaps);
-        (self.pacing.swaps_taken, self.pacing.last_user, self.batch) = (outbox.last_swap, self.frame, outbox.batch);
-        drop(outbox);
         if std::mem::take(&mut self.changes_are_delivered) {
             self.views.changes.clear();
             self.views.changes.shrink_to(WARM_COMMANDS);
         }
-        for (texture, view) in self.taken_swaps.drain(..) {
-            self.views.apply(texture, view);
+        for swap in (0..mailbox.swaps.len()).map_while(|_| mailbox.swaps.pop()) {
+            swap.view.into_iter().for_each(|(texture, view)| self.views.apply(texture, view));
+            self.batch = self.batch.max(swap.batch);
+            self.pacing.swaps_taken.0 += 1;
         }
-        self.taken_swaps.shrink_to(WARM_COMMANDS);
-        let mut inbox = mailbox.inbox.lock();
-        inbox.pacing = self.pacing;
-        inbox.commands.extend(edits.into_iter().map(Command::Edit));
+        self.pacing.last_user = self.frame;
+        mailbox.pacing.set(self.pacing);
+        edits.into_iter().for_each(|edit| mailbox.inbox.push(Command::Edit(edit)));
         Ok(before != (self.pacing.swaps_taken, self.pacing.finished_frame))
     }
 
@@ -265,12 +271,13 @@ impl Streamer {
 
     /// Takes the events since the last call. Only the latest 1,024 are kept.
     pub fn take_events(&self) -> Vec<Event> {
-        self.world.0.mailbox.events.lock().drain(..).collect()
+        let events = &self.world.0.mailbox.events;
+        (0..events.len()).map_while(|_| events.pop()).collect()
     }
 
     /// The latest stats. This does not wait for the worker.
     pub fn stats(&self) -> Stats {
-        self.world.0.mailbox.stats.lock().clone()
+        self.world.0.mailbox.stats()
     }
 
     /// All that is known of one texture. This and the calls below can wait for the worker to finish a planning step.
@@ -278,22 +285,22 @@ impl Streamer {
     /// # Errors
     /// [`Error::StaleHandle`].
     pub fn texture_report(&self, texture: TextureId) -> Result<TextureReport> {
-        self.ask(|engine| engine.report(texture))?.ok_or(Error::StaleHandle)
+        self.ask(|it| it.engine.inspector().report(texture))?.ok_or(Error::StaleHandle)
     }
 
     /// All that is known of every texture.
     pub fn texture_reports(&self) -> Result<Vec<TextureReport>> {
-        self.ask(|engine| engine.reports())
+        self.ask(|it| it.engine.inspector().reports())
     }
 
     /// The pool's ranges, in address order.
     pub fn pool_map(&self) -> Result<Vec<PoolRange>> {
-        self.ask(|engine| engine.pool_map())
+        self.ask(|it| it.engine.pool_map())
     }
 
     /// The settings in force.
     pub fn settings(&self) -> Result<Settings> {
-        self.ask(|engine| engine.settings.clone())
+        self.ask(|it| it.engine.settings.clone())
     }
 
     /// Changes the settings.
@@ -301,7 +308,7 @@ impl Streamer {
     /// # Errors
     /// [`Error::Setting`] if they are not valid, or differ in one that is fixed at start. Nothing changes then.
     pub fn set_settings(&self, settings: Settings) -> Result<()> {
-        self.ask(|engine| engine.change_settings(settings))?
+        self.ask(|it| it.change_settings(settings))?
     }
 
     /// Runs a console command, and gives its output. `help` lists the commands.
@@ -309,7 +316,7 @@ impl Streamer {
     /// # Errors
     /// [`Error::InvalidInput`], with text to show, for a command that is unknown or malformed.
     pub fn console(&self, command: &str) -> Result<String> {
-        self.ask(|engine| engine.console(command))?.map_err(Error::InvalidInput)
+        self.ask(|it| console::run(it, command))?.map_err(Error::InvalidInput)
     }
 
     /// Records all that the streamer is told from now on, for a [`Trace`](crate::Trace) to replay. The worker writes
@@ -318,7 +325,7 @@ impl Streamer {
     /// # Errors
     /// [`Error::InvalidInput`] unless the world is still empty.
     pub fn start_recording(&self, output: impl Write + Send + 'static) -> Result<()> {
-        self.ask(|engine| engine.start_recording(Box::new(output)))?
+        self.ask(|it| it.start_recording(Box::new(output)))?
     }
 
     /// Ends the recording, if there is one.
@@ -326,11 +333,11 @@ impl Streamer {
     /// # Errors
     /// [`Error::System`] with the first write that failed.
     pub fn stop_recording(&self) -> Result<()> {
-        self.ask(Engine::stop_recording)?
+        self.ask(|it| it.recording.stop())?
     }
 
     /// The commands that this takes in may be ones that the worker was woken for, so it has to look again.
-    fn ask<T>(&self, question: impl FnOnce(&mut Engine) -> T) -> Result<T> {
+    fn ask<T>(&self, question: impl FnOnce(&mut Dispatcher) -> T) -> Result<T> {
         let answer = self.world.0.with_engine(question);
         self.world.0.mailbox.signal.raise();
         answer
@@ -352,7 +359,7 @@ impl Drop for Streamer {
     fn drop(&mut self) {
         let shared = &self.world.0;
         // A trace then holds the last commands too.
-        let _ = shared.with_engine(Engine::stop_recording);
+        let _ = shared.with_engine(|it| it.recording.stop());
         shared.mailbox.fail(Error::Closed);
         if let Driver::Device { frames, worker, .. } = &mut self.driver {
             shared.mailbox.signal.set_caller_drives(false);
@@ -366,6 +373,6 @@ impl Drop for Streamer {
                 let _ = unsafe { frames.wait_for_queue() };
             }
         }
-        shared.engine.lock().take();
+        shared.dispatcher.lock().take();
     }
 }

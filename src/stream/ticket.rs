@@ -1,5 +1,6 @@
 //! Prestreaming: what to load ahead of time, and how that went.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
@@ -30,11 +31,19 @@ pub enum TicketStatus {
     AllThatFitsLoaded,
     /// The time ran out first.
     TimedOut,
+    /// [`Ticket::cancel`] came first.
+    Cancelled,
+}
+
+#[derive(Debug, Default)]
+struct Standing {
+    status: OnceLock<TicketStatus>,
+    is_cancelled: AtomicBool,
 }
 
 /// Tells how a [`World::prestream`](crate::World::prestream) stands. Dropping it cancels nothing.
 #[derive(Clone, Debug)]
-pub struct Ticket(pub(super) Arc<OnceLock<TicketStatus>>);
+pub struct Ticket(Arc<Standing>);
 
 impl Ticket {
     pub(super) fn pending() -> Self {
@@ -43,6 +52,24 @@ impl Ticket {
 
     /// The status now. This does not wait.
     pub fn status(&self) -> TicketStatus {
-        self.0.get().copied().unwrap_or(TicketStatus::Pending)
+        self.0.status.get().copied().unwrap_or(TicketStatus::Pending)
+    }
+
+    /// Stops wanting what it asked for, from the next frame on, whether or not that has loaded. Other tickets and
+    /// [`World::force`](crate::World::force) keep what they hold.
+    pub fn cancel(&self) {
+        self.settle(TicketStatus::Cancelled);
+        self.0.is_cancelled.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled.load(Ordering::Relaxed)
+    }
+
+    /// Only the first status that is not `Pending` counts.
+    pub(super) fn settle(&self, status: TicketStatus) {
+        if status != TicketStatus::Pending {
+            let _ = self.0.status.set(status);
+        }
     }
 }

@@ -1,11 +1,13 @@
 //! The textures and their uses, as any thread edits them.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ash::vk;
+use parking_lot::MutexGuard;
 
-use super::mailbox::{Command, Edit, Inbox, WARM_COMMANDS};
+use super::engine::Answer;
+use super::mailbox::{Command, Edit, Handles};
 use super::shared::Shared;
 use crate::handle::{Key, UseKey};
 use crate::plan::{check_factor, check_point};
@@ -14,10 +16,13 @@ use crate::{
     Ticket, Use, UseId, Visibility,
 };
 
+const MOVES_AT_ONCE: usize = 1024;
+
 /// The textures and the places where they are used. Clone it for loader threads.
 ///
-/// No call waits for the disk or submits to a queue. A call costs the same however large the world is, and takes
-/// effect with the next planning cycle.
+/// No call waits for the disk or for a plan, or submits to a queue. A call costs the same however large the world is,
+/// and takes effect with the next planning cycle. Up to 1,048,576 calls wait for the worker. One that finds that many
+/// waits for the worker's step to end, and applies them itself, so nothing is lost.
 ///
 /// # Errors
 /// Every call gives [`Error::StaleHandle`] for what was removed, [`Error::InvalidInput`] for a value that is not
@@ -29,7 +34,7 @@ fn live(is_live: bool) -> Result<()> {
     is_live.then_some(()).ok_or(Error::StaleHandle)
 }
 
-impl Inbox {
+impl Handles {
     fn check_texture(&self, id: TextureId) -> Result<()> {
         live(self.textures.contains(id.0))
     }
@@ -37,7 +42,7 @@ impl Inbox {
     fn check_use(&self, id: UseId) -> Result<()> {
         live(match id.0 {
             UseKey::Loose(key) => self.uses.contains(key),
-            UseKey::InLevel(level, _) => self.levels.contains(level),
+            UseKey::InMap(map, _) => self.maps.contains(map),
         })
     }
 
@@ -50,31 +55,31 @@ impl Inbox {
 }
 
 impl World {
-    /// Checks and hands out handles under the same lock that orders the commands.
-    fn send_all<C: IntoIterator<Item = Command>, T>(
-        &self,
-        make: impl FnOnce(&mut Inbox) -> Result<(C, T)>,
-    ) -> Result<T> {
-        let mailbox = &self.0.mailbox;
-        mailbox.check()?;
-        let mut inbox = mailbox.inbox.lock();
-        let ((commands, result), before) = (make(&mut inbox)?, inbox.commands.len());
-        inbox.commands.extend(commands);
-        let is_filling_up = (before..inbox.commands.len()).contains(&(WARM_COMMANDS / 2));
-        let wakes = is_filling_up || matches!(inbox.commands.get(before), Some(Command::AddTexture(_)));
-        drop(inbox);
-        if wakes {
-            mailbox.signal.raise();
+    /// Past the inbox's bound, the caller does the engine's work, and so cannot outrun it.
+    fn make_room(&self) -> Result<()> {
+        if self.0.mailbox.inbox.is_full() { self.0.with_engine(|_| ()) } else { self.0.mailbox.check() }
+    }
+
+    fn wake_if(&self, is_pressing: bool) {
+        if is_pressing || self.0.mailbox.inbox.is_filling_up() {
+            self.0.mailbox.signal.raise();
         }
+    }
+
+    /// Checks and hands out handles under the same lock that orders the commands.
+    fn send<T>(&self, make: impl FnOnce(&mut Handles) -> Result<(Command, T)>) -> Result<T> {
+        self.make_room()?;
+        let mut handles = self.0.mailbox.handles.lock();
+        let (command, result) = make(&mut handles)?;
+        let is_pressing = matches!(command, Command::AddTexture(_) | Command::Reserved(..));
+        self.0.mailbox.inbox.push(command);
+        drop(handles);
+        self.wake_if(is_pressing);
         Ok(result)
     }
 
-    fn send<T>(&self, make: impl FnOnce(&mut Inbox) -> Result<(Command, T)>) -> Result<T> {
-        self.send_all(|inbox| make(inbox).map(|(command, result)| ([command], result)))
-    }
-
-    fn edit(&self, edit: Edit, check: impl FnOnce(&mut Inbox) -> Result<()>) -> Result<()> {
-        self.send(|inbox| check(inbox).map(|()| (Command::Edit(edit), ())))
+    fn edit(&self, edit: Edit, check: impl FnOnce(&mut Handles) -> Result<()>) -> Result<()> {
+        self.send(|handles| check(handles).map(|()| (Command::Edit(edit), ())))
     }
 
     /// Adds a texture with the default options. Its header and tail load in the background, and its view then
@@ -87,9 +92,9 @@ impl World {
     /// Adds a texture with these options.
     pub fn add_texture_with(&self, source: impl Into<Source>, options: TextureOptions) -> Result<TextureId> {
         let source = source.into();
-        self.send(|inbox| {
-            inbox.check_options(options)?;
-            let id = TextureId(inbox.textures.insert());
+        self.send(|handles| {
+            handles.check_options(options)?;
+            let id = TextureId(handles.textures.insert());
             Ok((Command::AddTexture(Box::new((id, source, options))), id))
         })
     }
@@ -97,52 +102,52 @@ impl World {
     /// Removes a texture, at any moment. Its view stays valid until `changed_views` says that it is gone, and for
     /// the frames in flight then. Uses that still name it need nothing.
     pub fn remove_texture(&self, texture: TextureId) -> Result<()> {
-        self.edit(Edit::RemoveTexture(texture), |inbox| {
-            inbox.check_texture(texture).map(|()| inbox.textures.remove(texture.0))
+        self.edit(Edit::RemoveTexture(texture), |handles| {
+            handles.check_texture(texture).map(|()| handles.textures.remove(texture.0))
         })
     }
 
     /// Replaces a texture's options.
     pub fn set_options(&self, texture: TextureId, options: TextureOptions) -> Result<()> {
-        self.edit(Edit::SetOptions(texture, options), |inbox| {
-            inbox.check_texture(texture).and(inbox.check_options(options))
+        self.edit(Edit::SetOptions(texture, options), |handles| {
+            handles.check_texture(texture).and(handles.check_options(options))
         })
     }
 
     /// The group with this name, in any case.
     pub fn group(&self, name: &str) -> Option<GroupId> {
-        let index = self.0.mailbox.inbox.lock().group_names.iter().position(|known| known.eq_ignore_ascii_case(name));
+        let index = self.0.mailbox.handles.lock().group_names.iter().position(|known| known.eq_ignore_ascii_case(name));
         index.map(|index| GroupId(index as u8))
     }
 
     /// Forces all of a texture's mips, at raised priority, for `duration` of game time. Zero cancels the timer.
     pub fn force(&self, texture: TextureId, duration: Duration) -> Result<()> {
-        self.edit(Edit::Force(texture, duration), |inbox| inbox.check_texture(texture))
+        self.edit(Edit::Force(texture, duration), |handles| handles.check_texture(texture))
     }
 
     /// Replaces the calculated level with `level`, until it is cleared with `None`.
     /// [`TextureReport::has_requested_level`](crate::TextureReport::has_requested_level) tells when it has loaded.
     pub fn request_level(&self, texture: TextureId, level: Option<Mip>) -> Result<()> {
-        self.edit(Edit::Request(texture, level), |inbox| inbox.check_texture(texture))
+        self.edit(Edit::Request(texture, level), |handles| handles.check_texture(texture))
     }
 
     /// Says that a texture is drawn this frame somewhere that no use tracks. It then wants all its mips, for
     /// [`Settings::rendered_time`](crate::Settings::rendered_time).
     pub fn mark_rendered(&self, texture: TextureId) -> Result<()> {
-        self.edit(Edit::MarkRendered(texture), |inbox| inbox.check_texture(texture))
+        self.edit(Edit::MarkRendered(texture), |handles| handles.check_texture(texture))
     }
 
     /// Says that the GPU wanted `level` of a texture. A [`ShaderTable`](crate::ShaderTable) calls this for you.
     pub fn report_feedback(&self, texture: TextureId, level: Mip) -> Result<()> {
-        self.edit(Edit::Feedback(texture, level), |inbox| inbox.check_texture(texture))
+        self.edit(Edit::Feedback(texture, level), |handles| handles.check_texture(texture))
     }
 
     /// Adds one place where a texture is used.
     pub fn add_use(&self, place: Use) -> Result<UseId> {
         place.validate()?;
-        self.send(|inbox| {
-            inbox.check_texture(place.texture)?;
-            let id = UseId(UseKey::Loose(inbox.uses.insert()));
+        self.send(|handles| {
+            handles.check_texture(place.texture)?;
+            let id = UseId(UseKey::Loose(handles.uses.insert()));
             Ok((Command::Edit(Edit::AddUse(id, place)), id))
         })
     }
@@ -155,27 +160,36 @@ impl World {
     /// Moves many uses, for less than a call each. If one is refused, none moves.
     pub fn move_uses(&self, moves: &[(UseId, Bounds)]) -> Result<()> {
         moves.iter().try_for_each(|(_, bounds)| bounds.validate())?;
-        self.send_all(|inbox| {
-            moves.iter().try_for_each(|&(id, _)| inbox.check_use(id))?;
-            Ok((moves.iter().map(|&(id, bounds)| Command::Edit(Edit::MoveUse(id, bounds))), ()))
-        })
+        self.0.mailbox.check()?;
+        // Other callers get the lock between runs. The engine ignores a move whose use has gone meanwhile.
+        for run in moves.chunks(MOVES_AT_ONCE) {
+            let handles = self.0.mailbox.handles.lock();
+            run.iter().try_for_each(|&(id, _)| handles.check_use(id))?;
+            MutexGuard::unlock_fair(handles);
+        }
+        for run in moves.chunks(MOVES_AT_ONCE) {
+            self.make_room()?;
+            run.iter().for_each(|&(id, bounds)| self.0.mailbox.inbox.push(Command::Edit(Edit::MoveUse(id, bounds))));
+            self.wake_if(false);
+        }
+        Ok(())
     }
 
     /// Removes a use. One that came with a level goes only with the level.
     pub fn remove_use(&self, id: UseId) -> Result<()> {
         let UseKey::Loose(key) = id.0 else { return Err(Error::invalid("a level's use is removed with its level")) };
-        self.edit(Edit::RemoveUse(id), |inbox| inbox.check_use(id).map(|()| inbox.uses.remove(key)))
+        self.edit(Edit::RemoveUse(id), |handles| handles.check_use(id).map(|()| handles.uses.remove(key)))
     }
 
     /// Reports what the renderer knows of a use's visibility. It holds until it is set again.
     pub fn set_visibility(&self, id: UseId, visibility: Visibility) -> Result<()> {
-        self.edit(Edit::SetVisibility(id, visibility), |inbox| inbox.check_use(id))
+        self.edit(Edit::SetVisibility(id, visibility), |handles| handles.check_use(id))
     }
 
     /// Makes a use act as if it were `boost` times nearer, for this frame.
     pub fn boost(&self, id: UseId, boost: f32) -> Result<()> {
         check_factor("a boost", boost)?;
-        self.edit(Edit::Boost(id, boost), |inbox| inbox.check_use(id))
+        self.edit(Edit::Boost(id, boost), |handles| handles.check_use(id))
     }
 
     /// Adds a level that is loaded but not visible yet. Its uses are taken in a few per frame, and count as hidden.
@@ -184,21 +198,21 @@ impl World {
     pub fn add_level(&self, uses: Vec<Use>) -> Result<LevelId> {
         uses.iter().try_for_each(Use::validate)?;
         let count = u32::try_from(uses.len()).map_err(|_| Error::invalid("a level holds under 2³² uses"))?;
-        self.send(|inbox| {
-            let id = LevelId { key: inbox.levels.insert(), uses: count };
-            Ok((Command::Edit(Edit::AddLevel(id, uses)), id))
+        self.send(|handles| {
+            let id = LevelId { key: handles.maps.insert(), uses: count };
+            Ok((Command::Edit(Edit::AddMap(id, uses)), id))
         })
     }
 
     /// Makes a level visible, which takes in the rest of its uses, or hides it again.
     pub fn show_level(&self, level: LevelId, visible: bool) -> Result<()> {
-        self.edit(Edit::ShowLevel(level, visible), |inbox| live(inbox.levels.contains(level.key)))
+        self.edit(Edit::ShowMap(level, visible), |handles| live(handles.maps.contains(level.key)))
     }
 
     /// Removes a level's uses. Textures that have no others are orphaned.
     pub fn remove_level(&self, level: LevelId) -> Result<()> {
-        self.edit(Edit::RemoveLevel(level), |inbox| {
-            live(inbox.levels.contains(level.key)).map(|()| inbox.levels.remove(level.key))
+        self.edit(Edit::RemoveMap(level), |handles| {
+            live(handles.maps.contains(level.key)).map(|()| handles.maps.remove(level.key))
         })
     }
 
@@ -209,12 +223,13 @@ impl World {
         self.edit(Edit::AddLocation(position, duration), |_| Ok(()))
     }
 
-    /// Loads something ahead of time, and keeps wanting it for `duration`, when the ticket also times out.
+    /// Loads something ahead of time, and keeps wanting it for `duration`, when the ticket also times out, or until
+    /// [`Ticket::cancel`]. A location takes in all the uses of hidden levels, and sees them as if they were shown.
     pub fn prestream(&self, what: Prestream, duration: Duration) -> Result<Ticket> {
-        self.send(|inbox| {
+        self.send(|handles| {
             match &what {
-                Prestream::Textures(textures) => textures.iter().try_for_each(|&id| inbox.check_texture(id)),
-                Prestream::Uses(uses) => uses.iter().try_for_each(|&id| inbox.check_use(id)),
+                Prestream::Textures(textures) => textures.iter().try_for_each(|&id| handles.check_texture(id)),
+                Prestream::Uses(uses) => uses.iter().try_for_each(|&id| handles.check_use(id)),
                 Prestream::Location(position) => check_point("a location", *position),
             }?;
             let ticket = Ticket::pending();
@@ -225,7 +240,7 @@ impl World {
     /// Reserves a range of the pool for a resource of your own, without blocking on the device.
     ///
     /// It is granted at once if the safety margin has room. Otherwise it is pending, and a panic makes room over the
-    /// next frames. This call can wait for the worker to finish a planning step.
+    /// next frames.
     ///
     /// # Errors
     /// [`Error::OutOfMemory`] if no panic could help, and [`Error::InvalidInput`] if the resource cannot be bound to
@@ -239,11 +254,15 @@ impl World {
                 "a reservation needs a size from 1 byte to 1 TiB, and a power-of-two alignment",
             ));
         }
-        let key = self.0.mailbox.inbox.lock().reservations.insert();
+        let key = self.0.mailbox.handles.lock().reservations.insert();
         let reservation = Reservation { world: self.clone(), key, answer: Arc::default() };
-        self.0.with_engine(|engine| engine.reserve(key, requirements, reservation.answer.clone()))??;
-        self.0.mailbox.signal.raise();
-        Ok(reservation)
+        let reserve = || self.0.residency.lock().reserve(key, requirements, reservation.answer.clone());
+        let needs = match self.0.mailbox.check().and_then(|()| reserve()) {
+            // What was dropped or removed a moment ago still counts, until the engine has heard of it.
+            Err(Error::OutOfMemory(_)) => self.0.with_engine(|_| reserve())?,
+            other => other,
+        }?;
+        self.send(|_| Ok((Command::Reserved(key, needs), ()))).map(|()| reservation)
     }
 }
 
@@ -254,7 +273,7 @@ impl World {
 pub struct Reservation {
     world: World,
     key: Key,
-    answer: Arc<OnceLock<Result<MemoryRange>>>,
+    answer: Answer,
 }
 
 impl Reservation {
@@ -277,8 +296,8 @@ impl std::fmt::Debug for Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         // It fails only if the streamer has, and then there is no pool to give the range back to.
-        let _ = self.world.edit(Edit::Release(self.key), |inbox| {
-            inbox.reservations.remove(self.key);
+        let _ = self.world.edit(Edit::Release(self.key), |handles| {
+            handles.reservations.remove(self.key);
             Ok(())
         });
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use mipstream::vk::Format as F;
 use mipstream::*;
@@ -118,5 +118,87 @@ fn a_source_that_fails_stalls_or_panics_holds_up_no_other() {
             }
         }
         Ok(())
+    });
+}
+
+/// It answers for its header or not at all, until it is let go.
+struct Hanging {
+    bytes: Vec<u8>,
+    /// Reads that start here or later hang.
+    from: Arc<AtomicU64>,
+}
+
+impl ReadAt for Hanging {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.bytes.len() as u64)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        while offset >= self.from.load(Relaxed) {
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        io::Read::read(&mut &self.bytes[offset as usize..], buffer)
+    }
+}
+
+#[test]
+fn many_sources_that_hang_in_an_open_or_a_read_hold_up_no_other_and_are_reported() {
+    on_device(|device| {
+        let (shape, folder) = (Shape::new_2d(F::R8G8B8A8_UNORM, 512, 512), tempfile::tempdir()?);
+        let (levels, path) = (noise(&shape, 1), folder.path().join("bystander"));
+        std::fs::write(&path, ktx2(&shape, &levels))?;
+        for hangs_from in [0, 32_768] {
+            let (mut rig, from) = (Rig::new(device, settings(Bytes::mib(64)))?, Arc::new(AtomicU64::new(hangs_from)));
+            let world = rig.streamer.world().clone();
+            let add =
+                |source| world.add_texture(source).and_then(|id| world.request_level(id, Some(Mip(0))).map(|()| id));
+            let hanging = || Source::custom("victim", Hanging { bytes: ktx2(&shape, &levels), from: from.clone() });
+            let victims = (0..20).map(|_| add(hanging())).collect::<Result<Vec<_>>>()?;
+            (0..10).try_for_each(|_| rig.frame(&[]))?;
+            let (bystander, mut is_reported) = (add(Source::file(&path))?, false);
+            let waited = rig.run_until(&[], |rig| {
+                is_reported |=
+                    rig.streamer.take_events().iter().any(|event| event.to_string().contains("not answered"));
+                is_reported && rig.level(bystander) == Some(0)
+            });
+            from.store(u64::MAX, Relaxed);
+            waited?;
+            rig.run_until(&[], |rig| victims.iter().all(|&victim| rig.level(victim) == Some(0)))?;
+            assert!(rig.resident(victims[0])? == levels);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_changed_file_is_not_tried_again_and_a_failing_texture_gives_up_its_share() {
+    on_device(|device| {
+        let (bytes, folder) = (ktx2(&shape(), &noise(&shape(), 1)), tempfile::tempdir()?);
+        let (path, mood) = (folder.path().join("changed"), Arc::new(AtomicU32::new(HEALTHY)));
+        std::fs::write(&path, &bytes)?;
+        let mut rig = Rig::new(device, settings(Bytes::mib(16)))?;
+        let world = rig.streamer.world().clone();
+        let mut favoured = TextureOptions::default();
+        favoured.priority = Some(9);
+        let moody = Source::custom("failing", Moody { bytes: bytes.clone(), mood: mood.clone(), calls: 0.into() });
+        let [changed, failing] = [Source::file(&path), moody].map(|it| world.add_texture_with(it, favoured).unwrap());
+        let healthy = world.add_texture(Source::memory("healthy", bytes.clone()))?;
+        rig.load(healthy, 0)?;
+        let stats = rig.streamer.stats();
+        let budget = stats.pool_bytes - stats.streaming_budget_bytes + stats.current_bytes;
+        rig.streamer.console(&format!("budget {}B", budget.0))?;
+        rig.load(healthy, 2)?;
+
+        std::fs::write(&path, [&bytes[..], &[0]].concat())?;
+        mood.store(FAILING, Relaxed);
+        [changed, failing, healthy].into_iter().try_for_each(|id| world.request_level(id, Some(Mip(0))))?;
+        rig.run_until(&[], |rig| rig.level(healthy) == Some(0))?;
+        let of_changed = |event| match event {
+            Event::Failed { texture, fault, retry_in, .. } if texture == changed => Some((fault, retry_in)),
+            _ => None,
+        };
+        assert!(rig.streamer.take_events().into_iter().filter_map(of_changed).eq([(Fault::Changed, None)]));
+        mood.store(HEALTHY, Relaxed);
+        rig.run_until(&[], |rig| rig.level(failing) == Some(0))
     });
 }

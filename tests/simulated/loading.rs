@@ -57,23 +57,18 @@ fn visible_mips_do_not_wait_for_the_same_textures_prefetched_ones() {
 }
 
 #[test]
-fn what_is_in_flight_stays_within_the_temporary_pool_unless_one_change_is_larger() {
+fn what_is_staged_stays_within_the_temporary_pool_and_kept_mips_are_not_charged_to_it() {
     let mut game = Game::with(Bytes::mib(200), Bytes::mib(50), "temporary_pool = 1");
     let textures = [(); 12].map(|()| game.placed_with(ahead(1), Default::default()));
-    let mut passed = false;
-    for frame in 0..200 {
+    for frame in 0..140 {
         if frame == 80 {
-            assert!(!passed);
-            // Each now keeps 1.4 MiB while it grows.
+            // Each now keeps 1.4 MiB while it grows. That leaves 48 MiB to read, in 48 frames.
             textures.iter().for_each(|texture| game.world().move_use(texture.1, ahead(0)).unwrap());
         }
         game.run(1);
-        let stats = game.stats();
-        passed |= stats.in_flight_bytes > Bytes::mib(1);
-        assert!(stats.in_flight_bytes <= Bytes::mib(1) || stats.requests_updating + stats.requests_finalizing == 1);
+        assert!(game.stats().in_flight_bytes <= Bytes::mib(1));
     }
-    assert!(passed);
-    assert_eq!(game.settled(textures.map(|texture| texture.0)), [0; 12]);
+    assert_eq!(textures.map(|texture| game.level(texture.0)), [0; 12]);
 }
 
 #[test]

@@ -5,9 +5,14 @@ mod budget;
 mod console;
 mod game;
 mod input;
+#[path = "../../src/bin/mipstream/cook/ktx.rs"]
+mod ktx;
 mod loading;
 mod need;
 mod pool;
 mod settings;
+mod situations;
 mod stats;
 mod trace;
+mod truth;
+mod waits;

@@ -70,9 +70,11 @@ fn an_untracked_texture_keeps_all_mips_for_90_seconds_after_it_was_rendered() {
 fn an_orphan_is_frozen_without_its_finest_mip_before_last_render_time_applies() {
     let mut game = game();
     let [(near, near_use), (far, far_use)] = [0, 3].map(|level| game.placed_with(ahead(level), Default::default()));
-    game.run(50);
-    [near_use, far_use].into_iter().for_each(|id| game.world().remove_use(id).unwrap());
     game.world().mark_rendered(far).unwrap();
+    game.set("rendered_time 0");
+    game.run(50);
+    game.set("rendered_time 90");
+    [near_use, far_use].into_iter().for_each(|id| game.world().remove_use(id).unwrap());
     assert_eq!((game.settled([near, far]), game.report(near).stream_type), ([1, 3], StreamType::Orphaned));
     game.wait(5);
     assert_eq!(game.settled([near, far]), [TAIL, 0]);

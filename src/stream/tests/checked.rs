@@ -1,6 +1,6 @@
 //! A backend that holds the engine to the rules of a real device, with random latencies and faults.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -10,12 +10,16 @@ use parking_lot::Mutex;
 use crate::gpu::{Batch, ImageError, ImageId, Transfer};
 use crate::pool::{Address, Footprint, Range};
 use crate::source::Origin;
-use crate::stream::backend::{Backend, Capabilities, Completion, Profile, Read};
+use crate::stream::backend::{Asset, Backend, Capabilities, Completion, Fetch, Read, TextureSpec};
 use crate::stream::mailbox::Mailbox;
 use crate::stream::simulated::SimulatedBackend;
 use crate::*;
 
 pub const FRAME: Duration = Duration::from_millis(16);
+
+pub fn is_calm(seed: u64) -> bool {
+    seed.is_multiple_of(3)
+}
 
 struct Image {
     range: Range,
@@ -41,6 +45,8 @@ pub struct Device {
     /// The share of reads and of image creations that fail.
     pub read_failures: f64,
     pub image_failures: f64,
+    /// The share of fetches that hang for some seconds.
+    pub hangs: f64,
     /// Images need this much more than they were measured at.
     pub extra_size: Bytes,
     pub system_allowance: Option<Bytes>,
@@ -128,6 +134,8 @@ struct Checked {
     is_erratic: bool,
     capabilities: Capabilities,
     temporary: Bytes,
+    /// Each until when.
+    hanging: VecDeque<(Duration, usize, Asset, Fetch)>,
 }
 
 impl Checked {
@@ -153,12 +161,19 @@ impl Backend for Checked {
         self.inner.open(texture, origin);
     }
 
+    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {
+        match self.random.f64() < self.device.lock().hangs {
+            true => self.hanging.push_back((self.inner.now() + Duration::from_secs(4), token, asset.clone(), what)),
+            false => self.inner.fetch(token, asset, what, urgent),
+        }
+    }
+
     fn read(&mut self, read: Read<'_>) {
         self.inner.hardware.latency = self.latency(self.inner.hardware.latency);
         let mut device = self.device.lock();
         let mut busy = device.reading.values().chain(device.uploading.iter().map(|upload| &upload.1));
         assert!(!busy.any(|range| range.overlaps(read.staging)), "staging memory is reused too early");
-        assert!(read.staging.end().offset() <= self.temporary.0 && read.piece.extent.len <= read.staging.size.0);
+        assert!(read.staging.end().offset() <= self.temporary.0 && read.extent.len <= read.staging.size.0);
         device.landed.retain(|range| !range.overlaps(read.staging));
         device.reading.insert(read.token, read.staging);
         self.inner.read(read);
@@ -169,6 +184,7 @@ impl Backend for Checked {
         let fails = self.random.f64() < device.read_failures;
         Some(match completion {
             Completion::Opened(texture, _) if fails => Completion::Opened(texture, Err(Fault::CutShort)),
+            Completion::Fetched(token, _) if fails => Completion::Fetched(token, Err(Fault::CutShort)),
             Completion::Read(token, result) => {
                 let range = device.reading.remove(&token).unwrap();
                 device.landed.extend((!fails).then_some(range));
@@ -178,12 +194,12 @@ impl Backend for Checked {
         })
     }
 
-    fn profile(&mut self, header: Header) -> Result<Profile, Fault> {
-        self.inner.profile(header)
+    fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
+        self.inner.spec(header)
     }
 
-    fn create_image(&mut self, profile: &Profile, top: Mip, range: Range, _: &str) -> Result<ImageId, ImageError> {
-        let measured = self.inner.profile(profile.header.clone()).unwrap().footprint(top);
+    fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, _: &str) -> Result<ImageId, ImageError> {
+        let measured = self.inner.spec(spec.header.clone()).unwrap().footprint(top);
         let mut device = self.device.lock();
         assert!(self.capabilities.regions.iter().any(|region| region.contains(range)), "an image is outside the pool");
         assert!(
@@ -202,7 +218,7 @@ impl Backend for Checked {
             id,
             Image {
                 range,
-                shape: profile.target.shape,
+                shape: spec.target.shape,
                 top,
                 texels: None,
                 written_in: none,
@@ -237,20 +253,11 @@ impl Backend for Checked {
         let device = self.device.lock();
         assert!(!device.panics, "on purpose");
         if let Some(mailbox) = device.mailbox.upgrade() {
-            let stats = mailbox.stats.lock();
-            let runs_alone = stats.requests_updating <= 1;
-            assert!(stats.in_flight_bytes <= self.temporary || runs_alone, "the temporary pool is passed");
-            assert!(stats.intermediate_bytes <= self.temporary || runs_alone, "the temporary pool is passed");
+            let stats = mailbox.stats();
+            assert!(stats.in_flight_bytes <= self.temporary, "the temporary pool is passed");
+            assert!(stats.intermediate_bytes <= stats.temporary_bytes, "the temporary pool is passed");
         }
         self.inner.flush()
-    }
-
-    fn reservation_footprint(&self, requirements: vk::MemoryRequirements) -> Result<Footprint> {
-        self.inner.reservation_footprint(requirements)
-    }
-
-    fn locate(&self, range: Range) -> MemoryRange {
-        MemoryRange { memory_type: range.start.block() as u32, ..self.inner.locate(range) }
     }
 
     fn system_allowance(&self) -> Option<Bytes> {
@@ -258,7 +265,10 @@ impl Backend for Checked {
     }
 
     fn skip_ahead(&mut self, limit: Duration) {
-        self.inner.skip_ahead(limit);
+        self.inner.skip_ahead(self.hanging.front().map_or(limit, |next| next.0.min(limit)));
+        while let Some((_, token, asset, what)) = self.hanging.pop_front_if(|next| next.0 <= self.inner.now()) {
+            self.inner.fetch(token, &asset, what, false);
+        }
         let (finished, mut device) = (self.inner.finished_batch(), self.device.lock());
         device.finished_batch = finished;
         device.uploading.retain(|upload| upload.0 > finished);
@@ -277,7 +287,7 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// With `seed`, latencies, the number of blocks and the granularity are random.
+    /// With `seed`, the number of blocks and the granularity are random, and so are latencies unless it [`is_calm`].
     pub fn new(settings: Settings, hardware: Hardware, seed: Option<u64>) -> Self {
         let inner = SimulatedBackend::new(&settings, hardware).unwrap();
         let (mut capabilities, mut random) = (inner.capabilities(), fastrand::Rng::with_seed(seed.unwrap_or(0)));
@@ -285,6 +295,8 @@ impl Rig {
             let blocks = random.usize(1..=2);
             let size = Bytes(settings.pool_size.0 / blocks as u64);
             capabilities.regions = (0..blocks).map(|block| Range { start: Address::new(block, 0), size }).collect();
+            let block = |index| MemoryRange { memory_type: index as u32, ..MemoryRange::default() };
+            capabilities.memory.blocks = (0..blocks).map(block).collect();
             capabilities.granularity = if random.bool() { [16, 8] } else { [1, 1] };
         }
         let device = Arc::<Mutex<Device>>::default();
@@ -292,9 +304,10 @@ impl Rig {
             inner,
             device: device.clone(),
             random,
-            is_erratic: seed.is_some(),
+            is_erratic: seed.is_some_and(|seed| !is_calm(seed)),
             capabilities,
             temporary: settings.temporary(),
+            hanging: VecDeque::new(),
         };
         let simulation = Simulation::on(Box::new(backend), settings, hardware).unwrap();
         device.lock().mailbox = Arc::downgrade(&simulation.world().0.mailbox);

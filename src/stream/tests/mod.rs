@@ -3,3 +3,4 @@
 mod checked;
 mod faults;
 mod random;
+mod witness;

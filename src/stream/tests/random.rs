@@ -2,18 +2,23 @@
 
 use std::time::Duration;
 
-use super::checked::Rig;
+use super::checked::{Rig, is_calm};
+use super::witness::Witness;
+use crate::source::Origin;
 use crate::*;
 
 const OPERATIONS_PER_GAME: u64 = 2000;
 
 struct Game {
     rig: Rig,
+    witness: Witness,
     random: fastrand::Rng,
     textures: Vec<TextureId>,
     uses: Vec<UseId>,
     levels: Vec<LevelId>,
     camera: View,
+    /// For each frame.
+    velocity: [f32; 3],
     pool: Bytes,
 }
 
@@ -39,9 +44,22 @@ impl Game {
         let rig = Rig::new(settings, hardware, Some(seed));
         let mut device = rig.device.lock();
         (device.read_failures, device.image_failures) = (random.f64().powi(4) / 10.0, random.f64().powi(4) / 5.0);
+        device.hangs = random.f64().powi(4) / 10.0;
         drop(device);
+        let mut witness = Witness::default();
+        witness.bounds_waits = is_calm(seed);
         let camera = View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [1920, 1080]);
-        Self { rig, random, textures: Vec::new(), uses: Vec::new(), levels: Vec::new(), camera, pool }
+        Self {
+            rig,
+            witness,
+            random,
+            textures: Vec::new(),
+            uses: Vec::new(),
+            levels: Vec::new(),
+            camera,
+            velocity: [0.0; 3],
+            pool,
+        }
     }
 
     fn point(&mut self) -> [f32; 3] {
@@ -73,7 +91,12 @@ impl Game {
                 let mut options =
                     TextureOptions::in_group(GroupId(self.random.u8(..24) % 8 * u8::from(self.random.bool())));
                 options.priority = self.random.bool().then(|| self.random.i8(-2..3));
-                let source = Source::imagined("texture", self.shape());
+                let mut source = Source::imagined("texture", self.shape());
+                if self.random.u8(..4) == 0 {
+                    let packed =
+                        Header { supercompression: Some(Supercompression::Zstandard), ..source.inspect().unwrap() };
+                    source.origin = Origin::Recorded(packed.into());
+                }
                 self.textures.push(world.add_texture_with(source, options).unwrap());
             }
             0..14 => world.remove_texture(take(&mut self.random, &mut self.textures)?).unwrap(),
@@ -81,11 +104,18 @@ impl Game {
                 let place = self.place()?;
                 self.uses.push(world.add_use(place).unwrap());
             }
-            14..30 => world.remove_use(take(&mut self.random, &mut self.uses)?).unwrap(),
+            14..30 => {
+                // Only a mark that comes after the loss of a use outranks it.
+                self.witness.rendered.clear();
+                world.remove_use(take(&mut self.random, &mut self.uses)?).unwrap();
+            }
             30..34 => world.move_use(*self.random.choice(&self.uses)?, Bounds::around(self.point(), 1.0)).unwrap(),
             34..40 => world.request_level(texture?, self.random.bool().then(|| Mip(self.random.u8(..6)))).unwrap(),
             40 => world.force(texture?, Duration::from_millis(self.random.u64(..2000))).unwrap(),
-            41 => world.mark_rendered(texture?).unwrap(),
+            41 => {
+                world.mark_rendered(texture?).unwrap();
+                self.witness.rendered.push((texture?, self.rig.simulation.stats().plans));
+            }
             42 => world
                 .set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() })
                 .unwrap(),
@@ -104,12 +134,24 @@ impl Game {
                 world.show_level(level, self.random.bool()).unwrap();
                 self.levels.push(level);
             }
-            47 | 48 => world.remove_level(take(&mut self.random, &mut self.levels)?).unwrap(),
+            47 | 48 => {
+                self.witness.rendered.clear();
+                world.remove_level(take(&mut self.random, &mut self.levels)?).unwrap();
+            }
             49 | 50 => self.reserve(),
             51..54 => drop(take(&mut self.random, &mut self.rig.reservations)),
             54 if self.random.u8(..4) == 0 => {
                 assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out)
             }
+            55 => {
+                let ticket = world.prestream(Prestream::Textures(vec![texture?]), Duration::from_secs(2)).unwrap();
+                // As a game that knows nothing of the ticket might.
+                world.force(texture?, Duration::ZERO).unwrap();
+                self.witness.tickets.push((ticket, vec![texture?]));
+            }
+            56 if self.random.bool() => take(&mut self.random, &mut self.witness.tickets)?.0.cancel(),
+            56 => drop(self.rig.simulation.console(&format!("max_resident_mips {}", self.random.u8(9..=16))).unwrap()),
+            57 => self.velocity = if self.random.bool() { self.point().map(|way| way / 100.0) } else { [0.0; 3] },
             _ => self.frame(),
         }
         Some(())
@@ -129,7 +171,9 @@ impl Game {
     }
 
     fn frame(&mut self) {
+        self.camera.position = [0, 1, 2].map(|axis| self.camera.position[axis] + self.velocity[axis]);
         self.rig.frame(&[self.camera]);
+        self.witness.observe(&self.rig);
         let stats = self.rig.simulation.stats();
         let parts = [
             stats.safety_bytes,
@@ -149,7 +193,9 @@ impl Game {
     fn settle(&mut self) {
         let mut device = self.rig.device.lock();
         (device.read_failures, device.image_failures) = (0.0, 0.0);
+        device.hangs = 0.0;
         drop(device);
+        self.velocity = [0.0; 3];
         let activity =
             |stats: Stats| (stats.read_bytes, stats.copied_bytes, stats.requests_updating + stats.requests_finalizing);
         let has_settled = (0..40).any(|_| {
@@ -165,10 +211,23 @@ impl Game {
             before == activity(self.rig.simulation.stats()) && before.2 == 0 && !reports.iter().any(waits)
         });
         assert!(has_settled, "it does not settle:\n{}", self.rig.simulation.console("ListTextures").unwrap());
+        let most_mips = self.rig.simulation.settings().unwrap().max_resident_mips;
+        for report in self.rig.simulation.texture_reports().unwrap() {
+            let Some(view) = self.rig.views.get(&report.texture) else { continue };
+            let is_exempt = report.stream_type == StreamType::NonStreaming || !self.can_step_aside(view);
+            let mips = view.shape.level_extent(view.level).into_iter().max().unwrap().ilog2() + 1;
+            assert!(is_exempt || mips <= most_mips.into(), "mips above a clamp stay: {report:?}");
+        }
         assert!(
             self.rig.reservations.iter().all(|reservation| reservation.range() != Ok(None)),
             "a reservation is never answered"
         );
+    }
+
+    /// If not, it can shrink only where the pool has room for both images.
+    fn can_step_aside(&self, view: &TextureView) -> bool {
+        let next = view.shape.level_bytes(view.level).0 / 2 + (64 << 10);
+        next <= self.rig.simulation.stats().temporary_bytes.0
     }
 
     fn assert_nothing_leaks(&mut self) {

@@ -1,7 +1,7 @@
 //! Traces: all that a streamer was told, and no texels.
 //!
 //! A trace is the magic, a version, and records. Each record is its length as a varint, and then a [`Record`] in
-//! postcard's encoding. That encoding goes by position, so a change to any type in it needs a new version.
+//! postcard's encoding. That encoding goes by position, so a new version may only add variants at the end of an enum.
 #![forbid(unsafe_code)]
 
 mod pace;
@@ -16,14 +16,15 @@ use pace::{Pace, PaceMeter};
 pub use replay::Trace;
 use serde::{Deserialize, Serialize};
 
-use super::backend::Profile;
+use super::backend::TextureSpec;
 use super::mailbox::Edit;
+use crate::gpu::Batch;
 use crate::handle::Key;
 use crate::pool::Footprint;
 use crate::{Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
 
 const MAGIC: &[u8; 8] = b"MIPTRACE";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Record {
@@ -31,9 +32,9 @@ pub(super) enum Record {
     Settings(String),
     Edit(Edit),
     AddTexture(TextureId, Arc<str>, TextureOptions),
-    /// Profiles are numbered in the order in which they appear.
-    Profile(Arc<Profile>),
-    /// A texture's header is in, and it has the profile with this number.
+    /// Specs are numbered in the order in which they appear.
+    Spec(Arc<TextureSpec>),
+    /// A texture's header is in, and it has the spec with this number.
     Opened(TextureId, u32),
     Prestream(Prestream, Duration),
     Reserve(Key, Footprint),
@@ -42,54 +43,101 @@ pub(super) enum Record {
     StreamAll,
     /// From a real device only. It holds until the next one.
     Pace(Pace),
+    /// Since version 2. It names a `Prestream` record, counted from 0.
+    CancelPrestream(u64),
 }
 
-pub(super) struct Recorder {
-    /// After an error nothing more is written.
-    output: io::Result<BufWriter<Box<dyn Write + Send>>>,
-    profiles: HashMap<Header, u32>,
-    pub pace: PaceMeter,
+/// Writes a trace, if one has been asked for.
+pub(super) struct Recording {
+    output: Option<Output>,
+    /// `None` where the pace is not recorded.
+    pace: Option<PaceMeter>,
+    specs: HashMap<Header, u32>,
+    /// The number of the first ticket that it has seen opened.
+    first_ticket: u64,
 }
 
-impl Recorder {
-    pub fn new(output: Box<dyn Write + Send>, settings: &Settings) -> Self {
-        let mut recorder =
-            Self { output: Ok(BufWriter::new(output)), profiles: HashMap::new(), pace: PaceMeter::default() };
-        recorder.attempt(|output| output.write_all(MAGIC).and_then(|()| output.write_all(&VERSION.to_le_bytes())));
-        recorder.write(&Record::Settings(settings.to_toml()));
-        recorder
-    }
+/// After an error nothing more is written.
+struct Output(io::Result<BufWriter<Box<dyn Write + Send>>>);
 
-    pub fn write(&mut self, record: &Record) {
-        self.attempt(|output| {
-            // A byte string's encoding is its length and then its bytes.
-            let framed = postcard::to_stdvec(record).and_then(|bytes| postcard::to_stdvec(&bytes));
-            output.write_all(&framed.map_err(io::Error::other)?)
-        });
-    }
-
-    pub fn describe(&mut self, texture: TextureId, profile: &Arc<Profile>) {
-        let next = self.profiles.len() as u32;
-        let number = *self.profiles.entry(profile.header.clone()).or_insert(next);
-        if number == next {
-            self.write(&Record::Profile(profile.clone()));
+impl Output {
+    fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<Box<dyn Write + Send>>) -> io::Result<()>) {
+        if let Ok(Err(error)) = self.0.as_mut().map(write) {
+            tracing::warn!(%error, "the trace could not be written; recording stops");
+            self.0 = Err(error);
         }
-        self.write(&Record::Opened(texture, number));
+    }
+}
+
+impl Recording {
+    pub fn new(records_pace: bool) -> Self {
+        Self { output: None, pace: records_pace.then(PaceMeter::default), specs: HashMap::new(), first_ticket: 0 }
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.output.is_some()
+    }
+
+    pub fn start(&mut self, output: Box<dyn Write + Send>, settings: &Settings, first_ticket: u64) {
+        let mut output = Output(Ok(BufWriter::new(output)));
+        output.attempt(|output| output.write_all(MAGIC).and_then(|()| output.write_all(&VERSION.to_le_bytes())));
+        *self = Self { output: Some(output), first_ticket, ..Self::new(self.pace.is_some()) };
+        self.write(|| Record::Settings(settings.to_toml()));
+    }
+
+    #[inline]
+    pub fn write(&mut self, record: impl FnOnce() -> Record) {
+        if let Some(output) = &mut self.output {
+            output.attempt(|output| {
+                // A byte string's encoding is its length and then its bytes.
+                let framed = postcard::to_stdvec(&record()).and_then(|bytes| postcard::to_stdvec(&bytes));
+                output.write_all(&framed.map_err(io::Error::other)?)
+            });
+        }
+    }
+
+    pub fn describe(&mut self, texture: TextureId, spec: &Arc<TextureSpec>) {
+        if self.is_running() {
+            let next = self.specs.len() as u32;
+            let number = *self.specs.entry(spec.header.clone()).or_insert(next);
+            if number == next {
+                self.write(|| Record::Spec(spec.clone()));
+            }
+            self.write(|| Record::Opened(texture, number));
+        }
+    }
+
+    pub fn cancel_ticket(&mut self, number: u64) {
+        if let Some(number) = number.checked_sub(self.first_ticket) {
+            self.write(|| Record::CancelPrestream(number));
+        }
+    }
+
+    /// `batches` gives the latest that has started, and the latest that has finished.
+    pub fn time_batch(&mut self, batches: impl FnOnce() -> [Batch; 2]) {
+        if let Some(pace) = self.pace.as_mut().filter(|_| self.output.is_some())
+            && let [latest, finished] = batches()
+            && latest > finished
+        {
+            pace.batch_started(latest);
+        }
+    }
+
+    pub fn time_frame(&mut self, batches: impl FnOnce() -> [Batch; 2], frames_in_flight: u64) {
+        let meter = self.pace.as_mut().filter(|_| self.output.is_some());
+        if let Some(pace) = meter.and_then(|meter| meter.begin_frame(batches()[1], frames_in_flight)) {
+            self.write(|| Record::Pace(pace));
+        }
     }
 
     pub fn flush(&mut self) {
-        self.attempt(Write::flush);
+        self.output.iter_mut().for_each(|output| output.attempt(Write::flush));
     }
 
-    pub fn finish(mut self) -> Result<()> {
+    pub fn stop(&mut self) -> Result<()> {
         self.flush();
-        self.output.map(drop).map_err(Error::system("the trace could not be written"))
-    }
-
-    fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<Box<dyn Write + Send>>) -> io::Result<()>) {
-        if let Ok(Err(error)) = self.output.as_mut().map(write) {
-            tracing::warn!(%error, "the trace could not be written; recording stops");
-            self.output = Err(error);
-        }
+        self.output
+            .take()
+            .map_or(Ok(()), |output| output.0.map(drop).map_err(Error::system("the trace could not be written")))
     }
 }

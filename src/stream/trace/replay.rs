@@ -10,13 +10,13 @@ use parking_lot::Mutex;
 use super::{MAGIC, Record, VERSION};
 use crate::handle::{Key, UseKey};
 use crate::source::Origin;
-use crate::stream::backend::Profile;
+use crate::stream::backend::TextureSpec;
 use crate::stream::mailbox::Edit;
 use crate::stream::simulated::SimulatedBackend;
 use crate::stream::streamer::{Driver, LONGEST_FRAME};
 use crate::{
-    Bytes, Error, Hardware, LevelId, Mip, Prestream, Reservation, Result, Settings, Simulation, Source, TextureId, Use,
-    UseId, View,
+    Bytes, Error, Hardware, LevelId, Mip, Prestream, Reservation, Result, Settings, Simulation, Source, TextureId,
+    Ticket, Use, UseId, View,
 };
 
 /// A recording from [`Streamer::start_recording`](crate::Streamer::start_recording).
@@ -26,7 +26,7 @@ use crate::{
 pub struct Trace {
     settings: Settings,
     records: Vec<Record>,
-    profiles: HashMap<TextureId, Arc<Profile>>,
+    specs: HashMap<TextureId, Arc<TextureSpec>>,
     is_cut_short: bool,
 }
 
@@ -41,38 +41,33 @@ impl Trace {
             .and_then(<[u8]>::split_first_chunk)
             .ok_or(Error::invalid("it is not a mipstream trace"))?;
         let version = u32::from_le_bytes(*version);
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(Error::invalid(format!(
-                "it is a trace of version {version}, and this build reads version {VERSION}; use a newer mipstream"
+                "it is a trace of version {version}, and this build reads up to version {VERSION}; use a newer mipstream"
             )));
         }
         let mut next = || {
             let (record, after) = postcard::take_from_bytes::<&[u8]>(rest).ok()?;
             let record = postcard::from_bytes(record)
                 .ok()
-                .filter(|record| !matches!(record, Record::Profile(profile) if !is_sound(profile)))?;
+                .filter(|record| !matches!(record, Record::Spec(spec) if !is_sound(spec)))?;
             rest = after;
             Some(record)
         };
         let Some(Record::Settings(settings)) = next() else {
             return Err(Error::invalid("the trace ends before its settings"));
         };
-        let (mut records, mut numbered, mut profiles) = (Vec::new(), Vec::new(), HashMap::new());
+        let (mut records, mut numbered, mut specs) = (Vec::new(), Vec::new(), HashMap::new());
         while let Some(record) = next() {
             match record {
-                Record::Profile(profile) => numbered.push(profile),
+                Record::Spec(spec) => numbered.push(spec),
                 Record::Opened(texture, number) => {
-                    profiles.extend(numbered.get(number as usize).map(|profile| (texture, profile.clone())))
+                    specs.extend(numbered.get(number as usize).map(|spec| (texture, spec.clone())))
                 }
                 other => records.push(other),
             }
         }
-        Ok(Self {
-            settings: Settings::from_complete_toml(&settings)?,
-            records,
-            profiles,
-            is_cut_short: !rest.is_empty(),
-        })
+        Ok(Self { settings: Settings::from_complete_toml(&settings)?, records, specs, is_cut_short: !rest.is_empty() })
     }
 
     /// The settings that the recording began with.
@@ -115,9 +110,9 @@ impl Trace {
         let mut backend = SimulatedBackend::new(&settings, hardware)?;
         for record in &self.records {
             if let Record::AddTexture(id, ..) = record
-                && let Some(profile) = self.profiles.get(id)
+                && let Some(spec) = self.specs.get(id)
             {
-                backend.known.entry(profile.header.clone()).or_insert_with(|| Profile::clone(profile));
+                backend.known.entry(spec.header.clone()).or_insert_with(|| TextureSpec::clone(spec));
             }
         }
         let mut player = Player {
@@ -131,7 +126,7 @@ impl Trace {
                 Record::Settings(text) => player.simulation.set_settings(resized(Settings::from_complete_toml(text)?)),
                 _ => player.play(
                     record,
-                    &self.profiles,
+                    &self.specs,
                     matches!(self.records.get(index + 1), Some(Record::AwaitReservation)),
                 ),
             };
@@ -148,8 +143,8 @@ impl Trace {
     }
 }
 
-/// A profile from a file is checked as a header from a file is.
-fn is_sound(Profile { header, target, footprints }: &Profile) -> bool {
+/// A spec from a file is checked as a header from a file is.
+fn is_sound(TextureSpec { header, target, footprints }: &TextureSpec) -> bool {
     let levels = usize::from(header.shape.levels);
     let is_small = |bytes: u64| bytes < Bytes::LIMIT.0 >> 4;
     header.shape.validate().is_ok()
@@ -174,8 +169,9 @@ fn is_sound(Profile { header, target, footprints }: &Profile) -> bool {
 struct Ids {
     textures: HashMap<TextureId, TextureId>,
     uses: HashMap<UseId, UseId>,
-    levels: HashMap<Key, LevelId>,
+    maps: HashMap<Key, LevelId>,
     reservations: HashMap<Key, Reservation>,
+    tickets: Vec<Option<Ticket>>,
     views: Vec<View>,
 }
 
@@ -184,19 +180,19 @@ impl Ids {
         self.textures.get(&id).copied().ok_or(Error::StaleHandle)
     }
 
-    fn level(&self, key: Key) -> Result<LevelId> {
-        self.levels.get(&key).copied().ok_or(Error::StaleHandle)
+    fn map(&self, key: Key) -> Result<LevelId> {
+        self.maps.get(&key).copied().ok_or(Error::StaleHandle)
     }
 
     fn use_id(&self, id: UseId) -> Result<UseId> {
         match id.0 {
             UseKey::Loose(_) => self.uses.get(&id).copied(),
-            UseKey::InLevel(level, index) => self.level(level)?.use_at(index as usize),
+            UseKey::InMap(map, index) => self.map(map)?.use_at(index as usize),
         }
         .ok_or(Error::StaleHandle)
     }
 
-    /// A use of an unknown texture keeps its place in its level, and names nothing.
+    /// A use of an unknown texture keeps its place in its map, and names nothing.
     fn place(&self, place: &Use) -> Use {
         Use {
             texture: self.texture(place.texture).unwrap_or(TextureId(Key { index: u32::MAX, generation: 0 })),
@@ -214,12 +210,12 @@ struct Player {
 
 impl Player {
     /// Everything goes through the public calls, so that a damaged trace is checked as any caller is.
-    fn play(&mut self, record: &Record, profiles: &HashMap<TextureId, Arc<Profile>>, blocks: bool) -> Result<()> {
+    fn play(&mut self, record: &Record, specs: &HashMap<TextureId, Arc<TextureSpec>>, blocks: bool) -> Result<()> {
         let (world, ids) = (self.simulation.world(), &mut self.ids);
         match record {
             Record::Edit(edit) => return self.edit(edit),
             Record::AddTexture(id, name, options) => {
-                let header = profiles.get(id).ok_or(Error::StaleHandle)?.header.clone();
+                let header = specs.get(id).ok_or(Error::StaleHandle)?.header.clone();
                 let source = Source { name: name.clone(), origin: Origin::Recorded(Arc::new(header)) };
                 ids.textures.insert(*id, world.add_texture_with(source, *options)?);
             }
@@ -231,7 +227,12 @@ impl Player {
                     Prestream::Uses(uses) => Prestream::Uses(uses.iter().flat_map(|&id| ids.use_id(id)).collect()),
                     Prestream::Location(position) => Prestream::Location(*position),
                 };
-                world.prestream(what, *duration)?;
+                let ticket = world.prestream(what, *duration);
+                ids.tickets.push(ticket.clone().ok());
+                ticket?;
+            }
+            Record::CancelPrestream(number) => {
+                ids.tickets.get(*number as usize).into_iter().flatten().for_each(Ticket::cancel)
             }
             Record::Reserve(key, needs) => {
                 let requirements =
@@ -245,7 +246,7 @@ impl Player {
                 self.simulation.driver = Driver::Virtual { frames_in_flight: pace.frames_in_flight.into() };
                 self.copy_frames = pace.copy_frames;
             }
-            Record::Settings(_) | Record::Profile(_) | Record::Opened(..) | Record::AwaitReservation => {}
+            Record::Settings(_) | Record::Spec(_) | Record::Opened(..) | Record::AwaitReservation => {}
         }
         Ok(())
     }
@@ -272,11 +273,11 @@ impl Player {
             Edit::RemoveUse(id) => world.remove_use(ids.uses.remove(&id).ok_or(Error::StaleHandle)?)?,
             Edit::SetVisibility(id, visibility) => world.set_visibility(ids.use_id(id)?, visibility)?,
             Edit::Boost(id, boost) => world.boost(ids.use_id(id)?, boost)?,
-            Edit::AddLevel(id, ref uses) => {
-                ids.levels.insert(id.key, world.add_level(uses.iter().map(|place| ids.place(place)).collect())?);
+            Edit::AddMap(id, ref uses) => {
+                ids.maps.insert(id.key, world.add_level(uses.iter().map(|place| ids.place(place)).collect())?);
             }
-            Edit::ShowLevel(id, shown) => world.show_level(ids.level(id.key)?, shown)?,
-            Edit::RemoveLevel(id) => world.remove_level(ids.level(id.key)?)?,
+            Edit::ShowMap(id, shown) => world.show_level(ids.map(id.key)?, shown)?,
+            Edit::RemoveMap(id) => world.remove_level(ids.map(id.key)?)?,
             Edit::AddLocation(position, duration) => world.add_location(position, duration)?,
             Edit::Release(key) => drop(ids.reservations.remove(&key)),
         }

@@ -56,6 +56,9 @@ pub struct Sample {
 #[derive(Clone, Copy, Default)]
 pub struct Quality {
     frames: u64,
+    loaded_frames: u64,
+    blur: f64,
+    budget_blur: f64,
     visible: u64,
     over_budget: u64,
     missing_mips: u64,
@@ -64,11 +67,25 @@ pub struct Quality {
 
 impl Quality {
     pub fn add(&mut self, stats: &Stats) {
+        // A replay begins before its first load, when there is nothing to be blurry.
+        if stats.current_bytes.0 > 0 {
+            self.loaded_frames += 1;
+            self.blur += stats.blur_percent;
+            self.budget_blur += stats.budget_blur_percent;
+        }
         self.frames += 1;
         self.visible += stats.visible_textures;
         self.over_budget += stats.visible_textures_over_budget;
         self.missing_mips += stats.missing_visible_mips;
         self.required += stats.required_bytes.0;
+    }
+
+    pub fn blur_percent(&self) -> f64 {
+        self.blur / self.loaded_frames.max(1) as f64
+    }
+
+    pub fn budget_blur_percent(&self) -> f64 {
+        self.budget_blur / self.loaded_frames.max(1) as f64
     }
 
     /// The share of visible textures that the budget left all their visible mips.

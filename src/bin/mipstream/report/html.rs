@@ -43,7 +43,6 @@ pub fn sections(history: &History, pool: Bytes, textures: &[TextureReport]) -> R
         required.iter().copied().fold(pool.as_mib(), f64::max).min(pool.as_mib() * 2.0) * 1.04,
         260.0,
     );
-    // Until the next plan, the figures still count the mips that a panic has dropped.
     memory.stack(
         pool.as_mib(),
         &[
@@ -62,6 +61,10 @@ pub fn sections(history: &History, pool: Bytes, textures: &[TextureReport]) -> R
     );
     memory.line("pool", INK, &series(|stats| stats.pool_bytes.as_mib()));
 
+    let blur = [
+        ("missing", BLUE, series(|stats| stats.blur_percent)),
+        ("denied by the budget", RED, series(|stats| stats.budget_blur_percent)),
+    ];
     let missing = [
         ("visible mips that are not resident", BLUE, series(|stats| stats.missing_visible_mips as f64)),
         ("visible textures that the budget blurs", RED, series(|stats| stats.visible_textures_over_budget as f64)),
@@ -75,6 +78,7 @@ pub fn sections(history: &History, pool: Bytes, textures: &[TextureReport]) -> R
         ("99th percentile", RED, series(|stats| stats.latency_ms_p99)),
     ];
     Ok(vec![
+        Plot::of_lines(&times, &blur).finish("Blur", "seconds", "% of visible bytes"),
         memory.finish("Memory by kind", "seconds", "MiB"),
         Plot::of_lines(&times, &missing).finish("Missing mips", "seconds", "count"),
         Plot::of_lines(&times, &bandwidth).finish("Bandwidth", "seconds", "MiB/s"),

@@ -37,6 +37,8 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
     json["checked_mips"] = outcome.checked_mips.into();
     json["mismatched_mips"] = outcome.mismatched_mips.into();
     json["psnr_db"] = outcome.psnr_db.into();
+    json["blur_percent"] = quality.blur_percent().into();
+    json["budget_blur_percent"] = quality.budget_blur_percent().into();
     json["sharp_percent"] = quality.sharp_percent().into();
     json["mean_missing_visible_mips"] = quality.mean_missing_mips().into();
     json["mean_required_bytes"] = quality.mean_required_bytes().into();
@@ -55,6 +57,14 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
 fn summary(stats: &Stats, quality: Quality, outcome: &Outcome) -> Vec<(&'static str, String)> {
     let direct = if stats.direct_io { ", direct" } else { "" };
     let mut rows = vec![
+        (
+            "blur",
+            format!(
+                "{:.2}% of visible bytes missing, {:.2}% for the budget",
+                quality.blur_percent(),
+                quality.budget_blur_percent()
+            ),
+        ),
         ("frames", outcome.frames.to_string()),
         (
             "textures",

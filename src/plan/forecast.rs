@@ -1,0 +1,146 @@
+//! What moving cameras will need, and when: the uses near them, measured from points along their courses.
+
+use super::Seconds;
+use super::lens::Lens;
+use super::motion::Course;
+use super::sample::{Lane, Sample, Short};
+use super::scene::{View, length};
+use super::uses::{Scan, UseSet};
+use crate::Settings;
+use crate::handle::grown;
+
+const MOST_STEPS: usize = 16;
+const SHORTEST_STEP: Seconds = 1.0 / 32.0;
+
+/// One texture's densities at each step of a forecast.
+#[derive(Clone, Copy, Default)]
+struct Densities {
+    visible: [Short; MOST_STEPS],
+    bulk: [Short; MOST_STEPS],
+}
+
+/// A span of the future, in seconds from the cycle's start.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Span {
+    pub from: f32,
+    /// `None` if it outlasts the forecast.
+    pub until: Option<f32>,
+}
+
+/// The highest densities that a texture is seen at during a forecast, and the one at its end.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Foreseen {
+    pub peak: f32,
+    pub bulk_peak: f32,
+    pub last: f32,
+}
+
+/// One texture's part of a forecast.
+#[derive(Clone, Copy)]
+pub(super) struct Outlook<'a> {
+    times: &'a [f32],
+    densities: &'a Densities,
+}
+
+impl Outlook<'_> {
+    pub fn foreseen(&self) -> Foreseen {
+        let Densities { visible, bulk } = self.densities;
+        let peak = |densities: &[Short]| densities.iter().max().map_or(0.0, |density| density.get());
+        Foreseen { peak: peak(visible), bulk_peak: peak(bulk), last: visible[self.times.len() - 1].get() }
+    }
+
+    /// The span of the steps at which its visible density and its bulk's meet `calls_for_it`.
+    pub fn span(&self, calls_for_it: impl Fn(f32, f32) -> bool) -> Option<Span> {
+        let Densities { visible, bulk } = self.densities;
+        let mut steps = (0..self.times.len()).filter(|&step| calls_for_it(visible[step].get(), bulk[step].get()));
+        let first = steps.next()?;
+        let last = steps.next_back().unwrap_or(first);
+        Some(Span { from: self.times[first], until: self.times.get(last + 1).copied() })
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Forecast {
+    times: Vec<f32>,
+    /// At each of those times, one for each view.
+    lenses: Vec<Lens>,
+    /// The furthest that any camera goes.
+    travel: f32,
+    /// Up to this density, a use needs no more than a tail.
+    tail_density: f32,
+    /// The uses that could need more.
+    pub near: UseSet,
+    densities: Vec<Densities>,
+    /// By texture index: where its densities are, counted from 1.
+    places: Vec<u32>,
+}
+
+impl Forecast {
+    pub fn begin(
+        &mut self,
+        cameras: &[(View, Option<Course>)],
+        now: Seconds,
+        look_ahead: Seconds,
+        settings: &Settings,
+    ) {
+        self.times.clear();
+        self.lenses.clear();
+        self.near.clear();
+        self.densities.clear();
+        self.places.clear();
+        if look_ahead <= 0.0 || cameras.iter().all(|camera| camera.1.is_none()) {
+            return;
+        }
+        // Steps lie on a fixed grid of time, so that cycle after cycle samples the same points, and agrees.
+        let step = (look_ahead / (MOST_STEPS - 1) as f64).log2().ceil().exp2().max(SHORTEST_STEP);
+        let count = ((look_ahead / step).ceil() as usize + 1).min(MOST_STEPS);
+        self.times.extend((1..=count).map(|index| (step * index as f64 - now % step) as f32));
+        for &time in &self.times {
+            let lens =
+                |(view, course): &(View, Option<Course>)| Lens::new(&course.unwrap_or_default().ahead(view, time));
+            self.lenses.extend(cameras.iter().map(lens));
+        }
+        let speed =
+            cameras.iter().flat_map(|camera| camera.1).map(|course| length(course.velocity)).fold(0.0, f32::max);
+        self.travel = speed * self.times[count - 1];
+        let boost = settings.lightmap_factor.max(settings.shadowmap_factor).max(1.0);
+        self.tail_density = f32::from(settings.min_resident_mips - 2.min(settings.min_resident_mips)).exp2() / boost;
+    }
+
+    pub fn is_running(&self) -> bool {
+        !self.times.is_empty()
+    }
+
+    /// Tells whether the use that gave a sample could need more than a tail on the way.
+    pub fn filter(&self) -> impl Fn(Sample) -> bool + use<> {
+        let (travel, tail_density) = (self.travel, self.tail_density);
+        move |sample| {
+            let density = sample.get(Lane::Unoccluded);
+            density > 0.0 && density > tail_density * (1.0 - travel * sample.get(Lane::Closeness))
+        }
+    }
+
+    pub fn finish(&mut self, player_boost: f32) {
+        let Self { near, densities, places, .. } = self;
+        for (step, lenses) in self.lenses.chunks((self.lenses.len() / self.times.len().max(1)).max(1)).enumerate() {
+            near.scan(0..near.len(), &Scan { lenses, player_boost, is_hidden: false }, 1.0, |_, texture, sample| {
+                if sample.short(Lane::AtEdge) > Short(0) {
+                    let place = grown(places, texture);
+                    if *place == 0 {
+                        densities.push(Densities::default());
+                        *place = densities.len() as u32;
+                    }
+                    let Densities { visible, bulk } = &mut densities[*place as usize - 1];
+                    visible[step] = visible[step].max(sample.short(Lane::AtEdge));
+                    bulk[step] = bulk[step].max(sample.short(Lane::Bulk));
+                }
+            });
+        }
+    }
+
+    /// `None` if it will not be seen.
+    pub fn outlook(&self, texture: usize) -> Option<Outlook<'_>> {
+        let place = self.places.get(texture)?.checked_sub(1)?;
+        Some(Outlook { times: &self.times, densities: &self.densities[place as usize] })
+    }
+}

@@ -1,0 +1,195 @@
+//! Takes what callers send to the engine, records it, and keeps their tickets.
+#![forbid(unsafe_code)]
+
+mod tickets;
+
+use std::collections::VecDeque;
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tickets::Tickets;
+
+use super::backend::Backend;
+use super::engine::{Engine, News};
+use super::mailbox::{Command, Edit, Mailbox};
+use super::trace::{Record, Recording};
+use crate::handle::UseKey;
+use crate::plan::{Entry, Planner};
+use crate::report::console::Subject;
+use crate::{Error, IoBackend, Result, Settings, Stats, TextureId, TextureReport, Use, UseId, Visibility};
+
+pub(super) struct Dispatcher {
+    pub engine: Engine,
+    pub recording: Recording,
+    mailbox: Arc<Mailbox>,
+    tickets: Tickets,
+    frames_in_flight: u64,
+}
+
+impl Dispatcher {
+    pub fn new(backend: Box<dyn Backend>, settings: Settings, mailbox: Arc<Mailbox>) -> Result<Self> {
+        // A simulation's pace follows from its hardware, so it is not recorded.
+        let recording = Recording::new(backend.capabilities().io != IoBackend::Simulated);
+        let engine = Engine::new(backend, settings, mailbox.clone())?;
+        Ok(Self { engine, recording, mailbox, tickets: Tickets::default(), frames_in_flight: 0 })
+    }
+
+    pub fn step(&mut self) -> Result<()> {
+        self.engine.step()?;
+        self.recording.time_batch(|| self.engine.batches());
+        self.take_news();
+        Ok(())
+    }
+
+    fn take_news(&mut self) {
+        let News { opened, has_planned } = self.engine.take_news();
+        opened.iter().for_each(|(id, spec)| self.recording.describe(*id, spec));
+        if has_planned {
+            self.settle_tickets();
+        }
+    }
+
+    fn settle_tickets(&self) {
+        self.tickets.settle(&self.engine.planner, &self.engine.settings, |id| self.engine.inspector().prospect(id));
+    }
+
+    fn drop_cancelled_tickets(&mut self) {
+        for number in self.tickets.drop_cancelled(&mut self.engine.planner) {
+            self.recording.cancel_ticket(number);
+        }
+    }
+
+    pub fn take_commands(&mut self) {
+        let (mailbox, started) = (self.mailbox.clone(), self.engine.now());
+        if let Some(pacing) = mailbox.pacing.take() {
+            self.frames_in_flight = pacing.frames_in_flight();
+            self.engine.hear_pacing(pacing);
+        }
+        // Moves come in runs, so the clock is read at their ends only.
+        let (mut moving_since, mut moving) = (None, Duration::ZERO);
+        for command in mailbox.inbox.drain().map(Some).chain([None]) {
+            let is_move = matches!(command, Some(Command::Edit(Edit::MoveUse(..))));
+            if is_move != moving_since.is_some() {
+                let now = self.engine.now();
+                moving += now - moving_since.unwrap_or(now);
+                moving_since = is_move.then_some(now);
+            }
+            command.into_iter().for_each(|command| self.apply(command));
+        }
+        self.engine.count_commands(self.engine.now() - started, moving);
+    }
+
+    fn apply(&mut self, command: Command) {
+        match command {
+            Command::Edit(edit) => self.edit(edit),
+            Command::AddTexture(texture) => {
+                let (id, source, options) = *texture;
+                self.recording.write(|| Record::AddTexture(id, source.name.clone(), options));
+                self.engine.add_texture(id, source, options);
+            }
+            Command::Prestream(prestream) => {
+                let (what, duration, ticket) = *prestream;
+                self.recording.write(|| Record::Prestream(what.clone(), duration));
+                self.tickets.open(what, duration, ticket, &mut self.engine.planner);
+            }
+            Command::Reserved(key, needs) => {
+                self.recording.write(|| Record::Reserve(key, needs));
+                self.engine.reserved(key);
+            }
+        }
+    }
+
+    fn edit(&mut self, edit: Edit) {
+        match edit {
+            Edit::Frame(_) => {
+                self.drop_cancelled_tickets();
+                self.recording.time_frame(|| self.engine.batches(), self.frames_in_flight);
+            }
+            Edit::Force(..) | Edit::Request(..) | Edit::ShowMap(..) => self.engine.planner.hurry(),
+            _ => {}
+        }
+        self.recording.write(|| Record::Edit(edit.clone()));
+        let (now, Planner { places, entries, cameras, .. }) = (self.engine.planner.now(), &mut self.engine.planner);
+        let mut change = |id, change: &dyn Fn(&mut Entry)| entries.find(id).map_or((), change);
+        match edit {
+            Edit::View(view) => cameras.add_view(view),
+            Edit::Frame(elapsed) => self.begin_frame(elapsed),
+            Edit::RemoveTexture(id) => self.engine.remove_texture(id),
+            Edit::SetOptions(id, options) => change(id, &|entry| entry.options = options),
+            Edit::Force(id, duration) => change(id, &|entry| entry.forced_until = now + duration.as_secs_f64()),
+            Edit::Request(id, level) => change(id, &|entry| entry.requested = level),
+            Edit::MarkRendered(id) => change(id, &|entry| entry.rendered_at = now),
+            Edit::Feedback(id, level) => change(id, &|entry| entry.hear_feedback(level, now)),
+            Edit::AddUse(UseId(UseKey::Loose(key)), place) => places.add(key, &place, entries),
+            Edit::RemoveUse(UseId(UseKey::Loose(key))) => places.remove(key, entries, now),
+            Edit::AddUse(..) | Edit::RemoveUse(_) => unreachable!("a map's uses come and go with it"),
+            Edit::MoveUse(id, bounds) => places.move_to(id, bounds, entries),
+            Edit::SetVisibility(id, visibility) => places.set_visibility(id, visibility, entries),
+            Edit::Boost(id, boost) => places.boost(id, boost),
+            Edit::AddMap(id, uses) => places.add_map(id.key, uses),
+            Edit::ShowMap(id, shown) => places.show_map(id.key, shown, entries),
+            Edit::RemoveMap(id) => places.remove_map(id.key, entries, now),
+            Edit::AddLocation(position, duration) => cameras.add_location(position, now + duration.as_secs_f64()),
+            Edit::Release(key) => self.engine.release(key),
+        }
+    }
+
+    fn begin_frame(&mut self, elapsed: Duration) {
+        self.engine.begin_frame(elapsed);
+        self.tickets.begin_frame(&mut self.engine.planner);
+        self.recording.flush();
+    }
+
+    pub fn start_recording(&mut self, output: Box<dyn Write + Send>) -> Result<()> {
+        if self.recording.is_running() || !self.engine.is_empty() {
+            return Err(Error::invalid("a recording starts once, before anything is added to the world"));
+        }
+        self.recording.start(output, &self.engine.settings, self.tickets.opened());
+        Ok(())
+    }
+
+    pub fn begin_stream_all(&mut self) {
+        self.drop_cancelled_tickets();
+        self.recording.write(|| Record::StreamAll);
+        self.engine.begin_stream_all();
+    }
+
+    /// Gives the number of textures that gained mips.
+    pub fn end_stream_all(&mut self) -> u64 {
+        self.settle_tickets();
+        self.engine.end_stream_all()
+    }
+}
+
+impl Subject for Dispatcher {
+    fn history(&self) -> (&Stats, &VecDeque<Stats>) {
+        self.engine.history()
+    }
+
+    fn reports(&self) -> Vec<TextureReport> {
+        self.engine.inspector().reports()
+    }
+
+    fn uses_of(&self, texture: TextureId) -> Vec<(Use, Visibility)> {
+        self.engine.planner.places.uses_of(texture)
+    }
+
+    fn tracked_names(&self) -> &[String] {
+        self.engine.tracked_names()
+    }
+
+    fn track(&mut self, names: Vec<String>) {
+        self.engine.track(names);
+    }
+
+    fn settings(&self) -> &Settings {
+        &self.engine.settings
+    }
+
+    fn change_settings(&mut self, settings: Settings) -> Result<()> {
+        self.engine.change_settings(settings)?;
+        self.recording.write(|| Record::Settings(self.engine.settings.to_toml()));
+        Ok(())
+    }
+}

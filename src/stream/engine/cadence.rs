@@ -1,0 +1,109 @@
+//! When the engine plans and steps, in frames and in blocking calls.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use crate::TextureId;
+
+/// While headers keep arriving, a blocking call plans again this often.
+const REPLAN: Duration = Duration::from_millis(50);
+/// After a plan, the worker does other things for this many times as long. A very large world is then planned less
+/// often, instead of taking a whole core and keeping the disk waiting.
+const REST_AFTER_PLAN: u32 = 2;
+
+/// What a call that streams everything in does next.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Next {
+    Wait,
+    Plan,
+    Return,
+}
+
+/// How far the engine is from rest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Activity {
+    Busy,
+    /// Only slow or failing sources keep it from rest.
+    HeldUp,
+    Quiet,
+}
+
+#[derive(Default)]
+pub(super) struct Cadence {
+    /// The next step has work that no completion will announce.
+    pub has_work_now: bool,
+    /// A blocking call drives the engine, so no frames come and per-frame limits do not apply.
+    pub is_blocking: bool,
+    /// Textures have come in, or may be tried again, since the last plan.
+    pub has_unplanned: bool,
+    planned_at: Duration,
+    rests_until: Duration,
+    /// The last plan was made with nothing in flight, and nothing has started since.
+    is_settled: bool,
+    /// While everything is being streamed in: the textures that have gained mips.
+    gained: Option<BTreeSet<TextureId>>,
+}
+
+impl Cadence {
+    pub fn may_plan(&self, now: Duration) -> bool {
+        now >= self.rests_until
+    }
+
+    /// When a plan that had to wait may be made.
+    pub fn rests_until(&self) -> Duration {
+        self.rests_until
+    }
+
+    pub fn planned(&mut self, started: Duration, now: Duration) {
+        self.has_unplanned = false;
+        self.planned_at = now;
+        self.rests_until = now + (now - started) * REST_AFTER_PLAN;
+    }
+
+    pub fn started_change(&mut self) {
+        self.is_settled = false;
+    }
+
+    pub fn loaded(&mut self, id: TextureId) {
+        self.gained.iter_mut().for_each(|gained| _ = gained.insert(id));
+    }
+
+    pub fn begin_streaming_all(&mut self) {
+        self.gained = Some(BTreeSet::new());
+        self.is_settled = false;
+    }
+
+    /// It is over once a fresh plan finds nothing to do.
+    pub fn next(&mut self, activity: Activity, now: Duration) -> Next {
+        let is_fresh = self.is_settled && !self.has_unplanned;
+        match activity {
+            Activity::Quiet if is_fresh => Next::Return,
+            Activity::HeldUp if is_fresh => Next::Wait,
+            Activity::Busy if !self.has_unplanned || now - self.planned_at < REPLAN => Next::Wait,
+            _ => {
+                self.is_settled = activity != Activity::Busy;
+                Next::Plan
+            }
+        }
+    }
+
+    /// Gives the number of textures that gained mips.
+    pub fn end_streaming_all(&mut self) -> u64 {
+        self.gained.take().map_or(0, |gained| gained.len() as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn streaming_all_ends_only_when_a_plan_made_at_rest_starts_nothing() {
+        let (mut cadence, now) = (Cadence::default(), Duration::ZERO);
+        cadence.begin_streaming_all();
+        assert_eq!([Activity::Busy, Activity::Quiet].map(|it| cadence.next(it, now)), [Next::Wait, Next::Plan]);
+        cadence.started_change();
+        let then = [Activity::HeldUp, Activity::HeldUp, Activity::Quiet];
+        assert_eq!(then.map(|it| cadence.next(it, now)), [Next::Plan, Next::Wait, Next::Return]);
+    }
+}

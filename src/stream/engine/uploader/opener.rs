@@ -1,0 +1,61 @@
+//! Headers that are being read, and those that wait their turn.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use super::watch::Watch;
+use crate::TextureId;
+use crate::stream::backend::Backend;
+use crate::stream::engine::textures::Textures;
+
+/// Enough to keep the reading threads busy between two steps.
+const MOST_OPENS: usize = 256;
+/// A header waits behind other headers and behind reads, so it is given longer than a read.
+const EXPECTED: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub(super) struct Opener {
+    waiting: VecDeque<TextureId>,
+    opening: BTreeMap<TextureId, Watch>,
+}
+
+impl Opener {
+    pub fn add(&mut self, id: TextureId) {
+        self.waiting.push_back(id);
+    }
+
+    pub fn forget(&mut self, id: TextureId) {
+        self.opening.remove(&id);
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.waiting.is_empty() && self.opening.is_empty()
+    }
+
+    pub fn has_prompt_work(&self) -> bool {
+        !self.waiting.is_empty() || self.opening.values().any(|watch| !watch.is_slow())
+    }
+
+    pub fn next_alarm(&self) -> Option<Duration> {
+        self.opening.values().filter_map(Watch::next_alarm).min()
+    }
+
+    /// Gives the textures that have just stalled, and how long each has waited.
+    pub fn check(&mut self, now: Duration) -> impl Iterator<Item = (TextureId, Duration)> {
+        self.opening.iter_mut().filter_map(move |(&id, watch)| Some((id, watch.check(now)?)))
+    }
+
+    pub fn issue(&mut self, backend: &mut dyn Backend, textures: &Textures) {
+        let (now, mut prompt) = (backend.now(), self.opening.values().filter(|watch| !watch.is_slow()).count());
+        while let Some(id) = self.waiting.pop_front_if(|_| prompt < MOST_OPENS) {
+            if let Some(texture) = textures.get(id) {
+                backend.open(id, &texture.source.origin);
+                self.opening.insert(id, Watch::new(now, EXPECTED, texture.patience()));
+                prompt += 1;
+            }
+        }
+        if self.waiting.is_empty() {
+            self.waiting.shrink_to(MOST_OPENS);
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! What passes between the caller's threads and the engine. No lock here is ever taken by a worker.
+
+mod inbox;
+mod signal;
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use crossbeam_queue::{ArrayQueue, SegQueue};
+use inbox::Inbox;
+pub(super) use inbox::WARM_COMMANDS;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+pub(crate) use signal::Signal;
+
+use super::ticket::{Prestream, Ticket};
+use crate::gpu::Batch;
+use crate::handle::{Key, Keys};
+use crate::pool::Footprint;
+use crate::{
+    Bounds, Error, Event, LevelId, Mip, Result, Source, Stats, TextureId, TextureOptions, TextureView, Use, UseId,
+    View, Visibility,
+};
+
+const MOST_EVENTS: usize = 1024;
+
+/// A change to the world. Traces store these as they are, so variants and fields keep their order.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Edit {
+    /// One of the views of the next [`Edit::Frame`].
+    View(View),
+    /// With the game time since the frame before.
+    Frame(Duration),
+    RemoveTexture(TextureId),
+    SetOptions(TextureId, TextureOptions),
+    Force(TextureId, Duration),
+    Request(TextureId, Option<Mip>),
+    MarkRendered(TextureId),
+    Feedback(TextureId, Mip),
+    AddUse(UseId, Use),
+    MoveUse(UseId, Bounds),
+    RemoveUse(UseId),
+    SetVisibility(UseId, Visibility),
+    Boost(UseId, f32),
+    AddMap(LevelId, Vec<Use>),
+    ShowMap(LevelId, bool),
+    RemoveMap(LevelId),
+    AddLocation([f32; 3], Duration),
+    Release(Key),
+}
+
+pub(super) enum Command {
+    Edit(Edit),
+    AddTexture(Box<(TextureId, Source, TextureOptions)>),
+    Prestream(Box<(Prestream, Duration, Ticket)>),
+    /// The residency knows of it already, and may have granted it.
+    Reserved(Key, Footprint),
+}
+
+/// What the render thread knows of its frames.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pacing {
+    /// No frame after `last_user` uses a view that the swaps up to this one replaced.
+    pub swaps_taken: SwapNumber,
+    pub last_user: u64,
+    pub finished_frame: u64,
+    pub update_time: Duration,
+}
+
+impl Pacing {
+    pub fn frames_in_flight(self) -> u64 {
+        self.last_user - self.finished_frame
+    }
+}
+
+/// The handles that are live, for callers to check theirs against.
+#[derive(Default)]
+pub(super) struct Handles {
+    pub textures: Keys,
+    pub uses: Keys,
+    pub maps: Keys,
+    pub reservations: Keys,
+    pub group_names: Vec<String>,
+}
+
+/// Swaps are counted from 1, in the order in which they are published.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SwapNumber(pub u64);
+
+/// A texture's new view, or its removal. With neither it marks a moment: what the engine gave up then is free once
+/// the frames before the swap have finished.
+pub(super) struct Swap {
+    pub view: Option<(TextureId, Option<TextureView>)>,
+    /// The batch that completed the view.
+    pub batch: Batch,
+}
+
+/// A value that one thread replaces and others read, where only the latest matters.
+pub(super) struct Latest<T>(ArrayQueue<T>);
+
+impl<T> Default for Latest<T> {
+    fn default() -> Self {
+        // With slots to spare, neither side finds the other in the slot that it wants.
+        Self(ArrayQueue::new(4))
+    }
+}
+
+impl<T> Latest<T> {
+    pub fn set(&self, value: T) {
+        self.0.force_push(value);
+    }
+
+    /// `None` if it has not been set since it was last taken.
+    pub fn take(&self) -> Option<T> {
+        (0..self.0.len()).map_while(|_| self.0.pop()).last()
+    }
+}
+
+pub(super) struct Mailbox {
+    pub handles: Mutex<Handles>,
+    pub inbox: Inbox<Command>,
+    pub pacing: Latest<Pacing>,
+    pub swaps: SegQueue<Swap>,
+    pub events: ArrayQueue<Event>,
+    pub new_stats: Latest<Stats>,
+    taken_stats: Mutex<Stats>,
+    pub signal: Arc<Signal>,
+    /// Once set, the engine does nothing more, and every call gives this.
+    failure: OnceLock<Error>,
+}
+
+impl Default for Mailbox {
+    fn default() -> Self {
+        Self {
+            handles: Mutex::default(),
+            inbox: Inbox::default(),
+            pacing: Latest::default(),
+            swaps: SegQueue::new(),
+            events: ArrayQueue::new(MOST_EVENTS),
+            new_stats: Latest::default(),
+            taken_stats: Mutex::default(),
+            signal: Arc::default(),
+            failure: OnceLock::new(),
+        }
+    }
+}
+
+impl Mailbox {
+    pub fn stats(&self) -> Stats {
+        let mut taken = self.taken_stats.lock();
+        if let Some(newer) = self.new_stats.take() {
+            *taken = newer;
+        }
+        taken.clone()
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.failure.get().map_or(Ok(()), |error| Err(error.clone()))
+    }
+
+    /// Stops everything, and gives the error that did so first.
+    pub fn fail(&self, error: Error) -> Error {
+        let error = self.failure.get_or_init(|| error).clone();
+        self.signal.raise();
+        error
+    }
+}

@@ -1,0 +1,58 @@
+//! Holds a random game to what the public API says of it, and to a bound on every wait.
+
+use std::collections::BTreeMap;
+
+use super::checked::Rig;
+use crate::*;
+
+/// In frames, on a device that answers promptly: for a texture's first mips, and for any others.
+const LONGEST_WAITS: [u32; 2] = [120, 360];
+
+#[derive(Default)]
+pub struct Witness {
+    /// The device and the disk keep no one waiting, though single sources may.
+    pub bounds_waits: bool,
+    pub tickets: Vec<(Ticket, Vec<TextureId>)>,
+    /// The textures that have been marked as rendered, with the plans that there had been by then.
+    pub rendered: Vec<(TextureId, u64)>,
+    /// The frames for which each texture has been queued, and the level that it had all along.
+    waits: BTreeMap<TextureId, (u32, Option<Mip>)>,
+    last: Stats,
+}
+
+impl Witness {
+    /// Call it after each frame.
+    pub fn observe(&mut self, rig: &Rig) {
+        let (stats, reports) = (rig.simulation.stats(), rig.simulation.texture_reports().unwrap());
+        let reports: BTreeMap<_, _> = reports.into_iter().map(|report| (report.texture, report)).collect();
+        assert_eq!(stats.current_bytes, reports.values().map(|report| report.bytes).sum());
+        assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
+        let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
+        assert!(has_panicked || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without a panic");
+
+        for (ticket, textures) in self.tickets.extract_if(.., |(ticket, _)| ticket.status() != TicketStatus::Pending) {
+            for report in
+                textures.iter().filter_map(|id| reports.get(id)).filter(|_| ticket.status() == TicketStatus::AllLoaded)
+            {
+                let is_whole = report.loaded_level == Some(Mip(0)) || matches!(report.lack, Some(Lack::Clamped(_)));
+                // A panic can follow the plan within the frame.
+                assert!(is_whole || has_panicked, "a ticket is settled early: {report:?}");
+            }
+        }
+        for (id, _) in self.rendered.extract_if(.., |rendered| stats.plans > rendered.1 + 1) {
+            let is_frozen = reports.get(&id).is_some_and(|report| report.stream_type == StreamType::Orphaned);
+            assert!(!is_frozen, "a texture that is rendered counts as orphaned");
+        }
+
+        let is_queued = |report: &&TextureReport| report.lack == Some(Lack::Queued);
+        let wait = |report: &TextureReport| {
+            let earlier = self.waits.get(&report.texture).filter(|wait| wait.1 == report.loaded_level);
+            let frames = earlier.map_or(1, |wait| wait.0 + 1);
+            let bound = LONGEST_WAITS[usize::from(report.loaded_level.is_some())];
+            assert!(!self.bounds_waits || frames <= bound, "it has waited for {frames} frames: {report:?}");
+            (report.texture, (frames, report.loaded_level))
+        };
+        self.waits = reports.values().filter(is_queued).map(wait).collect();
+        self.last = stats;
+    }
+}
