@@ -48,5 +48,6 @@ pub use units::{Bytes, Mip, ParseBytesError};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/shaders.md")]
 #[doc = include_str!("../README.md")]
 struct Manual;

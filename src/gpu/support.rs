@@ -14,7 +14,7 @@ pub struct DeviceSupport {
     pub transfer_family: Option<u32>,
     /// Device extensions that help: direct reads into staging memory, and the memory budget.
     pub extensions: Vec<&'static CStr>,
-    /// Features that help: the compressed formats, cube arrays, and the fragment atomics of GPU feedback.
+    /// Features that help: the compressed formats, cube arrays, anisotropy, and the fragment atomics of GPU feedback.
     pub features: vk::PhysicalDeviceFeatures,
     /// Whether the device can do what a bindless [`ShaderTable`](crate::ShaderTable) needs.
     pub bindless: bool,
@@ -67,6 +67,7 @@ impl DeviceSupport {
                     texture_compression_etc2: core.texture_compression_etc2,
                     texture_compression_astc_ldr: core.texture_compression_astc_ldr,
                     image_cube_array: core.image_cube_array,
+                    sampler_anisotropy: core.sampler_anisotropy,
                     fragment_stores_and_atomics: core.fragment_stores_and_atomics,
                     shader_sampled_image_array_dynamic_indexing: core.shader_sampled_image_array_dynamic_indexing,
                     ..Default::default()
