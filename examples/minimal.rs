@@ -16,7 +16,8 @@ fn main() -> Result<()> {
 
         let gpu = Gpu::new(&device.instance.raw, device.physical, &device.raw, device.graphics)
             .transfer_queue(device.transfer)
-            .enabled(&device.support.extensions, device.support.features);
+            .enabled(&device.support.extensions, device.support.features)
+            .portability(device.support.portability);
         // SAFETY: the device and the renderer outlive the streamer, and only this thread uses the graphics queue.
         let mut streamer = unsafe { Streamer::new(gpu, Settings::with_pool(Bytes::mib(32))) }?;
         let texture = streamer.world().add_texture(files[0].as_path())?;

@@ -5,7 +5,7 @@
 //! staging memory, copies them on the transfer queue, and hands you the image views that changed.
 //!
 //! - [`Settings`] holds all that can be tuned, and [`Stats`], [`TextureReport`] and [`Streamer::console`] tell what
-//!   is going on.
+//!   is going on. [`Streamer::choices`] tells which paths it took on this driver.
 //! - A [`ShaderTable`] adds bindless views, fade-in, GPU feedback and debug views.
 //! - A [`Simulation`] runs the same scheduler with no GPU, and a [`Trace`] replays a recorded game on one.
 //!
@@ -15,6 +15,7 @@
 //! | `gpu-allocator`, `vk-mem` | the pool's memory from that allocator; see [`PoolMemory`] |
 //! | `cli`, `viewer` | the `mipstream` tool, and its window |
 
+mod choice;
 mod error;
 mod gpu;
 mod handle;
@@ -29,6 +30,7 @@ mod table;
 mod units;
 
 pub use ash::{self, vk};
+pub use choice::Choice;
 pub use error::{Error, Fault, Result};
 pub use gpu::{DeviceSupport, FrameSync, Gpu, MemoryRange, PoolMemory, Queue};
 pub use handle::{LevelId, TextureId, UseId};
@@ -37,7 +39,7 @@ pub use plan::{
     Bounds, Clamp, GroupId, MeshMeasure, Retention, Rule, StreamType, TextureOptions, Use, View, Visibility,
 };
 pub use report::{ByStreamType, Event, Lack, PoolRange, RangeUse, Stats, TextureReport};
-pub use settings::{Group, GroupRole, IoMode, Settings};
+pub use settings::{Group, GroupRole, IoMode, Settings, StagingMode};
 pub use source::{BasisCodec, Container, Header, ReadAt, Shape, Source, Supercompression};
 pub use stream::{
     Frame, Hardware, LoadReport, Prestream, Reservation, Simulation, Streamer, TextureView, Ticket, TicketStatus,
@@ -48,6 +50,7 @@ pub use units::{Bytes, Mip, ParseBytesError};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/drivers.md")]
 #[doc = include_str!("../docs/shaders.md")]
 #[doc = include_str!("../README.md")]
 struct Manual;

@@ -2,11 +2,13 @@
 
 use std::ffi::{CStr, CString};
 
-use ash::{ext, vk};
+use ash::{ext, khr, vk};
 
 use super::heap::PoolMemory;
-use super::support::{can_copy_parts, require_version};
-use crate::{Bytes, Error, Result};
+use super::queues;
+use super::support::{require_version, useful_extensions};
+use crate::source::Swizzling;
+use crate::{Bytes, Choice, Error, Result};
 
 /// A queue and its family's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +29,8 @@ pub struct Gpu<'a> {
     other_families: &'a [u32],
     extensions: &'a [&'a CStr],
     features: vk::PhysicalDeviceFeatures,
+    buffer_device_address: bool,
+    has_swizzle_feature: bool,
     pub(crate) memory: Option<Box<dyn PoolMemory>>,
 }
 
@@ -48,11 +52,14 @@ impl<'a> Gpu<'a> {
             other_families: &[],
             extensions: &[],
             features,
+            buffer_device_address: false,
+            has_swizzle_feature: false,
             memory: None,
         }
     }
 
-    /// A queue for the streamer alone, which it submits to from its own thread.
+    /// A queue for the streamer alone, which it submits to from its own thread. Any queue that can copy will do;
+    /// [`DeviceSupport::copy_queue`](crate::DeviceSupport::copy_queue) names the best.
     #[must_use]
     pub fn transfer_queue(self, transfer: Option<Queue>) -> Self {
         Self { transfer, ..self }
@@ -72,6 +79,21 @@ impl<'a> Gpu<'a> {
     #[must_use]
     pub fn enabled(self, extensions: &'a [&'a CStr], features: vk::PhysicalDeviceFeatures) -> Self {
         Self { extensions, features, ..self }
+    }
+
+    /// Says that `bufferDeviceAddress` is enabled. The pool is then allocated so that a
+    /// [`Reservation`](crate::Reservation) can hold a buffer with a device address. With [`Self::memory`], that is up
+    /// to your allocator.
+    #[must_use]
+    pub fn buffer_device_address(self, is_enabled: bool) -> Self {
+        Self { buffer_device_address: is_enabled, ..self }
+    }
+
+    /// The features of `VK_KHR_portability_subset` that are enabled. On a device with that extension, textures that
+    /// need a swizzle are converted unless `imageViewFormatSwizzle` is among them.
+    #[must_use]
+    pub fn portability(self, features: Option<vk::PhysicalDevicePortabilitySubsetFeaturesKHR<'_>>) -> Self {
+        Self { has_swizzle_feature: features.is_some_and(|it| it.image_view_format_swizzle != vk::FALSE), ..self }
     }
 
     /// Takes the pool from your allocator or your own memory, instead of `vkAllocateMemory`.
@@ -96,6 +118,11 @@ pub(crate) struct Context {
     pub limits: vk::PhysicalDeviceLimits,
     pub memory: vk::PhysicalDeviceMemoryProperties,
     pub largest_allocation: Bytes,
+    pub driver: vk::DriverId,
+    pub buffer_device_address: bool,
+    pub swizzling: Swizzling,
+    pub queue_choice: Choice,
+    pub swizzle_choice: Choice,
     extensions: Vec<CString>,
     names: Option<ext::debug_utils::Device>,
 }
@@ -106,23 +133,27 @@ impl Context {
     pub unsafe fn new(gpu: &Gpu<'_>) -> Result<Self> {
         let Gpu { instance, physical_device, device, graphics, .. } = *gpu;
         let mut maintenance = vk::PhysicalDeviceMaintenance3Properties::default();
-        let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut maintenance);
+        let mut driver = vk::PhysicalDeviceDriverProperties::default();
+        let mut properties =
+            vk::PhysicalDeviceProperties2::default().push_next(&mut maintenance).push_next(&mut driver);
         // SAFETY: the caller vouches for the handles and the instance's version.
-        let (all_families, memory) = unsafe {
+        let (all_families, memory, offered) = unsafe {
             require_version(&instance.get_physical_device_properties(physical_device))?;
             instance.get_physical_device_properties2(physical_device, &mut properties);
             (
                 instance.get_physical_device_queue_family_properties(physical_device),
                 instance.get_physical_device_memory_properties(physical_device),
+                useful_extensions(instance, physical_device)?,
             )
         };
         let family = |index: u32| {
             all_families.get(index as usize).ok_or_else(|| Error::invalid(format!("there is no queue family {index}")))
         };
-        let mut transfer = gpu.transfer.filter(|transfer| transfer.handle != graphics.handle);
-        if let Some(queue) = transfer {
-            transfer = can_copy_parts(family(queue.family)?).then_some(queue);
-        }
+        gpu.transfer.iter().try_for_each(|queue| family(queue.family).map(drop))?;
+        let (transfer, queue_choice) = queues::choose(&all_families, graphics, gpu.transfer);
+        // Whoever is offered the subset has to enable it, listed or not.
+        let (swizzling, swizzle_choice) =
+            choose_swizzling(offered.contains(&khr::portability_subset::NAME), gpu.has_swizzle_feature);
         let copying_family = transfer.unwrap_or(graphics).family;
         let mut families = [&[graphics.family, copying_family], gpu.other_families].concat();
         families.sort_unstable();
@@ -140,6 +171,11 @@ impl Context {
             limits: properties.properties.limits,
             memory,
             largest_allocation: Bytes(maintenance.max_memory_allocation_size),
+            driver: driver.driver_id,
+            buffer_device_address: gpu.buffer_device_address,
+            swizzling,
+            queue_choice,
+            swizzle_choice,
             extensions: gpu.extensions.iter().map(|&name| name.into()).collect(),
             names: gpu
                 .extensions
@@ -150,6 +186,10 @@ impl Context {
 
     pub fn has_extension(&self, name: &CStr) -> bool {
         self.extensions.iter().any(|known| **known == *name)
+    }
+
+    pub fn heap_of(&self, memory_type: u32) -> usize {
+        self.memory.memory_types[memory_type as usize].heap_index as usize
     }
 
     /// Among `allowed` types that have `required`, the first with the most of `preferred` and least of `avoided`.
@@ -179,4 +219,13 @@ impl Context {
         }
         object
     }
+}
+
+fn choose_swizzling(is_subset: bool, has_feature: bool) -> (Swizzling, Choice) {
+    let (swizzling, chosen, reason) = match (is_subset, has_feature) {
+        (false, _) => (Swizzling::InViews, "in views", "the device has all of Vulkan's swizzles"),
+        (true, true) => (Swizzling::InViews, "in views", "imageViewFormatSwizzle is enabled"),
+        (true, false) => (Swizzling::InTexels, "in texels", "imageViewFormatSwizzle is not enabled"),
+    };
+    (swizzling, Choice::new("swizzles", chosen, reason))
 }

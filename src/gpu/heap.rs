@@ -5,10 +5,10 @@ use std::sync::Arc;
 use ash::{ext, vk};
 
 use super::context::Context;
-use super::images::pool_memory_types;
+use super::memory_type::PoolType;
 use super::support::heap_budget;
 use crate::pool::{Address, Range};
-use crate::{Bytes, Error, Result};
+use crate::{Bytes, Choice, Error, Result};
 
 /// The largest alignment that images are known to ask for.
 const BLOCK_ALIGNMENT: Bytes = Bytes::kib(64);
@@ -31,7 +31,8 @@ pub struct MemoryRange {
 /// Where the pool's memory comes from.
 ///
 /// It is implemented for [`MemoryRange`], and with their features for `Arc<vk_mem::Allocator>` and
-/// `Arc<Mutex<gpu_allocator::vulkan::Allocator>>`.
+/// `Arc<Mutex<gpu_allocator::vulkan::Allocator>>`. For reservations to hold buffers with a device address, the memory
+/// needs `VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT`, which both allocators set if they were created for such buffers.
 pub trait PoolMemory: Send + 'static {
     /// Gives one block of the pool, and a value that frees it when dropped. `requirements` allows a single,
     /// device-local memory type where the device has one.
@@ -50,7 +51,8 @@ impl PoolMemory for MemoryRange {
             return Err(Error::setting("pool_size", format!("is over the {} that was handed over", Bytes(self.size))));
         }
         let block = Self { size: requirements.size, ..*self };
-        (self.offset, self.size) = (self.offset + block.size, self.size - block.size);
+        self.offset += block.size;
+        self.size -= block.size;
         Ok((block, Box::new(())))
     }
 }
@@ -70,7 +72,11 @@ struct FromDriver(Arc<Context>);
 impl PoolMemory for FromDriver {
     unsafe fn allocate(&mut self, requirements: vk::MemoryRequirements) -> Result<(MemoryRange, Box<dyn Send>)> {
         let (size, memory_type) = (requirements.size, requirements.memory_type_bits.trailing_zeros());
-        let info = vk::MemoryAllocateInfo::default().allocation_size(size).memory_type_index(memory_type);
+        let mut info = vk::MemoryAllocateInfo::default().allocation_size(size).memory_type_index(memory_type);
+        let mut addressed = vk::MemoryAllocateFlagsInfo::default().flags(vk::MemoryAllocateFlags::DEVICE_ADDRESS);
+        if self.0.buffer_device_address {
+            info = info.push_next(&mut addressed);
+        }
         // SAFETY: `Heap::new` asks for an existing type, and no more than its heap and one allocation hold.
         let memory =
             unsafe { self.0.device.allocate_memory(&info, None) }.map_err(Error::vulkan("vkAllocateMemory"))?;
@@ -82,16 +88,15 @@ impl PoolMemory for FromDriver {
 pub(crate) struct Heap {
     context: Arc<Context>,
     pub blocks: Vec<MemoryRange>,
+    kind: PoolType,
     _owners: Vec<Box<dyn Send>>,
 }
 
 impl Heap {
     pub fn new(context: &Arc<Context>, size: Bytes, source: Option<Box<dyn PoolMemory>>) -> Result<Self> {
-        use vk::MemoryPropertyFlags as Flags;
-        let allowed = pool_memory_types(context)?;
-        let memory_type = context.memory_type(allowed, Flags::DEVICE_LOCAL, Flags::empty(), Flags::HOST_VISIBLE);
-        let memory_type = memory_type.ok_or(Error::Unsupported("the device has no local memory for images".into()))?;
-        let heap_size = Bytes(context.memory.memory_heaps[heap_of(context, memory_type)].size);
+        let kind = PoolType::choose(context)?;
+        let (allowed, memory_type) = (kind.for_images, kind.index);
+        let heap_size = Bytes(context.memory.memory_heaps[context.heap_of(memory_type)].size);
         if size > heap_size {
             return Err(Error::setting("pool_size", format!("{size} is more than the device's {heap_size}")));
         }
@@ -113,7 +118,11 @@ impl Heap {
             blocks.push(MemoryRange { size, ..block });
             owners.push(owner);
         }
-        Ok(Self { context: context.clone(), blocks, _owners: owners })
+        Ok(Self { context: context.clone(), blocks, kind, _owners: owners })
+    }
+
+    pub fn choice(&self) -> Choice {
+        self.kind.explain(&self.context, self.blocks[0].memory_type)
     }
 
     /// What images may use of each block: all but a page that it shares with a neighbour, who may be a buffer.
@@ -133,13 +142,9 @@ impl Heap {
     /// What the system would let the pool keep, beside the process's other allocations.
     pub fn system_allowance(&self) -> Option<Bytes> {
         let context = Some(&self.context).filter(|context| context.has_extension(ext::memory_budget::NAME))?;
-        let heap = heap_of(context, self.blocks[0].memory_type);
+        let heap = context.heap_of(self.blocks[0].memory_type);
         // SAFETY: the context's handles are valid, and the extension is enabled.
         let (budget, usage) = unsafe { heap_budget(&context.instance, context.physical_device, heap) }?;
         Some(budget.saturating_sub(usage.saturating_sub(self.blocks.iter().map(|block| Bytes(block.size)).sum())))
     }
-}
-
-fn heap_of(context: &Context, memory_type: u32) -> usize {
-    context.memory.memory_types[memory_type as usize].heap_index as usize
 }

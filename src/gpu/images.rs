@@ -11,7 +11,7 @@ use super::context::Context;
 use super::heap::MemoryRange;
 use crate::pool::Footprint;
 use crate::source::Target;
-use crate::{Bytes, Error, Fault, Mip, Result, Shape};
+use crate::{Bytes, Error, Fault, Header, Mip, Result, Shape};
 
 const USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
     vk::ImageUsageFlags::SAMPLED.as_raw()
@@ -87,7 +87,12 @@ impl Images {
         Self { context: context.clone(), live: Slab::new(), footprints: HashMap::new() }
     }
 
-    pub fn supports(&self, shape: &Shape) -> bool {
+    /// The best form of a texture on this device.
+    pub fn target(&self, header: &Header) -> Result<Target, Fault> {
+        Target::choose(header, self.context.swizzling, |shape| self.supports(shape))
+    }
+
+    fn supports(&self, shape: &Shape) -> bool {
         use vk::FormatFeatureFlags as Features;
         let Context { instance, physical_device, features, .. } = &*self.context;
         let is_enabled = match shape.format.as_raw() {

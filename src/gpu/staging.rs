@@ -1,6 +1,5 @@
 //! The staging buffer. Where it can, it lives in ordinary pages, which the kernel can read files straight into.
 
-use std::alloc::{Layout, alloc, dealloc};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -9,38 +8,18 @@ use ash::vk::{self, MemoryPropertyFlags as Flags};
 
 use super::buffer::{Buffer, COHERENT};
 use super::context::Context;
+use super::pages::Pages;
 use crate::io::{PAGE, Staging};
-use crate::{Bytes, Error, Result};
+use crate::{Bytes, Choice, Error, Result, StagingMode};
 
-const HUGE_PAGE: usize = 2 << 20;
 const USAGE: vk::BufferUsageFlags = vk::BufferUsageFlags::TRANSFER_SRC;
 const HOST_ALLOCATION: vk::ExternalMemoryHandleTypeFlags = vk::ExternalMemoryHandleTypeFlags::HOST_ALLOCATION_EXT;
 
-struct Pages(NonNull<u8>, Layout);
-
-// SAFETY: it owns its allocation.
-unsafe impl Send for Pages {}
-
-impl Pages {
-    fn new(size: usize, alignment: usize) -> Option<Self> {
-        let layout = Layout::from_size_align(size.max(1), alignment.max(HUGE_PAGE)).ok()?;
-        // SAFETY: the size is above zero, and the advice and the zeroes go to the new allocation alone.
-        unsafe {
-            let pages = Self(NonNull::new(alloc(layout))?, layout);
-            // On huge pages a read is one segment for the disk, instead of hundreds.
-            #[cfg(target_os = "linux")]
-            libc::madvise(pages.0.as_ptr().cast(), size, libc::MADV_HUGEPAGE);
-            pages.0.write_bytes(0, size);
-            Some(pages)
-        }
-    }
-}
-
-impl Drop for Pages {
-    fn drop(&mut self) {
-        // SAFETY: it was allocated with this layout.
-        unsafe { dealloc(self.0.as_ptr(), self.1) };
-    }
+/// Linux's amdgpu looks up every imported page again at each submit that lists the memory, and RADV lists it in the
+/// renderer's submits too.
+fn walks_imported_pages(driver: vk::DriverId) -> bool {
+    use vk::DriverId as Id;
+    cfg!(target_os = "linux") && [Id::MESA_RADV, Id::AMD_OPEN_SOURCE, Id::AMD_PROPRIETARY].contains(&driver)
 }
 
 pub(crate) struct StagingBuffer {
@@ -51,17 +30,33 @@ pub(crate) struct StagingBuffer {
 }
 
 impl StagingBuffer {
-    pub fn new(context: &Arc<Context>, size: Bytes) -> Result<Self> {
-        if context.has_extension(external_memory_host::NAME) {
-            match Self::imported(context, size) {
-                Ok(staging) => return Ok(staging),
-                Err(error) => tracing::info!(%error, "host memory cannot be imported; mapping the driver's instead"),
+    pub fn new(context: &Arc<Context>, size: Bytes, mode: StagingMode) -> Result<(Self, Choice)> {
+        const ASKED: &str = "the setting `staging` asks for it";
+        let imported = |staging, reason: &str| Ok((staging, Choice::new("staging", "imported", reason)));
+        let reason = match mode {
+            StagingMode::Mapped => ASKED.to_owned(),
+            StagingMode::Auto if walks_imported_pages(context.driver) => {
+                format!("on {:?} the kernel checks imported pages at each submit", context.driver)
             }
-        }
-        Ok(Self { buffer: Buffer::on_host(context, size.0, USAGE, "staging")?, pages: None, size })
+            StagingMode::Auto => match Self::imported(context, size) {
+                Ok(staging) => {
+                    return imported(staging, "the driver takes ordinary pages, which direct reads can fill");
+                }
+                Err(error) => format!("host memory cannot be imported: {error}"),
+            },
+            StagingMode::Imported => {
+                let refused = |error| Error::setting("staging", format!("host memory cannot be imported: {error}"));
+                return imported(Self::imported(context, size).map_err(refused)?, ASKED);
+            }
+        };
+        let buffer = Buffer::on_host(context, size.0, USAGE, "staging")?;
+        Ok((Self { buffer, pages: None, size }, Choice::new("staging", "mapped", reason)))
     }
 
     fn imported(context: &Arc<Context>, size: Bytes) -> Result<Self> {
+        if !context.has_extension(external_memory_host::NAME) {
+            return Err(Error::Unsupported("VK_EXT_external_memory_host is not enabled".into()));
+        }
         let mut host = vk::PhysicalDeviceExternalMemoryHostPropertiesEXT::default();
         let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut host);
         let query = vk::PhysicalDeviceExternalBufferInfo::default().usage(USAGE).handle_type(HOST_ALLOCATION);
@@ -91,25 +86,29 @@ impl StagingBuffer {
         let requirements = buffer.requirements();
         let alignment = host.min_imported_host_pointer_alignment.max(PAGE);
         let allocation_size = requirements.size.next_multiple_of(alignment);
-        pages = Pages::new(allocation_size as usize, alignment as usize)
-            .ok_or(Error::System("out of host memory".into()))?;
+        pages = Pages::new(allocation_size as usize, alignment as usize).map_err(Error::system("no pages for it"))?;
 
         let mut pointer_properties = vk::MemoryHostPointerPropertiesEXT::default();
         let functions = external_memory_host::Device::new(&context.instance, &context.device);
         let get_properties = functions.fp().get_memory_host_pointer_properties_ext;
         // SAFETY: the extension is enabled, and the pointer is aligned host memory.
         unsafe {
-            get_properties(context.device.handle(), HOST_ALLOCATION, pages.0.as_ptr().cast(), &mut pointer_properties)
+            get_properties(
+                context.device.handle(),
+                HOST_ALLOCATION,
+                pages.start.as_ptr().cast(),
+                &mut pointer_properties,
+            )
         }
         .result()
         .map_err(Error::vulkan("vkGetMemoryHostPointerPropertiesEXT"))?;
         let allowed = requirements.memory_type_bits & pointer_properties.memory_type_bits;
         let mut import = vk::ImportMemoryHostPointerInfoEXT::default()
             .handle_type(HOST_ALLOCATION)
-            .host_pointer(pages.0.as_ptr().cast());
+            .host_pointer(pages.start.as_ptr().cast());
         let info = vk::MemoryAllocateInfo::default().allocation_size(allocation_size).push_next(&mut import);
         buffer.bind(context.memory_type(allowed, COHERENT, Flags::HOST_CACHED, Flags::DEVICE_LOCAL), info)?;
-        buffer.pointer = Some(pages.0);
+        buffer.pointer = Some(pages.start);
         Ok(Self { buffer, pages: Some(pages), size })
     }
 

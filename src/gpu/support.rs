@@ -2,17 +2,20 @@
 
 use std::ffi::CStr;
 
-use ash::{ext, vk};
+use ash::{ext, khr, vk};
 
+use super::queues;
 use crate::{Bytes, Error, Result};
 
 /// What to enable when creating the device. Only Vulkan 1.2 with `timelineSemaphore` is required.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DeviceSupport {
-    /// A transfer-only queue family. Create a queue in it and give it to [`Gpu::transfer_queue`](crate::Gpu).
+    /// A queue family without graphics: transfer-only if there is one, otherwise compute. [`Self::copy_queue`] also
+    /// finds a queue where this is `None`.
     pub transfer_family: Option<u32>,
-    /// Device extensions that help: direct reads into staging memory, and the memory budget.
+    /// Device extensions that help: direct reads into staging memory, and the memory budget. On a device that has
+    /// `VK_KHR_portability_subset` it is here too, since it must be enabled.
     pub extensions: Vec<&'static CStr>,
     /// Features that help: the compressed formats, cube arrays, anisotropy, and the fragment atomics of GPU feedback.
     pub features: vk::PhysicalDeviceFeatures,
@@ -20,6 +23,10 @@ pub struct DeviceSupport {
     pub bindless: bool,
     /// Device-local memory that is free now, by `VK_EXT_memory_budget`; without that, the heap's size.
     pub free_memory: Bytes,
+    /// What a portability driver, such as MoltenVK, offers. Chain it into the device's create info, and give it to
+    /// [`Gpu::portability`](crate::Gpu::portability).
+    pub portability: Option<vk::PhysicalDevicePortabilitySubsetFeaturesKHR<'static>>,
+    families: Vec<vk::QueueFamilyProperties>,
 }
 
 impl DeviceSupport {
@@ -35,22 +42,18 @@ impl DeviceSupport {
         // SAFETY: the caller vouches for both handles, and each query is in the version that is checked first.
         unsafe {
             require_version(&instance.get_physical_device_properties(physical_device))?;
-            let offered = instance.enumerate_device_extension_properties(physical_device);
-            let offered = offered.map_err(Error::vulkan("vkEnumerateDeviceExtensionProperties"))?;
-            let extensions: Vec<_> = [ext::external_memory_host::NAME, ext::memory_budget::NAME]
-                .into_iter()
-                .filter(|&name| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name)))
-                .collect();
+            let extensions = useful_extensions(instance, physical_device)?;
+            let portability = extensions.contains(&khr::portability_subset::NAME).then(|| {
+                let mut subset = vk::PhysicalDevicePortabilitySubsetFeaturesKHR::default();
+                let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut subset);
+                instance.get_physical_device_features2(physical_device, &mut all);
+                subset
+            });
             let mut newer = vk::PhysicalDeviceVulkan12Features::default();
             let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut newer);
             instance.get_physical_device_features2(physical_device, &mut all);
             let core = all.features;
             let families = instance.get_physical_device_queue_family_properties(physical_device);
-            let kinds = vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE | vk::QueueFlags::TRANSFER;
-            let video = vk::QueueFlags::VIDEO_DECODE_KHR | vk::QueueFlags::VIDEO_ENCODE_KHR;
-            let transfer_family = families.iter().position(|family| {
-                family.queue_flags & (kinds | video) == vk::QueueFlags::TRANSFER && can_copy_parts(family)
-            });
             let memory = instance.get_physical_device_memory_properties(physical_device);
             let local = memory.memory_heaps_as_slice().iter().enumerate().rev();
             let local = local.filter(|(_, heap)| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
@@ -60,7 +63,7 @@ impl DeviceSupport {
                 budget.map_or(Bytes(heap.size), |(budget, usage)| budget.saturating_sub(usage))
             });
             Ok(Self {
-                transfer_family: transfer_family.map(|family| family as u32),
+                transfer_family: queues::transfer_family(&families),
                 extensions,
                 features: vk::PhysicalDeviceFeatures {
                     texture_compression_bc: core.texture_compression_bc,
@@ -80,7 +83,29 @@ impl DeviceSupport {
                 ]
                 .contains(&vk::FALSE),
                 free_memory,
+                portability,
+                families,
             })
+        }
+    }
+
+    /// The family and the index of the best queue for copies, if you render on queue 0 of `graphics_family`. It is in
+    /// the [`transfer_family`](Self::transfer_family), or else any second queue. Give it to
+    /// [`Gpu::transfer_queue`](crate::Gpu::transfer_queue).
+    pub fn copy_queue(&self, graphics_family: u32) -> Option<(u32, u32)> {
+        let apart = self.transfer_family.filter(|&family| family != graphics_family).map(|family| (family, 0));
+        apart.or_else(|| queues::second_graphics_queue(&self.families, graphics_family))
+    }
+
+    /// What creates queue 0 of `graphics_family`, and the [`copy_queue`](Self::copy_queue).
+    pub fn queue_create_infos(&self, graphics_family: u32) -> Vec<vk::DeviceQueueCreateInfo<'static>> {
+        let info = |family, priorities: &'static [f32]| {
+            vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(priorities)
+        };
+        match self.copy_queue(graphics_family) {
+            None => vec![info(graphics_family, &[1.0])],
+            Some((family, _)) if family == graphics_family => vec![info(family, &[1.0; 2])],
+            Some((family, _)) => vec![info(graphics_family, &[1.0]), info(family, &[1.0])],
         }
     }
 
@@ -109,9 +134,20 @@ pub(super) fn require_version(properties: &vk::PhysicalDeviceProperties) -> Resu
     }
 }
 
-/// A granularity of zero allows whole mips only, and a large mip has to stream in pieces.
-pub(super) fn can_copy_parts(family: &vk::QueueFamilyProperties) -> bool {
-    family.min_image_transfer_granularity.height != 0
+/// Those that the device offers.
+///
+/// # Safety
+/// The handles are valid.
+pub(super) unsafe fn useful_extensions(
+    instance: &ash::Instance,
+    device: vk::PhysicalDevice,
+) -> Result<Vec<&'static CStr>> {
+    // SAFETY: the caller's obligation.
+    let offered = unsafe { instance.enumerate_device_extension_properties(device) };
+    let offered = offered.map_err(Error::vulkan("vkEnumerateDeviceExtensionProperties"))?;
+    let is_offered = |name: &&CStr| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name));
+    let useful = [ext::external_memory_host::NAME, ext::memory_budget::NAME, khr::portability_subset::NAME];
+    Ok(useful.into_iter().filter(is_offered).collect())
 }
 
 /// A heap's budget, and this process's use of it.

@@ -46,6 +46,10 @@ impl Files {
         Self { open: Mutex::default(), direct: direct.into() }
     }
 
+    pub fn tries_direct(&self) -> bool {
+        self.direct.load(Ordering::Relaxed)
+    }
+
     pub fn close_all(&self) {
         self.open.lock().clear();
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use toml::{Table, Value};
 
-use super::{Group, GroupRole, IoMode, Settings};
+use super::{Group, GroupRole, IoMode, Settings, StagingMode};
 use crate::{Bytes, Error, Result};
 
 /// A setting's value, to and from TOML.
@@ -60,6 +60,7 @@ macro_rules! word_fields {
 
 word_fields! {
     IoMode { Auto = "auto", Uring = "uring", Threads = "threads" }
+    StagingMode { Auto = "auto", Imported = "imported", Mapped = "mapped" }
     GroupRole {
         Plain = "plain", Character = "character", Terrain = "terrain", Lightmap = "lightmap", Shadowmap = "shadowmap"
     }
@@ -132,7 +133,7 @@ fn top_fields(settings: &mut Settings) -> Fields<'_> {
         defrag_per_frame, load_time_limit, streaming, load_everything, discard_unused_mips, lightmap_factor,
         shadowmap_factor, player_boost, hidden_scale, prefetch_time, rendered_time, orphan_time, frames_per_update,
         uses_per_frame, min_resident_mips, max_resident_mips, max_level_reduction, load_at_max_reduction, io,
-        direct_io, queue_depth
+        direct_io, queue_depth, staging
     } except groups)
 }
 

@@ -19,6 +19,19 @@ pub enum IoMode {
     Threads,
 }
 
+/// Where the staging buffer's memory comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StagingMode {
+    /// Mapped on AMD's drivers for Linux, where imported pages slow down submits. Elsewhere imported if possible.
+    #[default]
+    Auto,
+    /// Ordinary pages, which direct reads can fill, imported with `VK_EXT_external_memory_host`; or an error.
+    Imported,
+    /// The driver's own memory, which may refuse direct reads.
+    Mapped,
+}
+
 /// How a group's textures rank when memory is short and in the load order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -161,6 +174,8 @@ pub struct Settings {
     pub direct_io: bool,
     /// The most reads in flight. Fixed at start.
     pub queue_depth: u32,
+    /// Where the staging buffer's memory comes from. Fixed at start.
+    pub staging: StagingMode,
     /// The texture groups; the first is the default. At run time, groups can be changed and appended.
     pub groups: Vec<Group>,
 }
@@ -196,6 +211,7 @@ impl Default for Settings {
             io: IoMode::Auto,
             direct_io: true,
             queue_depth: 64,
+            staging: StagingMode::Auto,
             groups: Group::built_in(),
         }
     }
@@ -287,6 +303,7 @@ impl Settings {
             ("io", self.io == next.io),
             ("direct_io", self.direct_io == next.direct_io),
             ("queue_depth", self.queue_depth == next.queue_depth),
+            ("staging", self.staging == next.staging),
         ];
         match fixed.into_iter().find(|(_, same)| !same) {
             Some(("pool_size", _)) => Err(Error::setting("pool_size", "is fixed at start; change `budget` instead")),

@@ -5,27 +5,35 @@ use serde::{Deserialize, Serialize};
 
 use super::format::{Shape, Swizzle};
 use super::header::{Basis, BasisCodec, Header, ReadExact, Supercompression, read_extent, zeroed};
-use crate::{Fault, Mip};
+use super::reorder::{Reorder, implied_swizzle};
+use crate::{Bytes, Fault, Mip};
+
+/// Where a device can have a texture's channels rearranged.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Swizzling {
+    InViews,
+    InTexels,
+}
 
 /// A texture as a device holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Target {
     pub shape: Shape,
     pub swizzle: Swizzle,
-    /// The texels are transcoded or widened.
+    /// The texels are transcoded, widened or reordered.
     pub converted: bool,
 }
 
 impl Target {
     /// The best form of the texture that `supported` accepts.
-    pub fn choose(header: &Header, supported: impl Fn(&Shape) -> bool) -> Result<Self, Fault> {
+    pub fn choose(header: &Header, swizzling: Swizzling, supported: impl Fn(&Shape) -> bool) -> Result<Self, Fault> {
         let stored = header.shape.format;
         let target = |format, swizzle: &[u8; 4], converted| Self {
             shape: Shape { format, ..header.shape },
             swizzle: header.swizzle.after(Swizzle(*swizzle)),
             converted,
         };
-        let candidates: Vec<_> = match &header.basis {
+        let mut candidates: Vec<_> = match &header.basis {
             Some(_) if !cfg!(feature = "basis") => {
                 return Err(Fault::Unsupported("it is a Basis file; build mipstream with the `basis` feature".into()));
             }
@@ -37,6 +45,9 @@ impl Target {
                 .flatten()
                 .collect(),
         };
+        if swizzling == Swizzling::InTexels {
+            candidates = Self::without_swizzles(header, candidates)?;
+        }
         // Devices need not have compressed 1D images. One row of a 2D image holds the same bytes.
         let as_2d = candidates.iter().filter(|target| target.shape.dimensions == 1);
         let as_2d = as_2d.map(|target| Self { shape: Shape { dimensions: 2, ..target.shape }, ..*target });
@@ -47,6 +58,46 @@ impl Target {
                  export it in a format that the device has, or as Basis"
             ))
         })
+    }
+
+    /// The candidates whose swizzle changes nothing, and then reordered texels in place of the others.
+    fn without_swizzles(header: &Header, candidates: Vec<Self>) -> Result<Vec<Self>, Fault> {
+        let changes_nothing = |target: &Self| {
+            let implied = match &header.basis {
+                Some(basis) => Swizzle(if basis.has_alpha { *b"rgba" } else { *b"rgb1" }),
+                None => implied_swizzle(if target.converted { header.shape.format } else { target.shape.format }),
+            };
+            target.swizzle.after(implied) == implied
+        };
+        let plain = |target| Self { swizzle: Swizzle::IDENTITY, ..target };
+        let mut kept: Vec<_> = candidates.into_iter().filter(changes_nothing).map(plain).collect();
+        kept.extend(reorder(header).map(|reorder| Self {
+            shape: Shape { format: reorder.format(), ..header.shape },
+            swizzle: Swizzle::IDENTITY,
+            converted: true,
+        }));
+        if kept.is_empty() {
+            return Err(Fault::Unsupported(format!(
+                "{:?} with the swizzle {} needs imageViewFormatSwizzle; enable that, or export it without a swizzle",
+                header.shape.format,
+                header.swizzle.0.escape_ascii()
+            )));
+        }
+        Ok(kept)
+    }
+
+    /// It follows from the other fields, because traces store a target and cannot take a new one.
+    fn reordering(&self, header: &Header) -> Option<Reorder> {
+        let is_plain = self.converted && self.swizzle == Swizzle::IDENTITY;
+        reorder(header).filter(|reorder| is_plain && reorder.format() == self.shape.format)
+    }
+
+    /// What a level takes between being transcoded and being reordered.
+    pub fn intermediate_bytes(&self, header: &Header, level: Mip) -> Bytes {
+        match header.basis.is_some() && self.reordering(header).is_some() {
+            true => Shape { format: plain_format(header), ..self.shape }.level_bytes(level),
+            false => Bytes::ZERO,
+        }
     }
 
     /// Whether levels have to pass through the CPU.
@@ -61,15 +112,36 @@ impl Target {
             let size = header.shape.level_bytes(level).0;
             bytes = inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?;
         }
+        let reordering = self.reordering(header);
         #[cfg(feature = "basis")]
         if let Some(basis) = &header.basis {
-            return super::basis::transcode(basis, &self.shape, level, &bytes, &stored.basis_tables);
+            let format = if reordering.is_some() { plain_format(header) } else { self.shape.format };
+            let shape = Shape { format, ..self.shape };
+            bytes = super::basis::transcode(basis, &shape, level, &bytes, &stored.basis_tables)?;
+        }
+        if let Some(reordering) = reordering {
+            return reordering.apply(&self.shape, level, &bytes);
         }
         match widened(header.shape.format) {
             Some((_, alpha)) if self.converted => widen(&bytes, alpha),
             _ => Ok(bytes),
         }
     }
+}
+
+/// The stored format, or the uncompressed one that a Basis file transcodes to.
+fn plain_format(header: &Header) -> F {
+    match &header.basis {
+        Some(basis) if basis.is_srgb => F::R8G8B8A8_SRGB,
+        Some(_) => F::R8G8B8A8_UNORM,
+        None => header.shape.format,
+    }
+}
+
+/// `None` unless the texture may need a swizzle, and its texels can take it.
+fn reorder(header: &Header) -> Option<Reorder> {
+    let may_need_swizzle = header.swizzle != Swizzle::IDENTITY || same_bits(header.shape.format).is_some();
+    may_need_swizzle.then(|| Reorder::new(plain_format(header), header.swizzle))?
 }
 
 /// All that decoding one level needs from its source, so that decoding never waits for one.

@@ -3,6 +3,7 @@
 
 #[cfg(feature = "basis")]
 mod basis;
+mod bc;
 mod convert;
 mod dds;
 mod format;
@@ -10,8 +11,9 @@ mod header;
 mod ktx;
 mod origin;
 mod pieces;
+mod reorder;
 
-pub(crate) use convert::{StoredLevel, Target};
+pub(crate) use convert::{StoredLevel, Swizzling, Target};
 pub use format::Shape;
 pub(crate) use header::Extent;
 pub use header::{BasisCodec, Container, Header, Supercompression};

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::header::{Extent, Header, read_extent};
-use super::{Shape, StoredLevel, Target};
+use super::{Shape, StoredLevel, Swizzling, Target};
 use crate::{Error, Fault, Mip, Result};
 
 /// Bytes that can be read at any offset, such as an entry of an archive.
@@ -123,6 +123,7 @@ impl Source {
 
     /// Reads one level now, on this thread, in `format`: its layers, faces and slices in order, tightly packed.
     /// Streaming does not need this; it is for tools, and for checking what is on the device.
+    /// The file's swizzle is applied only if `format` is one that the texture takes for no other reason.
     ///
     /// # Errors
     /// [`Error::Texture`] if the source cannot be read, has no such level, or cannot be given in that format.
@@ -133,7 +134,8 @@ impl Source {
             if level >= header.shape.end() {
                 return Err(Fault::Unsupported(format!("it has no level {level}")));
             }
-            let target = Target::choose(&header, |shape| shape.format == format)?;
+            let choose = |swizzling| Target::choose(&header, swizzling, |shape| shape.format == format);
+            let target = choose(Swizzling::InViews).or_else(|fault| choose(Swizzling::InTexels).map_err(|_| fault))?;
             target.decode(&header, reader.read_level(&header, level)?)
         };
         read().map_err(|fault| self.error(fault))

@@ -55,7 +55,10 @@ impl TextureSpec {
         let Self { header, target, .. } = self;
         let is_unpacked_first = header.supercompression.is_some() && target.converted;
         let unpacked = if is_unpacked_first { header.shape.level_bytes(level) } else { Bytes::ZERO };
-        header.stored_bytes(level) + unpacked + target.shape.level_bytes(level)
+        header.stored_bytes(level)
+            + unpacked
+            + target.intermediate_bytes(header, level)
+            + target.shape.level_bytes(level)
     }
 
     pub fn chain(&self, limits: PieceLimits, staging: Bytes) -> Chain {

@@ -2,6 +2,7 @@
 
 mod backend;
 mod blocking;
+mod choices;
 mod dispatcher;
 mod engine;
 mod mailbox;

@@ -8,12 +8,13 @@ use ash::vk;
 use crossbeam_queue::SegQueue;
 
 use super::backend::{Asset, Backend, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
+use super::choices::Choices;
 use super::mailbox::Signal;
 use crate::error::crash_message;
 use crate::gpu::{Batch, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers};
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
 use crate::pool::Range;
-use crate::source::{Extent, Origin, Target};
+use crate::source::{Extent, Origin};
 use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, TextureId};
 
 /// More than this in flight makes no disk faster.
@@ -65,10 +66,10 @@ impl RealBackend {
         settings: &Settings,
         memory: Option<Box<dyn PoolMemory>>,
         signal: Arc<Signal>,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Choices)> {
         let heap = Heap::new(context, settings.pool_size, memory)?;
         let staging_size = Bytes(settings.temporary().min(LARGEST_STAGING).0 / PAGE * PAGE);
-        let staging = StagingBuffer::new(context, staging_size)?;
+        let (staging, staging_choice) = StagingBuffer::new(context, staging_size, settings.staging)?;
         let completions = Arc::new(Completions { queue: SegQueue::new(), signal });
         let listener: Arc<dyn Listener> = completions.clone();
         // SAFETY: the reader is dropped before the staging buffer, here and in the struct.
@@ -76,6 +77,10 @@ impl RealBackend {
         let (io, registered_buffer) = files.path();
         let transfer_queue = context.transfer.is_some();
         tracing::info!(reader = io.name(), registered_buffer, transfer_queue, pool = %settings.pool_size, "streaming");
+        let of_device =
+            vec![context.queue_choice.clone(), heap.choice(), context.swizzle_choice.clone(), staging_choice];
+        of_device.iter().for_each(|choice| tracing::info!("{choice}"));
+        let choices = Choices::new(of_device, settings, staging.describe(), &files);
         let notified = completions.clone();
         let transfers = Transfers::new(context, move |result| match result {
             Ok(()) => notified.signal.raise(),
@@ -83,7 +88,7 @@ impl RealBackend {
         })?;
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         let decoders = (cores / 2).clamp(2, MOST_DECODING_THREADS);
-        Ok(Self {
+        let backend = Self {
             fetching: Threads::start("mipstream-fetch", READING_THREADS, Work::WaitsOnSource, &listener)?,
             reading: Threads::start("mipstream-read", READING_THREADS, Work::WaitsOnStaging, &listener)?,
             decoding: Threads::start("mipstream-codec", decoders, Work::Computes, &listener)?,
@@ -107,7 +112,8 @@ impl RealBackend {
             },
             heap,
             started: Instant::now(),
-        })
+        };
+        Ok((backend, choices))
     }
 
     pub fn submitter(&self) -> Arc<Submitter> {
@@ -205,7 +211,7 @@ impl Backend for RealBackend {
     }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
-        let target = Target::choose(&header, |shape| self.images.supports(shape))?;
+        let target = self.images.target(&header)?;
         Ok(TextureSpec::new(header, target, self.images.footprints(&target.shape)?))
     }
 

@@ -13,7 +13,7 @@ use super::real::contained;
 use crate::gpu::{Batch, ImageError, ImageId, Transfer};
 use crate::io::{PAGE, StagedBytes};
 use crate::pool::{Address, Footprint, Range};
-use crate::source::{Origin, Target};
+use crate::source::{Origin, Swizzling, Target};
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, TextureId};
 
 /// The machine that a [`Simulation`](crate::Simulation) runs on.
@@ -141,7 +141,7 @@ impl Backend for SimulatedBackend {
         if let Some(spec) = self.known.get(&header) {
             return Ok(spec.clone());
         }
-        let target = Target::choose(&header, |_| true)?;
+        let target = Target::choose(&header, Swizzling::InViews, |_| true)?;
         let footprint = |top: Mip| {
             let size: Bytes = top.until(target.shape.end()).map(|level| target.shape.level_bytes(level)).sum();
             Footprint::new(size, Bytes::kib(if size < Bytes::kib(64) { 4 } else { 64 }))

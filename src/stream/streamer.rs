@@ -9,6 +9,7 @@ use ash::vk;
 use parking_lot::Mutex;
 
 use super::backend::Backend;
+use super::choices::Choices;
 use super::dispatcher::Dispatcher;
 use super::mailbox::{Command, Edit, Mailbox, Pacing, WARM_COMMANDS};
 use super::real::RealBackend;
@@ -18,8 +19,8 @@ use super::world::World;
 use crate::gpu::{Batch, Context, Frames, Submitter};
 use crate::report::console::{self, Subject};
 use crate::{
-    Error, Event, FrameSync, Gpu, PoolRange, Result, Settings, Stats, TextureId, TextureReport, TextureView, View,
-    ViewChange,
+    Choice, Error, Event, FrameSync, Gpu, PoolRange, Result, Settings, Stats, TextureId, TextureReport, TextureView,
+    View, ViewChange,
 };
 
 /// A longer step of the clock counts as this long. Every timer but a caller's own has run out by then.
@@ -44,11 +45,10 @@ pub(super) enum Driver {
         frames: Frames,
         submitter: Arc<Submitter>,
         worker: Option<JoinHandle<()>>,
+        choices: Choices,
     },
     /// The engine runs on the caller's thread, in virtual time.
-    Virtual {
-        frames_in_flight: u64,
-    },
+    Virtual { frames_in_flight: u64 },
 }
 
 /// Keeps the right mips of a [`World`]'s textures in one pool of device memory.
@@ -83,7 +83,8 @@ impl Streamer {
     ///
     /// # Safety
     /// - The instance was created for Vulkan 1.2 or later, and the device with `timelineSemaphore` and all that
-    ///   [`Gpu::enabled`] lists. The queues are the device's, in the families given.
+    ///   [`Gpu::enabled`], [`Gpu::portability`] and [`Gpu::buffer_device_address`] state. The queues are the device's,
+    ///   in the families given.
     /// - They stay valid until the streamer and its [`ShaderTable`](crate::ShaderTable)s are dropped.
     /// - Nothing else uses the transfer queue. `vkDeviceWaitIdle` uses every queue, so wait on your own instead.
     /// - No other thread uses the graphics queue during [`update`](Self::update), [`stream_all`](Self::stream_all),
@@ -100,9 +101,14 @@ impl Streamer {
         // SAFETY: the caller's obligation.
         let context = Arc::new(unsafe { Context::new(&gpu) }?);
         let mailbox = Arc::<Mailbox>::default();
-        let backend = RealBackend::new(&context, &settings, gpu.memory.take(), mailbox.signal.clone())?;
-        let driver =
-            Driver::Device { frames: Frames::new(&context), context, submitter: backend.submitter(), worker: None };
+        let (backend, choices) = RealBackend::new(&context, &settings, gpu.memory.take(), mailbox.signal.clone())?;
+        let driver = Driver::Device {
+            frames: Frames::new(&context),
+            context,
+            submitter: backend.submitter(),
+            worker: None,
+            choices,
+        };
         let mut streamer = Self::assemble(mailbox, Box::new(backend), settings, driver)?;
         let shared = streamer.world.0.clone();
         let thread = std::thread::Builder::new().name("mipstream".into()).spawn(move || shared.run_worker());
@@ -278,6 +284,15 @@ impl Streamer {
     /// The latest stats. This does not wait for the worker.
     pub fn stats(&self) -> Stats {
         self.world.0.mailbox.stats()
+    }
+
+    /// The paths that the streamer took on this machine, each with its reason. Direct I/O is settled only by reading
+    /// a file. A [`Simulation`](crate::Simulation) has none.
+    pub fn choices(&self) -> Vec<Choice> {
+        match &self.driver {
+            Driver::Device { choices, .. } => choices.list(&self.stats()),
+            Driver::Virtual { .. } => Vec::new(),
+        }
     }
 
     /// All that is known of one texture. This and the calls below can wait for the worker to finish a planning step.

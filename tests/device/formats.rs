@@ -6,6 +6,7 @@ use mipstream::*;
 
 use crate::renderer::Quad;
 use crate::rig::*;
+use crate::swizzles::with_and_without_view_swizzles;
 use crate::write::*;
 
 const BC1: F = F::BC1_RGBA_UNORM_BLOCK;
@@ -138,12 +139,15 @@ fn luminance_alpha_unused_channels_and_ktx_swizzles_sample_right() {
         (dds(&one(RGBA), Dds::Dxgi(29), &vec![vec![188, 0, 255, 40]]), [128, 0, 255, 40]),
         (swizzled_ktx2(&one(RGBA), &vec![vec![10, 20, 30, 40]], b"ag01"), [40, 20, 0, 255]),
     ];
-    on_device(|device| {
-        let mut rig = Rig::new(device, settings(Bytes::mib(16)))?;
-        rig.probe(Probe::Texels, [1, 1])?;
-        for (file, expected) in cases {
-            let texture = rig.streamer.world().add_texture(Source::memory("texel", file))?;
-            assert_eq!(texels(&mut rig, texture)?[0].map(|value| (value * 255.0).round() as u8), expected);
+    with_and_without_view_swizzles(|device, _| {
+        // Without its extension, A4R4G4B4 needs a swizzle too.
+        for gpu in [device.gpu(), device.gpu().enabled(&[], device.support.features)] {
+            let mut rig = Rig::on(device, gpu, settings(Bytes::mib(16)))?;
+            rig.probe(Probe::Texels, [1, 1])?;
+            for (file, expected) in cases.clone() {
+                let texture = rig.streamer.world().add_texture(Source::memory("texel", file))?;
+                assert_eq!(texels(&mut rig, texture)?[0].map(|value| (value * 255.0).round() as u8), expected);
+            }
         }
         Ok(())
     });

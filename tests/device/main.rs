@@ -5,10 +5,12 @@ mod corpus;
 mod faults;
 mod formats;
 mod memory;
+mod paths;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;
 mod rig;
 mod shaders;
 mod streaming;
+mod swizzles;
 #[path = "../files/write.rs"]
 mod write;

@@ -125,6 +125,10 @@ impl Rig {
         self.frame(quads)
     }
 
+    pub fn choice(&self, topic: &str) -> Choice {
+        self.streamer.choices().into_iter().find(|choice| choice.topic == topic).unwrap()
+    }
+
     pub fn level(&self, texture: TextureId) -> Option<u8> {
         self.streamer.view(texture).map(|view| view.level.0)
     }

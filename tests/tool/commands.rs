@@ -82,11 +82,18 @@ fn cook_compresses_and_leaves_nothing_of_what_fails() {
 
 #[test]
 fn bench_reads_every_mip_and_recommends_settings() {
-    let result: Value = serde_json::from_str(&noisy(3, 128).run("bench . --json --sweep")).unwrap();
+    let folder = noisy(3, 128);
+    let output = folder.command("bench . --json --sweep").output().unwrap();
+    let warnings = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{warnings}");
+    let result: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!([&result["textures"], &result["read_bytes"]], [3, 3 * 87_380]);
     assert!(
         number(&result["mib_per_s"]) > 0.0 && number(&result["latency_ms_p50"]) <= number(&result["latency_ms_p99"])
     );
     assert!(result["io_backend"].is_string() && result["stage_ms"][result["limit"].as_str().unwrap()].is_number());
     assert!(result["sweep"].as_array().unwrap().contains(&result["recommended"]));
+    let rows = |staging| result["sweep"].as_array().unwrap().iter().filter(|row| row["staging"] == staging).count();
+    assert!(rows("mapped") >= 9 && result["sweep"][0]["staging"] == result["staging"]);
+    assert_eq!(rows("imported"), if warnings.contains("only mapped") { 0 } else { rows("mapped") });
 }

@@ -24,6 +24,8 @@ pub struct Run {
     pub elapsed: Duration,
     /// The stats before and after it.
     pub stats: [Stats; 2],
+    /// `imported` or `mapped`.
+    pub staging: String,
 }
 
 impl Run {
@@ -68,8 +70,9 @@ impl Loader {
         let wanted = Bytes(total.0 * 3 / 2).clamp(Bytes::mib(256), Bytes::mib(2048))
             + settings.temporary_pool.unwrap_or_default();
         settings.pool_size = wanted.min(device.support.pool_size(0.7));
-        (settings.load_everything, settings.safety_margin, settings.load_time_limit) =
-            (true, Some(Bytes::ZERO), Duration::from_secs(3600));
+        settings.load_everything = true;
+        settings.safety_margin = Some(Bytes::ZERO);
+        settings.load_time_limit = Duration::from_secs(3600);
         // SAFETY: the caller's device outlives the loader, this thread alone uses its queues, and no view is used.
         Ok(Self { streamer: unsafe { Streamer::new(device.gpu(), settings) }?, files })
     }
@@ -119,6 +122,8 @@ impl Loader {
             textures.into_iter().try_for_each(|texture| self.streamer.world().remove_texture(texture))?;
             self.streamer.stream_all()?;
         }
-        Ok(Run { elapsed, stats: [before, self.streamer.stats()] })
+        let staging = self.streamer.choices().into_iter().find(|choice| choice.topic == "staging");
+        let staging = staging.map(|choice| choice.chosen).unwrap_or_default();
+        Ok(Run { elapsed, stats: [before, self.streamer.stats()], staging })
     }
 }

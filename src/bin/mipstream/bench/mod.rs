@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use measure::{Loader, Run};
-use mipstream::{Bytes, IoBackend, IoMode, Mip, Settings, Shape, Source, vk};
+use mipstream::{Bytes, Error, IoBackend, IoMode, Mip, Settings, Shape, Source, StagingMode, Streamer, vk};
 use serde_json::{Value, json};
 
 use crate::cook::{cache_directory, is_cached, ktx2_file, write_whole};
@@ -23,7 +23,7 @@ pub struct Arguments {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Vary the reader, the queue depth and the temporary pool, and recommend settings
+    /// Vary the staging memory, the reader, the queue depth and the temporary pool, and recommend settings
     #[arg(long)]
     sweep: bool,
 }
@@ -33,18 +33,22 @@ struct Variant {
     io: IoMode,
     queue_depth: u32,
     temporary: Bytes,
+    staging: StagingMode,
 }
 
 pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
     let files = arguments.dir.as_deref().map_or_else(generated_set, texture_files)?;
     let json = Device::run(validate, |device| {
         let files = loadable(device, files)?;
-        let usual = measure(device, &files, Variant { io: IoMode::Auto, queue_depth: 64, temporary: Bytes::mib(32) })?;
+        let usual =
+            Variant { io: IoMode::Auto, queue_depth: 64, temporary: Bytes::mib(32), staging: StagingMode::Auto };
+        let usual = measure(device, &files, usual)?;
         let mut json = describe(&usual);
-        (json["device"], json["textures"]) = (device.name.as_str().into(), files.len().into());
+        json["device"] = device.name.as_str().into();
+        json["textures"] = files.len().into();
         json["cold"] = measure::evict(&files[0]).into();
         if arguments.sweep {
-            sweep(device, &files, usual.stats[1].io_backend, &mut json)?;
+            sweep(device, &files, &usual, &mut json)?;
         }
         Ok(json)
     })?;
@@ -81,7 +85,7 @@ fn texture_files(directory: &Path) -> Result<Vec<PathBuf>> {
 fn loadable(device: &Arc<Device>, mut files: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
     // SAFETY: the device outlives the streamer, this thread alone uses its queues, and no view is used.
     let mut streamer = unsafe {
-        mipstream::Streamer::new(device.gpu(), Settings::with_pool(Bytes::mib(512).min(device.support.pool_size(0.7))))
+        Streamer::new(device.gpu(), Settings::with_pool(Bytes::mib(512).min(device.support.pool_size(0.7))))
     }?;
     let mut loads = Vec::new();
     for turn in files.chunks(16) {
@@ -127,8 +131,10 @@ fn generated_set() -> Result<Vec<PathBuf>> {
 /// The median of a few runs, after one that touches the pool's memory for the first time.
 fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<Run> {
     let mut settings = Settings::default();
-    (settings.io, settings.queue_depth, settings.temporary_pool) =
-        (variant.io, variant.queue_depth, Some(variant.temporary));
+    settings.io = variant.io;
+    settings.queue_depth = variant.queue_depth;
+    settings.temporary_pool = Some(variant.temporary);
+    settings.staging = variant.staging;
     let mut loader = Loader::new(device, files, settings)?;
     let mut runs = (0..=RUNS).map(|_| loader.run()).collect::<Result<Vec<_>>>()?.split_off(1);
     runs.sort_by_key(|run| run.elapsed);
@@ -144,6 +150,7 @@ fn describe(run: &Run) -> Value {
         "latency_ms_p99": after.latency_ms_p99,
         "io_backend": after.io_backend,
         "direct_io": after.direct_io,
+        "staging": run.staging,
         "read_bytes": run.bytes(),
         "elapsed_ms": run.elapsed.as_secs_f64() * 1000.0,
         "stage_ms": Value::from_iter(stages),
@@ -151,22 +158,50 @@ fn describe(run: &Run) -> Value {
     })
 }
 
-fn sweep(device: &Arc<Device>, files: &[PathBuf], best_reader: IoBackend, json: &mut Value) -> Result<()> {
+/// Each kind of staging memory that the device has, the `usual` one first.
+fn staging_modes(device: &Arc<Device>, usual: &str) -> Result<Vec<(StagingMode, &'static str)>> {
+    let mut settings = Settings::with_pool(Bytes::mib(16));
+    settings.staging = StagingMode::Imported;
+    let mut modes = vec![(StagingMode::Mapped, "mapped")];
+    // SAFETY: the device outlives the streamer, this thread alone uses its queues, and no view is used.
+    match unsafe { Streamer::new(device.gpu(), settings) } {
+        Ok(_) => modes.push((StagingMode::Imported, "imported")),
+        Err(Error::Setting { key, reason, .. }) if key == "staging" => {
+            eprintln!("warning: only mapped staging memory is measured ({reason})");
+        }
+        Err(error) => return Err(error.into()),
+    }
+    modes.sort_by_key(|mode| mode.1 != usual);
+    Ok(modes)
+}
+
+fn sweep(device: &Arc<Device>, files: &[PathBuf], usual: &Run, json: &mut Value) -> Result<()> {
     let readers = [(IoMode::Uring, "uring"), (IoMode::Threads, "threads")];
-    let readers = &readers[usize::from(best_reader != IoBackend::IoUring)..];
+    let readers = &readers[usize::from(usual.stats[1].io_backend != IoBackend::IoUring)..];
     let mut variants = Vec::new();
-    for temporary in [4, 16, 64].map(Bytes::mib) {
-        for queue_depth in [4, 16, 64] {
-            variants.extend(readers.iter().map(|&(io, name)| (name, Variant { io, queue_depth, temporary })));
+    for (staging, staging_name) in staging_modes(device, &usual.staging)? {
+        for temporary in [4, 16, 64].map(Bytes::mib) {
+            for queue_depth in [4, 16, 64] {
+                let variant = |&(io, name)| (name, staging_name, Variant { io, queue_depth, temporary, staging });
+                variants.extend(readers.iter().map(variant));
+            }
         }
     }
     let (progress, mut rows) = (Progress::new("sweeping", variants.len()), Vec::new());
-    for (io, variant) in variants {
+    for (io, staging, variant) in variants {
         let rate = measure(device, files, variant)?.mib_per_s();
-        rows.push((rate, json!({ "io": io, "queue_depth": variant.queue_depth, "temporary_pool_bytes": variant.temporary, "mib_per_s": rate })));
+        let row = json!({
+            "io": io,
+            "queue_depth": variant.queue_depth,
+            "temporary_pool_bytes": variant.temporary,
+            "staging": staging,
+            "mib_per_s": rate,
+        });
+        rows.push((rate, row));
         progress.advance();
     }
-    // The rows go from the least memory and depth upwards, so this is the cheapest that is nearly the fastest.
+    // The rows go from the driver's usual staging, and from the least memory and depth upwards, so this is the
+    // cheapest that is nearly the fastest.
     let fastest = rows.iter().map(|row| row.0).fold(0.0, f64::max);
     json["recommended"] = rows.iter().find(|row| row.0 >= fastest * 0.95).map(|row| row.1.clone()).into();
     json["sweep"] = rows.into_iter().map(|row| row.1).collect();
@@ -188,6 +223,7 @@ fn print(json: &Value) {
         "buffered, and maybe cached"
     };
     say!("  reader      {}, {path}", text(&json["io_backend"]));
+    say!("  staging     {}", text(&json["staging"]));
     say!("  bandwidth   {:.0} MiB/s (the median of {RUNS} runs)", number(&json["mib_per_s"]));
     let [p50, p99] = ["latency_ms_p50", "latency_ms_p99"].map(|key| number(&json[key]));
     say!("  latency     {p50:.1} ms median, {p99:.1} ms p99, with everything asked for at once");
@@ -199,13 +235,14 @@ fn print(json: &Value) {
         .for_each(|(stage, time)| say!("    {stage:<12}{:>7.0} ms", number(time)));
     say!("  the limit is {}", text(&json["limit"]));
     if let Some(rows) = json["sweep"].as_array() {
-        say!("\n{:>10}{:>14}{:>17}{:>9}", "io", "queue_depth", "temporary_pool", "MiB/s");
+        say!("\n{:>10}{:>14}{:>17}{:>10}{:>9}", "io", "queue_depth", "temporary_pool", "staging", "MiB/s");
         for row in rows {
             say!(
-                "{:>10}{:>14}{:>17}{:>9.0}",
+                "{:>10}{:>14}{:>17}{:>10}{:>9.0}",
                 text(&row["io"]),
                 number(&row["queue_depth"]),
                 size(&row["temporary_pool_bytes"]),
+                text(&row["staging"]),
                 number(&row["mib_per_s"])
             );
         }
@@ -217,5 +254,9 @@ fn print(json: &Value) {
             best["queue_depth"],
             size(&best["temporary_pool_bytes"])
         );
+        // A settings file travels to other drivers, where `auto` may know better.
+        if best["staging"] != json["staging"] {
+            say!("# this reads faster here, but check your frame times with it\nstaging = {}", best["staging"]);
+        }
     }
 }

@@ -4,11 +4,12 @@ use std::ffi::{CStr, c_void};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use ash::{ext, vk};
+use ash::{ext, khr, vk};
 use mipstream::{DeviceSupport, Gpu, Queue};
 
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
+type Adjust = fn(&mut DeviceSupport, &mut vk::PhysicalDeviceVulkan12Features<'_>);
 type Messages = Arc<Mutex<Vec<String>>>;
 
 pub struct Instance {
@@ -45,8 +46,8 @@ impl Instance {
         unsafe {
             let entry = ash::Entry::load().context("no Vulkan loader; install libvulkan1 or your GPU's driver")?;
             let offered = entry.enumerate_instance_extension_properties(None)?;
-            let has_messages =
-                offered.iter().any(|known| known.extension_name_as_c_str() == Ok(ext::debug_utils::NAME));
+            let offers = |name| offered.iter().any(|known| known.extension_name_as_c_str() == Ok(name));
+            let has_messages = offers(ext::debug_utils::NAME);
             let mut extensions = Vec::from_iter(has_messages.then_some(ext::debug_utils::NAME.as_ptr()));
             let application =
                 vk::ApplicationInfo::default().application_name(c"mipstream").api_version(vk::API_VERSION_1_2);
@@ -54,6 +55,11 @@ impl Instance {
                 ([VALIDATION_LAYER.as_ptr()], [vk::ValidationFeatureEnableEXT::SYNCHRONIZATION_VALIDATION]);
             let mut features = vk::ValidationFeaturesEXT::default().enabled_validation_features(&checks);
             let mut info = vk::InstanceCreateInfo::default().application_info(&application);
+            // The loader hides MoltenVK from programs that do not ask for it.
+            if offers(khr::portability_enumeration::NAME) {
+                extensions.push(khr::portability_enumeration::NAME.as_ptr());
+                info = info.flags(vk::InstanceCreateFlags::ENUMERATE_PORTABILITY_KHR);
+            }
             if validate {
                 ensure!(has_messages, "validation needs VK_EXT_debug_utils");
                 extensions.push(ext::validation_features::NAME.as_ptr());
@@ -104,6 +110,7 @@ pub struct Device {
     pub graphics: Queue,
     pub transfer: Option<Queue>,
     pub support: DeviceSupport,
+    has_buffer_addresses: bool,
     pub instance: Instance,
 }
 
@@ -111,7 +118,12 @@ impl Device {
     /// Runs `work` on the best device. It is an error if the validation layer says anything, up to the device's end.
     /// With `validate` the layer and its synchronization checks are switched on; otherwise that is up to the loader.
     pub fn run<T>(validate: bool, work: impl FnOnce(&Arc<Self>) -> Result<T>) -> Result<T> {
-        let device = Arc::new(Self::new(Instance::new(validate)?)?);
+        Self::run_with(validate, |_, _| {}, work)
+    }
+
+    /// The same, after `adjust` has changed what is to be enabled.
+    pub fn run_with<T>(validate: bool, adjust: Adjust, work: impl FnOnce(&Arc<Self>) -> Result<T>) -> Result<T> {
+        let device = Arc::new(Self::new(Instance::new(validate)?, adjust)?);
         let (messages, result) = (device.instance.messages.clone(), work(&device));
         drop(device);
         let (result, messages) = (result?, messages.lock().unwrap_or_else(PoisonError::into_inner));
@@ -119,7 +131,7 @@ impl Device {
         Ok(result)
     }
 
-    fn new(instance: Instance) -> Result<Self> {
+    fn new(instance: Instance, adjust: Adjust) -> Result<Self> {
         let vulkan = &instance.raw;
         // SAFETY: every handle comes from this instance, and only what the device offers is enabled.
         unsafe {
@@ -141,11 +153,14 @@ impl Device {
                 .max_by_key(|candidate| kinds.iter().position(|&kind| kind == candidate.3.device_type))
                 .context("no Vulkan 1.2 device; install your GPU's driver, or mesa-vulkan-drivers")?;
 
-            let families = [Some(family), support.transfer_family].into_iter().flatten();
-            let queue =
-                |family| vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0]);
-            let (queues, mut newer) = (families.map(queue).collect::<Vec<_>>(), support.vulkan_12_features());
+            let (queues, mut newer) = (support.queue_create_infos(family), support.vulkan_12_features());
+            adjust(&mut support, &mut newer);
+            let (has_buffer_addresses, mut portability) =
+                (newer.buffer_device_address == vk::TRUE, support.portability);
             let mut info = vk::DeviceCreateInfo::default().queue_create_infos(&queues).push_next(&mut newer);
+            if let Some(portability) = &mut portability {
+                info = info.push_next(portability);
+            }
             let mut four_bits = vk::PhysicalDevice4444FormatsFeaturesEXT::default().format_a4r4g4b4(true);
             let offered = vulkan.enumerate_device_extension_properties(physical)?;
             if offered.iter().any(|known| known.extension_name_as_c_str() == Ok(ext::_4444_formats::NAME)) {
@@ -156,14 +171,15 @@ impl Device {
             let info = info.enabled_extension_names(&extensions).enabled_features(&support.features);
             let raw = vulkan.create_device(physical, &info, None).context("the Vulkan device cannot be created")?;
             support.extensions.extend(instance.messenger.as_ref().map(|_| ext::debug_utils::NAME));
-            let queue = |family| Queue { handle: raw.get_device_queue(family, 0), family };
+            let queue = |(family, index)| Queue { handle: raw.get_device_queue(family, index), family };
             let name = properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into();
             Ok(Self {
                 physical,
                 name,
-                graphics: queue(family),
-                transfer: support.transfer_family.map(queue),
+                graphics: queue((family, 0)),
+                transfer: support.copy_queue(family).map(queue),
                 support,
+                has_buffer_addresses,
                 raw,
                 instance,
             })
@@ -175,6 +191,8 @@ impl Device {
         Gpu::new(&self.instance.raw, self.physical, &self.raw, self.graphics)
             .transfer_queue(self.transfer)
             .enabled(&self.support.extensions, self.support.features)
+            .portability(self.support.portability)
+            .buffer_device_address(self.has_buffer_addresses)
     }
 
     /// # Safety

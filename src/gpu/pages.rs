@@ -1,0 +1,69 @@
+//! Zeroed host pages for a device to import.
+
+use std::io;
+use std::ptr::NonNull;
+
+pub(super) struct Pages {
+    pub start: NonNull<u8>,
+    /// The mapping that they lie in, and its length.
+    #[cfg(target_os = "linux")]
+    mapping: (*mut libc::c_void, usize),
+    #[cfg(not(target_os = "linux"))]
+    layout: std::alloc::Layout,
+}
+
+// SAFETY: it owns its memory.
+unsafe impl Send for Pages {}
+
+#[cfg(target_os = "linux")]
+impl Pages {
+    /// A mapping of their own, because the advice would outlive them in an allocator's.
+    pub fn new(size: usize, alignment: usize) -> io::Result<Self> {
+        const HUGE_PAGE: usize = 2 << 20;
+        let alignment = alignment.max(HUGE_PAGE);
+        let len = size.checked_add(alignment).ok_or(io::ErrorKind::OutOfMemory)?;
+        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        // SAFETY: the kernel picks an unused place, which has room for `size` bytes from its first aligned address.
+        // The advice and the zeroes go to those alone.
+        unsafe {
+            let base = libc::mmap(std::ptr::null_mut(), len, access, kind, -1, 0);
+            if base == libc::MAP_FAILED {
+                return Err(io::Error::last_os_error());
+            }
+            let start = base.byte_add(base.addr().next_multiple_of(alignment) - base.addr());
+            let pages =
+                Self { start: NonNull::new(start.cast()).ok_or(io::ErrorKind::OutOfMemory)?, mapping: (base, len) };
+            // A fork would make them copy-on-write, and so take them from under the device.
+            if libc::madvise(start, size, libc::MADV_DONTFORK) != 0 {
+                return Err(io::Error::last_os_error());
+            }
+            // On huge pages a read is one segment for the disk, instead of hundreds.
+            libc::madvise(start, size, libc::MADV_HUGEPAGE);
+            // Faults them in now, and not during the first reads.
+            pages.start.write_bytes(0, size);
+            Ok(pages)
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+impl Pages {
+    pub fn new(size: usize, alignment: usize) -> io::Result<Self> {
+        let layout = std::alloc::Layout::from_size_align(size.max(1), alignment).map_err(io::Error::other)?;
+        // SAFETY: the size is above zero.
+        let start = NonNull::new(unsafe { std::alloc::alloc_zeroed(layout) }).ok_or(io::ErrorKind::OutOfMemory)?;
+        Ok(Self { start, layout })
+    }
+}
+
+impl Drop for Pages {
+    fn drop(&mut self) {
+        // SAFETY: this is what `new` got, and the owner has freed what the device imported.
+        unsafe {
+            #[cfg(target_os = "linux")]
+            libc::munmap(self.mapping.0, self.mapping.1);
+            #[cfg(not(target_os = "linux"))]
+            std::alloc::dealloc(self.start.as_ptr(), self.layout);
+        }
+    }
+}
