@@ -24,9 +24,10 @@ mod packing;
 mod planning;
 mod ratio;
 
-// Where `measure` expects it.
+// Where `measure` and `pool` expect them.
 
 use renderer::vulkan;
+use units::Bytes;
 
 fn main() -> anyhow::Result<()> {
     let groups = [
