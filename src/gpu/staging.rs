@@ -75,7 +75,7 @@ impl StagingBuffer {
             .external_memory_features
             .contains(vk::ExternalMemoryFeatureFlags::IMPORTABLE)
         {
-            return Err(Error::Unsupported("a transfer buffer cannot be imported".into()));
+            return Err(Error::Unsupported("the driver offers that for no transfer buffer".into()));
         }
 
         // Declared before the buffer, so that an early return drops it last.

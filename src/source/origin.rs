@@ -123,7 +123,9 @@ impl Source {
 
     /// Reads one level now, on this thread, in `format`: its layers, faces and slices in order, tightly packed.
     /// Streaming does not need this; it is for tools, and for checking what is on the device.
-    /// The file's swizzle is applied only if `format` is one that the texture takes for no other reason.
+    ///
+    /// The file's swizzle is left to the view, unless `format` is one that only a device without view swizzles gives
+    /// this texture.
     ///
     /// # Errors
     /// [`Error::Texture`] if the source cannot be read, has no such level, or cannot be given in that format.

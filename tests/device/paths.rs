@@ -40,7 +40,16 @@ fn is_amd_on_linux(device: &Device) -> bool {
 }
 
 fn can_import(device: &Device) -> bool {
-    device.support.extensions.contains(&ash::ext::external_memory_host::NAME)
+    if !device.support.extensions.contains(&ash::ext::external_memory_host::NAME) {
+        return false;
+    }
+    let query = vk::PhysicalDeviceExternalBufferInfo::default()
+        .usage(vk::BufferUsageFlags::TRANSFER_SRC)
+        .handle_type(vk::ExternalMemoryHandleTypeFlags::HOST_ALLOCATION_EXT);
+    let mut answer = vk::ExternalBufferProperties::default();
+    // SAFETY: the handles are valid, and the device has the extension.
+    unsafe { device.instance.raw.get_physical_device_external_buffer_properties(device.physical, &query, &mut answer) };
+    answer.external_memory_properties.external_memory_features.contains(vk::ExternalMemoryFeatureFlags::IMPORTABLE)
 }
 
 #[test]
@@ -97,6 +106,15 @@ fn staging_follows_the_driver_unless_it_is_set() {
         }
         Ok(())
     });
+}
+
+#[test]
+fn staging_is_set_by_name_and_a_file_without_it_leaves_it_to_the_driver() {
+    let staging = |toml: &[u8]| Settings::from_toml(toml).map(|settings| settings.staging);
+    assert_eq!(staging(include_bytes!("../stored/settings-1.toml")), Ok(StagingMode::Auto));
+    assert_eq!(staging(b"staging = 'imported'"), Ok(StagingMode::Imported));
+    assert_eq!(staging(b"staging = 'mapped'"), Ok(StagingMode::Mapped));
+    assert!(staging(b"staging = 'pinned'").is_err());
 }
 
 #[test]
