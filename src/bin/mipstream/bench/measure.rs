@@ -24,8 +24,6 @@ pub struct Run {
     pub elapsed: Duration,
     /// The stats before and after it.
     pub stats: [Stats; 2],
-    /// `imported` or `mapped`.
-    pub staging: String,
 }
 
 impl Run {
@@ -122,8 +120,6 @@ impl Loader {
             textures.into_iter().try_for_each(|texture| self.streamer.world().remove_texture(texture))?;
             self.streamer.stream_all()?;
         }
-        let staging = self.streamer.choices().into_iter().find(|choice| choice.topic == "staging");
-        let staging = staging.map(|choice| choice.chosen).unwrap_or_default();
-        Ok(Run { elapsed, stats: [before, self.streamer.stats()], staging })
+        Ok(Run { elapsed, stats: [before, self.streamer.stats()] })
     }
 }

@@ -42,13 +42,13 @@ pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
         let files = loadable(device, files)?;
         let usual =
             Variant { io: IoMode::Auto, queue_depth: 64, temporary: Bytes::mib(32), staging: StagingMode::Auto };
-        let usual = measure(device, &files, usual)?;
-        let mut json = describe(&usual);
+        let (usual, staging) = measure(device, &files, usual)?;
+        let mut json = describe(&usual, &staging);
         json["device"] = device.name.as_str().into();
         json["textures"] = files.len().into();
         json["cold"] = measure::evict(&files[0]).into();
         if arguments.sweep {
-            sweep(device, &files, &usual, &mut json)?;
+            sweep(device, &files, usual.stats[1].io_backend, &staging, &mut json)?;
         }
         Ok(json)
     })?;
@@ -128,8 +128,9 @@ fn generated_set() -> Result<Vec<PathBuf>> {
     (0..).zip(sides).map(generate).collect()
 }
 
-/// The median of a few runs, after one that touches the pool's memory for the first time.
-fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<Run> {
+/// The median of a few runs, after one that touches the pool's memory for the first time, and the kind of
+/// staging memory that they had.
+fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<(Run, String)> {
     let mut settings = Settings::default();
     settings.io = variant.io;
     settings.queue_depth = variant.queue_depth;
@@ -138,10 +139,11 @@ fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<
     let mut loader = Loader::new(device, files, settings)?;
     let mut runs = (0..=RUNS).map(|_| loader.run()).collect::<Result<Vec<_>>>()?.split_off(1);
     runs.sort_by_key(|run| run.elapsed);
-    Ok(runs.swap_remove(RUNS / 2))
+    let staging = loader.streamer.choices().into_iter().find(|choice| choice.topic == "staging");
+    Ok((runs.swap_remove(RUNS / 2), staging.context("the streamer names no staging memory")?.chosen))
 }
 
-fn describe(run: &Run) -> Value {
+fn describe(run: &Run, staging: &str) -> Value {
     let (after, stages) = (&run.stats[1], run.stages());
     json!({
         "mib_per_s": run.mib_per_s(),
@@ -150,7 +152,7 @@ fn describe(run: &Run) -> Value {
         "latency_ms_p99": after.latency_ms_p99,
         "io_backend": after.io_backend,
         "direct_io": after.direct_io,
-        "staging": run.staging,
+        "staging": staging,
         "read_bytes": run.bytes(),
         "elapsed_ms": run.elapsed.as_secs_f64() * 1000.0,
         "stage_ms": Value::from_iter(stages),
@@ -175,11 +177,17 @@ fn staging_modes(device: &Arc<Device>, usual: &str) -> Result<Vec<(StagingMode, 
     Ok(modes)
 }
 
-fn sweep(device: &Arc<Device>, files: &[PathBuf], usual: &Run, json: &mut Value) -> Result<()> {
+fn sweep(
+    device: &Arc<Device>,
+    files: &[PathBuf],
+    best_reader: IoBackend,
+    usual_staging: &str,
+    json: &mut Value,
+) -> Result<()> {
     let readers = [(IoMode::Uring, "uring"), (IoMode::Threads, "threads")];
-    let readers = &readers[usize::from(usual.stats[1].io_backend != IoBackend::IoUring)..];
+    let readers = &readers[usize::from(best_reader != IoBackend::IoUring)..];
     let mut variants = Vec::new();
-    for (staging, staging_name) in staging_modes(device, &usual.staging)? {
+    for (staging, staging_name) in staging_modes(device, usual_staging)? {
         for temporary in [4, 16, 64].map(Bytes::mib) {
             for queue_depth in [4, 16, 64] {
                 let variant = |&(io, name)| (name, staging_name, Variant { io, queue_depth, temporary, staging });
@@ -189,7 +197,7 @@ fn sweep(device: &Arc<Device>, files: &[PathBuf], usual: &Run, json: &mut Value)
     }
     let (progress, mut rows) = (Progress::new("sweeping", variants.len()), Vec::new());
     for (io, staging, variant) in variants {
-        let rate = measure(device, files, variant)?.mib_per_s();
+        let rate = measure(device, files, variant)?.0.mib_per_s();
         let row = json!({
             "io": io,
             "queue_depth": variant.queue_depth,
