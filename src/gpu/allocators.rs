@@ -28,7 +28,8 @@ mod from_gpu_allocator {
                 requirements,
                 location: MemoryLocation::GpuOnly,
                 linear: false,
-                allocation_scheme: AllocationScheme::GpuAllocatorManaged,
+                // With a null handle this is memory of its own, dedicated to nothing, which goes back when it is freed.
+                allocation_scheme: AllocationScheme::DedicatedImage(vk::Image::null()),
             };
             let allocation =
                 Allocator::allocate(&mut self.lock().unwrap_or_else(PoisonError::into_inner), &description);

@@ -5,7 +5,7 @@ use std::ffi::{CStr, CString};
 use ash::{ext, khr, vk};
 
 use super::heap::PoolMemory;
-use super::queues;
+use super::queues::{self, Queueing};
 use super::support::{require_version, useful_extensions};
 use crate::source::Swizzling;
 use crate::{Bytes, Choice, Error, Result};
@@ -31,6 +31,7 @@ pub struct Gpu<'a> {
     features: vk::PhysicalDeviceFeatures,
     buffer_device_address: bool,
     has_swizzle_feature: bool,
+    is_read_only: bool,
     pub(crate) memory: Option<Box<dyn PoolMemory>>,
 }
 
@@ -54,6 +55,7 @@ impl<'a> Gpu<'a> {
             features,
             buffer_device_address: false,
             has_swizzle_feature: false,
+            is_read_only: false,
             memory: None,
         }
     }
@@ -96,6 +98,13 @@ impl<'a> Gpu<'a> {
         Self { has_swizzle_feature: features.is_some_and(|it| it.image_view_format_swizzle != vk::FALSE), ..self }
     }
 
+    /// Gives views in `SHADER_READ_ONLY_OPTIMAL` instead of `GENERAL`. Kept mips are then copied on the graphics queue,
+    /// between two frames; [`Streamer::new`](crate::Streamer::new) says what that asks of other queues.
+    #[must_use]
+    pub fn read_only_layout(self, is_read_only: bool) -> Self {
+        Self { is_read_only, ..self }
+    }
+
     /// Takes the pool from your allocator or your own memory, instead of `vkAllocateMemory`.
     #[must_use]
     pub fn memory(self, memory: impl PoolMemory) -> Self {
@@ -111,6 +120,9 @@ pub(crate) struct Context {
     pub graphics: Queue,
     /// `None` where the graphics queue does the copies.
     pub transfer: Option<Queue>,
+    pub queueing: Queueing,
+    /// Of the images that the renderer is given.
+    pub layout: vk::ImageLayout,
     /// Every family that touches the images, once each.
     pub families: Vec<u32>,
     pub granularity: vk::Extent3D,
@@ -159,7 +171,15 @@ impl Context {
         families.sort_unstable();
         families.dedup();
         families.iter().try_for_each(|&index| family(index).map(drop))?;
+        let has_one_queue = families.len() == 1 && family(graphics.family)?.queue_count == 1;
+        let queueing = match transfer {
+            Some(_) => Queueing::Own,
+            None if has_one_queue || gpu.is_read_only => Queueing::InOrder,
+            None => Queueing::Shared,
+        };
         Ok(Self {
+            queueing,
+            layout: if gpu.is_read_only { vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL } else { vk::ImageLayout::GENERAL },
             instance: instance.clone(),
             physical_device,
             device: device.clone(),

@@ -1,9 +1,28 @@
 //! Which queue does the copies.
 
 use ash::vk::{self, QueueFlags as Flags};
+use serde::{Deserialize, Serialize};
 
 use super::Queue;
 use crate::Choice;
+
+/// How batches stand to the renderer's frames. Traces store it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Queueing {
+    /// They have a queue of their own.
+    Own,
+    /// They are on the graphics queue, and a frame may have work on other queues too.
+    Shared,
+    /// They are on the only queue that samples, and barriers put each after all that came before it. A swap then need
+    /// not wait for its batch to finish, nor a range for its last frame.
+    InOrder,
+}
+
+impl Queueing {
+    pub fn is_shared(self) -> bool {
+        self != Self::Own
+    }
+}
 
 /// What a family is for. Graphics and compute families can copy, whether or not they say so.
 #[derive(Clone, Copy, PartialEq)]

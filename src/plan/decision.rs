@@ -61,7 +61,7 @@ pub enum Clamp {
     LodBias,
     /// `max_resident_mips`, global or its group's.
     MaxResidentMips,
-    /// [`TextureOptions::finest_level`].
+    /// [`TextureOptions::finest_level`](crate::TextureOptions::finest_level).
     FinestLevel,
     /// The mips are cinematic, and not switched on.
     Cinematic,

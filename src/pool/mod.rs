@@ -40,8 +40,8 @@ struct Node<T> {
 pub(crate) struct Pool<T> {
     nodes: Vec<Node<T>>,
     spare_nodes: Vec<u32>,
-    /// The lowest node of each region.
-    regions: Vec<u32>,
+    /// In address order, each with its lowest node.
+    regions: Vec<(Range, u32)>,
     bins: [u32; BIN_COUNT],
     filled_bins: [u64; BIN_COUNT / 64],
     /// Ranges that are promised to a defragmentation, in address order. Nothing else is placed in them.
@@ -64,16 +64,36 @@ impl<T: Copy> Pool<T> {
             bins: [NONE; BIN_COUNT],
             filled_bins: [0; BIN_COUNT / 64],
             claims: Vec::new(),
-            capacity: regions.iter().map(|region| region.size).sum(),
+            capacity: Bytes::ZERO,
             used: Bytes::ZERO,
         };
-        for &region in regions {
-            // An empty node that no bin holds heads each region, so that every real node has one below it.
-            let head = pool.new_node(Range { size: Bytes::ZERO, ..region }, NONE, NONE);
-            pool.regions.push(head);
-            pool.add_hole(region, head, NONE);
-        }
+        regions.iter().for_each(|&region| pool.add_region(region));
         pool
+    }
+
+    pub fn add_region(&mut self, region: Range) {
+        // An empty node that no bin holds heads each region, so that every real node has one below it.
+        let head = self.new_node(Range { size: Bytes::ZERO, ..region }, NONE, NONE);
+        self.regions.insert(self.regions.partition_point(|known| known.0.start < region.start), (region, head));
+        self.add_hole(region, head, NONE);
+        self.capacity += region.size;
+    }
+
+    pub fn remove_region(&mut self, region: Range) {
+        assert!(self.is_vacant(region), "a region is removed while it is in use");
+        let (_, head) = self.regions.remove(self.regions.partition_point(|known| known.0.start < region.start));
+        let hole = self.node(head).above;
+        self.unbin(hole);
+        self.spare_nodes.extend([head, hole]);
+        self.capacity -= region.size;
+    }
+
+    pub fn regions(&self) -> impl Iterator<Item = Range> {
+        self.regions.iter().map(|region| region.0)
+    }
+
+    pub fn is_vacant(&self, region: Range) -> bool {
+        self.ranges_in(region).next().is_some_and(|(range, owner)| owner.is_none() && range == region)
     }
 
     pub fn capacity(&self) -> Bytes {
@@ -100,9 +120,15 @@ impl<T: Copy> Pool<T> {
 
     /// Every range in address order, with its owner if it has one.
     pub fn ranges(&self) -> impl Iterator<Item = (Range, Option<T>)> {
-        self.regions
-            .iter()
-            .flat_map(|&head| std::iter::successors(link(self.node(head).above), |&i| link(self.node(i).above)))
+        self.regions.iter().flat_map(|region| self.ranges_above(region.1))
+    }
+
+    pub fn ranges_in(&self, region: Range) -> impl Iterator<Item = (Range, Option<T>)> {
+        self.regions.iter().find(|known| known.0 == region).into_iter().flat_map(|region| self.ranges_above(region.1))
+    }
+
+    fn ranges_above(&self, head: u32) -> impl Iterator<Item = (Range, Option<T>)> {
+        std::iter::successors(link(self.node(head).above), |&index| link(self.node(index).above))
             .map(|index| (self.node(index).range, self.node(index).owner))
     }
 
@@ -115,6 +141,14 @@ impl<T: Copy> Pool<T> {
                 |part| if footprint.size < SMALL { part.highest(footprint) } else { part.lowest(footprint) },
             )
         })?;
+        Some(self.carve(hole, range, owner))
+    }
+
+    /// Takes either end of the best-fitting hole that has one that `suits`.
+    pub fn allocate_where(&mut self, footprint: Footprint, owner: T, suits: impl Fn(Range) -> bool) -> Option<Slot> {
+        let ends = |part: Range| [part.lowest(footprint), part.highest(footprint)].into_iter().flatten();
+        let (hole, range) =
+            self.find_hole(footprint.size, |hole| self.unclaimed(hole, |part| ends(part).find(|&end| suits(end))))?;
         Some(self.carve(hole, range, owner))
     }
 

@@ -78,10 +78,9 @@ pub(crate) fn run(subject: &mut dyn Subject, line: &str) -> Result<String, Strin
         "listtrackedtextures" => Ok(tracked(subject)),
         "texturegroups" => Ok(groups(subject)),
         "dumptexturestreamingstats" => {
-            Ok([stat(subject.history(), "streamingdetails")?, groups(subject), subject.settings().in_force().to_toml()]
-                .join("\n"))
+            Ok([stat(subject.history(), "streamingdetails")?, groups(subject), in_force(subject).to_toml()].join("\n"))
         }
-        "settings" => Ok(subject.settings().in_force().to_toml()),
+        "settings" => Ok(in_force(subject).to_toml()),
         _ => setting(subject, command, rest.trim().trim_start_matches('='))
             .map_err(|error| format!("{error} (`help` lists the commands)")),
     }
@@ -93,7 +92,7 @@ fn setting(subject: &mut dyn Subject, key: &str, value: &str) -> crate::Result<S
         settings.set(key, value)?;
         subject.change_settings(settings)?;
     }
-    Ok(format!("{} = {}\n", key.to_lowercase(), subject.settings().in_force().get(key)?))
+    Ok(format!("{} = {}\n", key.to_lowercase(), in_force(subject).get(key)?))
 }
 
 fn stat((now, earlier): (&Stats, &VecDeque<Stats>), arguments: &str) -> Result<String, String> {
@@ -195,4 +194,8 @@ fn groups(subject: &dyn Subject) -> String {
         let _ = writeln!(text, "{:<16}{:>10}{bytes:>14}{lacking:>16}", group.name, members().count());
     }
     text
+}
+
+fn in_force(subject: &dyn Subject) -> Settings {
+    subject.settings().in_force(!subject.history().0.transfer_queue)
 }

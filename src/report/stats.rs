@@ -132,6 +132,8 @@ stats! {
         memory_loss_bytes: Bytes,
         /// What streaming mips may take of the budget.
         streaming_budget_bytes: Bytes,
+        /// The device memory that the pool holds now: all of `pool_bytes`, unless it is elastic.
+        pool_allocated_bytes: Bytes,
         /// Allocated in the pool now, images in flight included.
         pool_used_bytes: Bytes,
         /// The most that ever was.

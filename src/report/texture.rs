@@ -77,7 +77,7 @@ pub struct TextureReport {
     pub group: GroupId,
     /// The whole texture, in its format on the device.
     pub shape: Option<Shape>,
-    /// Its texels are transcoded or widened on their way to the device.
+    /// Its texels are transcoded, widened or reordered on their way to the device.
     pub converted: bool,
     /// From its uses' geometry alone, before the hidden scale, the clamps and the budget.
     pub calculated_level: Option<Mip>,

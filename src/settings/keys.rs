@@ -133,7 +133,7 @@ fn top_fields(settings: &mut Settings) -> Fields<'_> {
         defrag_per_frame, load_time_limit, streaming, load_everything, discard_unused_mips, lightmap_factor,
         shadowmap_factor, player_boost, hidden_scale, prefetch_time, rendered_time, orphan_time, frames_per_update,
         uses_per_frame, min_resident_mips, max_resident_mips, max_level_reduction, load_at_max_reduction, io,
-        direct_io, queue_depth, staging
+        direct_io, queue_depth, staging, elastic_pool
     } except groups)
 }
 

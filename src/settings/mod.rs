@@ -116,19 +116,22 @@ impl Group {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The device memory that the streamer takes: a hard cap. Fixed at start.
+    /// The device memory that the streamer takes: a hard cap. Fixed at start, unless the pool is elastic.
     pub pool_size: Bytes,
+    /// The pool takes blocks of memory as it needs them, and gives them back when the budget falls. Fixed at start.
+    pub elastic_pool: bool,
     /// A limit at or under the pool's size that can change at run time. `None` is the pool's size.
     pub budget: Option<Bytes>,
     /// Lower the budget while other programs take device memory. Needs `VK_EXT_memory_budget`.
     pub follow_memory_budget: bool,
     /// Kept free to absorb non-streaming allocations. `None` is a sixteenth of the pool.
     pub safety_margin: Option<Bytes>,
-    /// The limit on staged bytes, and on intermediate images. `None` is a twentieth of the pool, within 1 to 128 MiB. Fixed at start.
+    /// The limit on intermediate images, and on staged bytes. `None` is a twentieth of the pool, within 1 to 128 MiB;
+    /// if the graphics queue does the copies, four times that may then be staged, up to 24 MiB. Fixed at start.
     pub temporary_pool: Option<Bytes>,
     /// An amount that is held back from streaming.
     pub memory_loss: Bytes,
-    /// The most that is uploaded in one frame. `None` is no limit.
+    /// The most that is uploaded in one frame. `None` is no limit on a transfer queue, and 8 MiB on the graphics queue.
     pub upload_per_frame: Option<Bytes>,
     /// The most that background defragmentation moves per frame, averaged where one image is larger.
     pub defrag_per_frame: Bytes,
@@ -184,6 +187,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             pool_size: Bytes::mib(145),
+            elastic_pool: false,
             budget: None,
             follow_memory_budget: false,
             safety_margin: None,
@@ -218,6 +222,8 @@ impl Default for Settings {
 }
 
 const SMALLEST_TEMPORARY_POOL: Bytes = Bytes::kib(64);
+/// About a millisecond of a PCIe 3 bus.
+const SHARED_UPLOAD_PER_FRAME: Bytes = Bytes::mib(8);
 
 impl Settings {
     /// The defaults, with a pool of this size.
@@ -237,9 +243,24 @@ impl Settings {
         })
     }
 
-    /// The same settings, with the defaults that follow from the pool's size written out.
-    pub(crate) fn in_force(&self) -> Self {
-        Self { safety_margin: Some(self.margin()), temporary_pool: Some(self.temporary()), ..self.clone() }
+    pub(crate) fn upload_cap(&self, shares_queue: bool) -> Option<Bytes> {
+        self.upload_per_frame.or(shares_queue.then_some(SHARED_UPLOAD_PER_FRAME))
+    }
+
+    /// On the graphics queue a staged piece waits behind the frames in flight, so the default holds theirs too.
+    pub(crate) fn staging_size(&self, shares_queue: bool) -> Bytes {
+        let for_frames = Bytes(self.temporary().0.saturating_mul(4).min(3 * SHARED_UPLOAD_PER_FRAME.0));
+        self.temporary().max(if shares_queue && self.temporary_pool.is_none() { for_frames } else { Bytes::ZERO })
+    }
+
+    /// The same settings, with the defaults that follow from the pool's size and the queue written out.
+    pub(crate) fn in_force(&self, shares_queue: bool) -> Self {
+        Self {
+            safety_margin: Some(self.margin()),
+            temporary_pool: Some(self.temporary()),
+            upload_per_frame: self.upload_cap(shares_queue),
+            ..self.clone()
+        }
     }
 
     /// Checks every value, and that they are possible together.
@@ -293,12 +314,17 @@ impl Settings {
         Ok(())
     }
 
-    /// Checks that a running streamer can go from these settings to `next`.
-    pub(crate) fn validate_change(&self, next: &Self) -> Result<()> {
+    /// What a running streamer has after going from these settings to `next`, if it can.
+    pub(crate) fn changed_to(&self, mut next: Self) -> Result<Self> {
+        // The default follows the pool's size at start.
+        if self.elastic_pool && next.temporary_pool.is_none() && next.temporary() != self.temporary() {
+            next.temporary_pool = Some(self.temporary());
+        }
         next.validate()?;
         let keeps_groups = self.groups.iter().enumerate().all(|(i, group)| next.group_index(&group.name) == Some(i));
         let fixed = [
-            ("pool_size", self.pool_size == next.pool_size),
+            ("elastic_pool", self.elastic_pool == next.elastic_pool),
+            ("pool_size", self.elastic_pool || self.pool_size == next.pool_size),
             ("temporary_pool", self.temporary() == next.temporary()),
             ("io", self.io == next.io),
             ("direct_io", self.direct_io == next.direct_io),
@@ -309,7 +335,7 @@ impl Settings {
             Some(("pool_size", _)) => Err(Error::setting("pool_size", "is fixed at start; change `budget` instead")),
             Some((key, _)) => Err(Error::setting(key, "is fixed at start")),
             None if !keeps_groups => Err(Error::setting("groups", "can only be changed or appended at run time")),
-            None => Ok(()),
+            None => Ok(next),
         }
     }
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 use ash::vk;
 use serde::{Deserialize, Serialize};
 
-use crate::gpu::{Batch, ImageError, ImageId, Transfer};
+use super::mailbox::SwapNumber;
+use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{OpenFile, StagedBytes, staging_size};
 use crate::plan::Chain;
 use crate::pool::{Footprint, Range};
@@ -85,7 +86,18 @@ pub(crate) struct Capabilities {
     pub granularity: [u32; 2],
     pub io: IoBackend,
     pub registered_buffer: bool,
-    pub transfer_queue: bool,
+    pub queueing: Queueing,
+    /// Of the images that the renderer is given.
+    pub layout: vk::ImageLayout,
+    /// `None` unless the pool is elastic. It then starts with no blocks.
+    pub largest_block: Option<Bytes>,
+}
+
+/// A part of an elastic pool.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Block {
+    pub region: Range,
+    pub memory: MemoryRange,
 }
 
 /// The device memory behind the pool's addresses.
@@ -163,7 +175,10 @@ pub(crate) enum Completion {
 ///
 /// 1. A staging range belongs to one read until it completes, and then to its upload until that batch finishes.
 /// 2. An image is destroyed only when every batch and every frame that uses it has finished.
-/// 3. An image is prepared only when that is true of every image that it overlaps.
+/// 3. An image is prepared only when that is true of every image that it overlaps. Where work runs in order, it is
+///    enough that those batches have been flushed, and that the swaps that end those frames' use have been published.
+/// 4. An image is handed over once, when it is complete, and the image that it keeps mips from is still current.
+/// 5. A block is freed only when every image in it has been destroyed, and its reservations' frames have finished.
 pub(crate) trait Backend: Send {
     fn capabilities(&self) -> Capabilities;
     /// Time since the backend was made.
@@ -181,13 +196,32 @@ pub(crate) trait Backend: Send {
     /// Gives the batch that the step will be in.
     fn transfer(&mut self, transfer: Transfer) -> Batch;
     fn finished_batch(&self) -> Batch;
+    fn flushed_batch(&self) -> Batch;
     /// Starts the reads and the batch that were queued.
     fn flush(&mut self) -> Result<()>;
+
+    /// Readies complete images for the swaps from `first` on. Gives the batch that the graphics queue must have had
+    /// before a frame takes those swaps.
+    fn hand_over(&mut self, _images: &[ImageId], _first: SwapNumber) -> Result<Batch> {
+        Ok(Batch::default())
+    }
+
+    /// The first swap whose handover may still be reading the images that it replaces.
+    fn first_unfinished_handover(&mut self) -> Option<SwapNumber> {
+        None
+    }
+
+    /// `None` if it is refused.
+    fn take_block(&mut self, number: usize, size: Bytes) -> Option<Block>;
+    fn free_block(&mut self, number: usize);
 
     /// What the system would let the pool keep, if it says.
     fn system_allowance(&self) -> Option<Bytes> {
         None
     }
+
+    /// A frame has begun, so a queue that is shared with the frames has been given every batch before it.
+    fn begin_frame(&mut self) {}
 
     /// Nothing is in flight, or about to be.
     fn rest(&mut self) {}

@@ -1,5 +1,6 @@
 //! The backend that joins the real reader to the real device.
 
+use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,9 +8,9 @@ use std::time::{Duration, Instant};
 use ash::vk;
 use crossbeam_queue::SegQueue;
 
-use super::backend::{Asset, Backend, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
+use super::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
 use super::choices::Choices;
-use super::mailbox::Signal;
+use super::mailbox::{Signal, SwapNumber};
 use crate::error::crash_message;
 use crate::gpu::{Batch, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers};
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
@@ -57,6 +58,8 @@ pub(super) struct RealBackend {
     heap: Heap,
     completions: Arc<Completions>,
     capabilities: Capabilities,
+    /// The batches that may not have finished, each with its first swap.
+    handovers: VecDeque<(Batch, SwapNumber)>,
     started: Instant,
 }
 
@@ -67,8 +70,9 @@ impl RealBackend {
         memory: Option<Box<dyn PoolMemory>>,
         signal: Arc<Signal>,
     ) -> Result<(Self, Choices)> {
-        let heap = Heap::new(context, settings.pool_size, memory)?;
-        let staging_size = Bytes(settings.temporary().min(LARGEST_STAGING).0 / PAGE * PAGE);
+        let heap = Heap::new(context, settings, memory)?;
+        let staging_size =
+            Bytes(settings.staging_size(context.queueing.is_shared()).min(LARGEST_STAGING).0 / PAGE * PAGE);
         let (staging, staging_choice) = StagingBuffer::new(context, staging_size, settings.staging)?;
         let completions = Arc::new(Completions { queue: SegQueue::new(), signal });
         let listener: Arc<dyn Listener> = completions.clone();
@@ -98,26 +102,30 @@ impl RealBackend {
             staging,
             completions,
             capabilities: Capabilities {
-                regions: heap.regions(),
+                regions: (0..heap.blocks.len()).map(|number| heap.region(number)).collect(),
                 memory: PoolBlocks {
                     blocks: heap.blocks.clone(),
-                    required_types: heap.blocks.iter().fold(0, |types, block| types | 1 << block.memory_type),
+                    required_types: heap.memory_types(),
                     page: Bytes(context.limits.buffer_image_granularity),
                 },
                 staging: staging_size,
                 granularity: [context.granularity.height, context.granularity.depth].map(|units| units.max(1)),
                 io,
                 registered_buffer,
-                transfer_queue,
+                queueing: context.queueing,
+                layout: context.layout,
+                largest_block: settings.elastic_pool.then(|| heap.largest_block()),
             },
             heap,
+            handovers: VecDeque::new(),
             started: Instant::now(),
         };
         Ok((backend, choices))
     }
 
-    pub fn submitter(&self) -> Arc<Submitter> {
-        self.transfers.submitter.clone()
+    /// Of the uploads, and of the batches that wait for the render thread.
+    pub fn submitters(&self) -> (Arc<Submitter>, Option<Arc<Submitter>>) {
+        (self.transfers.uploads().clone(), self.transfers.on_graphics_queue().cloned())
     }
 }
 
@@ -224,6 +232,7 @@ impl Backend for RealBackend {
     }
 
     fn destroy_image(&mut self, image: ImageId) {
+        self.transfers.forget(image);
         // SAFETY: rule 2.
         unsafe { self.images.destroy(image) };
     }
@@ -233,7 +242,11 @@ impl Backend for RealBackend {
     }
 
     fn finished_batch(&self) -> Batch {
-        self.transfers.finished()
+        self.transfers.uploads().finished()
+    }
+
+    fn flushed_batch(&self) -> Batch {
+        self.transfers.flushed()
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -242,6 +255,31 @@ impl Backend for RealBackend {
         self.reading.replace_stuck();
         // SAFETY: rules 1 to 3.
         unsafe { self.transfers.flush(&self.images, self.staging.handle()) }
+    }
+
+    fn hand_over(&mut self, images: &[ImageId], first: SwapNumber) -> Result<Batch> {
+        // SAFETY: rules 1 to 4.
+        let batch = unsafe { self.transfers.hand_over(images, &self.images, self.staging.handle()) }?;
+        self.handovers.push_back((batch, first));
+        Ok(batch)
+    }
+
+    fn first_unfinished_handover(&mut self) -> Option<SwapNumber> {
+        let finished = self.transfers.on_graphics_queue().map(|submitter| submitter.finished()).unwrap_or_default();
+        let is_idle = self.capabilities.layout == vk::ImageLayout::GENERAL;
+        while self.handovers.pop_front_if(|handover| is_idle || handover.0 <= finished).is_some() {}
+        self.handovers.front().map(|handover| handover.1)
+    }
+
+    fn take_block(&mut self, number: usize, size: Bytes) -> Option<Block> {
+        let taken = self.heap.take(number, size);
+        taken.inspect_err(|error| tracing::info!(%error, %size, "a block of the pool is refused")).ok()?;
+        Some(Block { region: self.heap.region(number), memory: self.heap.blocks[number] })
+    }
+
+    fn free_block(&mut self, number: usize) {
+        // SAFETY: rule 5.
+        unsafe { self.heap.free(number) };
     }
 
     fn system_allowance(&self) -> Option<Bytes> {

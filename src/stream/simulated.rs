@@ -8,9 +8,9 @@ use ash::vk::{self, Handle};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::backend::{Asset, Backend, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
+use super::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
 use super::real::contained;
-use crate::gpu::{Batch, ImageError, ImageId, Transfer};
+use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{PAGE, StagedBytes};
 use crate::pool::{Address, Footprint, Range};
 use crate::source::{Origin, Swizzling, Target};
@@ -61,22 +61,34 @@ pub(crate) struct SimulatedBackend {
     finished: Batch,
 }
 
+fn block(number: usize, size: Bytes) -> Block {
+    let region = Range { start: Address::new(number, 0), size };
+    Block { region, memory: MemoryRange { size: size.0, ..MemoryRange::default() } }
+}
+
 impl SimulatedBackend {
-    pub fn new(settings: &Settings, hardware: Hardware) -> Result<Self> {
+    pub fn new(settings: &Settings, hardware: Hardware, queueing: Queueing) -> Result<Self> {
         const LONGEST: Duration = Duration::from_secs(3600);
         if hardware.bandwidth < Bytes::kib(1) || hardware.latency.max(hardware.copy_time) > LONGEST {
             return Err(Error::invalid("a simulated disk reads at least 1 KiB a second, and answers within an hour"));
         }
+        let whole = (!settings.elastic_pool).then(|| block(0, settings.pool_size));
         Ok(Self {
             hardware,
             capabilities: Capabilities {
-                regions: vec![Range { start: Address::default(), size: settings.pool_size }],
-                memory: PoolBlocks { blocks: vec![MemoryRange::default()], required_types: 0, page: Bytes(PAGE) },
-                staging: Bytes(settings.temporary().0 / PAGE * PAGE),
+                regions: whole.iter().map(|block| block.region).collect(),
+                memory: PoolBlocks {
+                    blocks: whole.iter().map(|block| block.memory).collect(),
+                    required_types: 0,
+                    page: Bytes(PAGE),
+                },
+                staging: Bytes(settings.staging_size(queueing.is_shared()).0 / PAGE * PAGE),
                 granularity: [1, 1],
                 io: IoBackend::Simulated,
                 registered_buffer: false,
-                transfer_queue: true,
+                queueing,
+                layout: vk::ImageLayout::GENERAL,
+                largest_block: settings.elastic_pool.then_some(Bytes::LIMIT),
             },
             copy_delay: Arc::default(),
             known: HashMap::new(),
@@ -164,7 +176,11 @@ impl Backend for SimulatedBackend {
 
     fn transfer(&mut self, _: Transfer) -> Batch {
         self.has_transfers = true;
-        Batch(self.finished.0 + self.batch_ends.len() as u64 + 1)
+        Batch(self.flushed_batch().0 + 1)
+    }
+
+    fn flushed_batch(&self) -> Batch {
+        Batch(self.finished.0 + self.batch_ends.len() as u64)
     }
 
     fn finished_batch(&self) -> Batch {
@@ -177,6 +193,12 @@ impl Backend for SimulatedBackend {
         }
         Ok(())
     }
+
+    fn take_block(&mut self, number: usize, size: Bytes) -> Option<Block> {
+        Some(block(number, size))
+    }
+
+    fn free_block(&mut self, _: usize) {}
 
     fn skip_ahead(&mut self, limit: Duration) {
         let next = [self.completions.keys().next().map(|key| key.0), self.batch_ends.front().copied()];

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::backend::Backend;
 use super::simulated::{Hardware, SimulatedBackend};
 use super::streamer::Driver;
+use crate::gpu::Queueing;
 use crate::{Reservation, Result, Settings, Streamer, View};
 
 /// A [`Streamer`] with no GPU and no threads, whose disk and device are only timings. The same calls give the same
@@ -44,7 +45,7 @@ impl Simulation {
     /// hardware that would never finish.
     pub fn new(settings: Settings, hardware: Hardware) -> Result<Self> {
         settings.validate()?;
-        Self::on(Box::new(SimulatedBackend::new(&settings, hardware)?), settings, hardware)
+        Self::on(Box::new(SimulatedBackend::new(&settings, hardware, Queueing::Own)?), settings, hardware)
     }
 
     pub(crate) fn on(backend: Box<dyn Backend>, settings: Settings, hardware: Hardware) -> Result<Self> {

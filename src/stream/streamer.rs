@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::backend::Backend;
 use super::choices::Choices;
 use super::dispatcher::Dispatcher;
-use super::mailbox::{Command, Edit, Mailbox, Pacing, WARM_COMMANDS};
+use super::mailbox::{Command, Edit, Mailbox, Pacing, Swap, WARM_COMMANDS};
 use super::real::RealBackend;
 use super::shared::Shared;
 use super::views::ViewTable;
@@ -43,7 +43,9 @@ pub(super) enum Driver {
     Device {
         context: Arc<Context>,
         frames: Frames,
-        submitter: Arc<Submitter>,
+        uploads: Arc<Submitter>,
+        /// Of the batches that this thread submits.
+        on_graphics_queue: Option<Arc<Submitter>>,
         worker: Option<JoinHandle<()>>,
         choices: Choices,
     },
@@ -64,6 +66,8 @@ pub struct Streamer {
     pub(super) driver: Driver,
     views: ViewTable,
     batch: Batch,
+    /// The next swap, if it came before the batch that it needs was submitted.
+    early_swap: Option<Swap>,
     pub(super) pacing: Pacing,
     pub(super) frame: u64,
     pub(super) is_open: bool,
@@ -75,7 +79,7 @@ pub struct Streamer {
 }
 
 impl Streamer {
-    /// Allocates the pool and the staging buffer, and starts the workers.
+    /// Allocates the pool, unless it is elastic, and the staging buffer, and starts the workers.
     ///
     /// # Errors
     /// [`Error::Setting`] for settings that are impossible on this device, [`Error::Vulkan`] if the memory is not to
@@ -95,6 +99,8 @@ impl Streamer {
     ///   [`submitted`](Self::submitted), and uses only the views that were current while that frame was open.
     /// - Such work comes after a wait on the [`Frame`]'s semaphore, at every stage that touches a view. Its queue is in
     ///   the graphics family, or in one that [`Gpu::also_sampled_by`] lists.
+    /// - With [`Gpu::read_only_layout`], such work on any queue but the graphics queue itself lies between two of the
+    ///   frame's submits to that queue, by semaphores. Work that changes an image's layout changes it back.
     /// - If the streamer is dropped while a frame is open, that frame's work on other queues has finished.
     pub unsafe fn new(mut gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
         settings.validate()?;
@@ -102,10 +108,12 @@ impl Streamer {
         let context = Arc::new(unsafe { Context::new(&gpu) }?);
         let mailbox = Arc::<Mailbox>::default();
         let (backend, choices) = RealBackend::new(&context, &settings, gpu.memory.take(), mailbox.signal.clone())?;
+        let (uploads, on_graphics_queue) = backend.submitters();
         let driver = Driver::Device {
             frames: Frames::new(&context),
             context,
-            submitter: backend.submitter(),
+            uploads,
+            on_graphics_queue,
             worker: None,
             choices,
         };
@@ -134,6 +142,7 @@ impl Streamer {
             driver,
             views: ViewTable::default(),
             batch: Batch(0),
+            early_swap: None,
             pacing: Pacing::default(),
             frame: 0,
             is_open: false,
@@ -176,15 +185,18 @@ impl Streamer {
         self.frame += 1;
         self.is_open = true;
         self.changes_are_delivered = true;
-        let wait_semaphore = match &self.driver {
-            Driver::Device { submitter, .. } => {
+        let (wait_semaphore, reached) = match &self.driver {
+            Driver::Device { uploads, .. } => {
                 self.world.0.mailbox.signal.raise();
                 self.pacing.update_time = started.elapsed();
-                submitter.timeline
+                // Batches that run in order end with a barrier, and may not have run yet.
+                (uploads.timeline, self.batch.min(uploads.finished()))
             }
-            Driver::Virtual { .. } => self.world.0.drive(Dispatcher::step).map(|()| vk::Semaphore::null())?,
+            Driver::Virtual { .. } => {
+                self.world.0.drive(Dispatcher::step).map(|()| (vk::Semaphore::null(), self.batch))?
+            }
         };
-        Ok(Frame { number: self.frame, wait_semaphore, wait_value: self.batch.0 })
+        Ok(Frame { number: self.frame, wait_semaphore, wait_value: reached.0 })
     }
 
     /// Closes the open frame. What it used is reused only when `sync` says that it has finished.
@@ -235,10 +247,11 @@ impl Streamer {
     pub(super) fn exchange(&mut self, edits: impl IntoIterator<Item = Edit>) -> Result<bool> {
         let mailbox = &self.world.0.mailbox;
         let before = (self.pacing.swaps_taken, self.pacing.finished_frame);
-        if let Driver::Device { context, frames, submitter, .. } = &mut self.driver {
-            if context.transfer.is_none() {
+        let mut submitted = Batch::default();
+        if let Driver::Device { frames, on_graphics_queue, .. } = &mut self.driver {
+            if let Some(submitter) = on_graphics_queue {
                 // SAFETY: only the calls that `new` names get here, and the graphics queue is ours during them.
-                unsafe { submitter.submit() }.map_err(|error| mailbox.fail(error))?;
+                submitted = unsafe { submitter.submit() }.map_err(|error| mailbox.fail(error))?;
             }
             self.pacing.finished_frame = frames.poll().map_err(|error| mailbox.fail(error))?;
         }
@@ -246,7 +259,13 @@ impl Streamer {
             self.views.changes.clear();
             self.views.changes.shrink_to(WARM_COMMANDS);
         }
-        for swap in (0..mailbox.swaps.len()).map_while(|_| mailbox.swaps.pop()) {
+        // Counted after the submit: a batch may overwrite the images that the swaps before it have replaced.
+        let published = (0..mailbox.swaps.len()).map_while(|_| mailbox.swaps.pop());
+        for swap in self.early_swap.take().into_iter().chain(published) {
+            if swap.after > submitted {
+                self.early_swap = Some(swap);
+                break;
+            }
             swap.view.into_iter().for_each(|(texture, view)| self.views.apply(texture, view));
             self.batch = self.batch.max(swap.batch);
             self.pacing.swaps_taken.0 += 1;

@@ -146,6 +146,7 @@ impl Dispatcher {
             return Err(Error::invalid("a recording starts once, before anything is added to the world"));
         }
         self.recording.start(output, &self.engine.settings, self.tickets.opened());
+        self.recording.write(|| Record::Queueing(self.engine.queueing));
         Ok(())
     }
 
@@ -188,8 +189,10 @@ impl Subject for Dispatcher {
     }
 
     fn change_settings(&mut self, settings: Settings) -> Result<()> {
+        // As they were asked for, so that a replay in another pool has its own defaults.
+        let asked = self.recording.is_running().then(|| settings.to_toml());
         self.engine.change_settings(settings)?;
-        self.recording.write(|| Record::Settings(self.engine.settings.to_toml()));
+        asked.into_iter().for_each(|text| self.recording.write(|| Record::Settings(text)));
         Ok(())
     }
 }

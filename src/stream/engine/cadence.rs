@@ -36,6 +36,8 @@ pub(super) struct Cadence {
     pub is_blocking: bool,
     /// Textures have come in, or may be tried again, since the last plan.
     pub has_unplanned: bool,
+    /// The next step begins with a whole plan.
+    pub must_replan: bool,
     planned_at: Duration,
     rests_until: Duration,
     /// The last plan was made with nothing in flight, and nothing has started since.
@@ -58,6 +60,11 @@ impl Cadence {
         self.has_unplanned = false;
         self.planned_at = now;
         self.rests_until = now + (now - started) * REST_AFTER_PLAN;
+    }
+
+    pub fn resized_pool(&mut self) {
+        self.has_unplanned = true;
+        self.has_work_now = true;
     }
 
     pub fn started_change(&mut self) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::change::{Home, Image, Order, Placement, Purpose};
 use super::residency::{Owner, Residency};
 use super::textures::Textures;
-use crate::gpu::ImageId;
+use crate::gpu::{ImageId, Queueing};
 use crate::handle::Keys;
 use crate::plan::{Rank, Urgency};
 use crate::stream::backend::Backend;
@@ -34,7 +34,7 @@ impl Fixture {
     pub fn new(room: Bytes, temporary: Bytes) -> Self {
         let (temporary_pool, safety_margin) = (Some(temporary), Some(Bytes::ZERO));
         let settings = Settings { temporary_pool, safety_margin, ..Settings::with_pool(room + temporary) };
-        let backend = SimulatedBackend::new(&settings, Hardware::default()).unwrap();
+        let backend = SimulatedBackend::new(&settings, Hardware::default(), Queueing::Own).unwrap();
         let residency = Residency::new(&backend.capabilities(), temporary).unwrap();
         Self { settings, backend, textures: Textures::default(), residency, keys: Keys::default() }
     }

@@ -111,7 +111,7 @@ pub(super) fn pool_map(residency: &Residency, entries: &[Entry]) -> Vec<PoolRang
         };
         (range.size, holds)
     });
-    let temporary = residency.temporary().ranges();
+    let temporary = residency.temporary.pool().ranges();
     let temporary =
         temporary.map(|(range, owner)| (range.size, owner.map_or(RangeUse::Temporary, |()| RangeUse::InFlight)));
     let place = |end: &mut u64, (size, holds): (Bytes, RangeUse)| {

@@ -32,14 +32,14 @@ use meter::{Division, Meter, millis};
 use outlet::Outlet;
 use parking_lot::Mutex;
 pub(super) use residency::{Answer, Residency};
-use residency::{Cause, Owner, Retired};
+use residency::{Cause, Horizon, Owner, Retired};
 use scheduler::{Action, Scheduler, Situation};
 use textures::{Goal, Remedy, Specs, Texture, Textures};
 use uploader::{Leftovers, Report, Throttle, Uploader};
 
 use super::backend::{Backend, TextureSpec};
 use super::mailbox::{Mailbox, Pacing, SwapNumber};
-use crate::gpu::{Batch, ImageError, ImageId};
+use crate::gpu::{Batch, ImageError, ImageId, Queueing};
 use crate::handle::Key;
 use crate::plan::{Chain, Entry, Planner, Urgency};
 use crate::source::FileVersion;
@@ -61,6 +61,7 @@ pub(super) struct Engine {
     meter: Meter,
     journal: Journal,
     news: News,
+    pub queueing: Queueing,
 }
 
 /// What has happened that the engine's owner has a part in.
@@ -79,18 +80,20 @@ impl Engine {
             planner: Planner::default(),
             textures: Textures::default(),
             specs: Specs::default(),
-            scheduler: Scheduler::new(residency.pool().capacity()),
+            scheduler: Scheduler::new(residency.pool().capacity(), capabilities.largest_block),
             residency: Arc::new(Mutex::new(residency)),
             uploader: Uploader::new(&capabilities),
-            outlet: Outlet::new(mailbox.clone()),
+            outlet: Outlet::new(mailbox.clone(), capabilities.layout),
             cadence: Cadence::default(),
             meter: Meter::new(&capabilities),
             journal: Journal::new(mailbox.clone()),
             news: News::default(),
+            queueing: capabilities.queueing,
             backend,
             mailbox,
         };
         engine.change_settings(settings)?;
+        engine.resize_pool();
         engine.publish_stats();
         Ok(engine)
     }
@@ -104,17 +107,23 @@ impl Engine {
         let started = self.now();
         self.cadence.has_work_now = false;
         self.uploader.collect(&mut *self.backend)?.into_iter().for_each(|report| self.hear(report));
-        let unused = self.residency.lock().retirement.unused_up_to();
-        self.uploader
-            .advance(&mut *self.backend, &self.textures, unused)
-            .into_iter()
-            .for_each(|report| self.hear(report));
-        let freed = self.residency.lock().free_retired(self.backend.finished_batch());
+        self.residency.lock().retirement.first_unfinished_handover = self.backend.first_unfinished_handover();
+        let passed = self.passed();
+        let reports = self.uploader.advance(&mut *self.backend, &self.textures, passed);
+        reports.into_iter().for_each(|report| self.hear(report));
+        self.outlet.publish(&mut *self.backend)?;
+        self.residency.lock().retirement.first_unfinished_handover = self.backend.first_unfinished_handover();
+        // Read first, so that whatever has finished has also been passed.
+        let (finished, now_passed) = (self.backend.finished_batch(), self.passed());
+        let freed = self.residency.lock().free_retired(now_passed, finished);
         freed.into_iter().for_each(|image| self.backend.destroy_image(image));
         self.retry_what_is_due();
         self.meter.frame.finalize += self.now() - started;
 
-        if self.cadence.may_plan(started) {
+        self.resize_pool();
+        if std::mem::take(&mut self.cadence.must_replan) {
+            self.plan(true);
+        } else if self.cadence.may_plan(started) {
             self.plan(false);
         }
         let planned = self.now();
@@ -122,7 +131,7 @@ impl Engine {
         let throttle = Throttle {
             disk: self.scheduler.estimates.disk(),
             queue_depth: self.settings.queue_depth as usize,
-            upload_per_frame: self.settings.upload_per_frame,
+            upload_per_frame: self.settings.upload_cap(self.queueing.is_shared()),
             is_blocking: self.cadence.is_blocking,
         };
         self.uploader.issue(&mut *self.backend, &self.textures, throttle);
@@ -133,6 +142,7 @@ impl Engine {
         self.meter.frame.issue += issued - planned;
 
         self.backend.flush()?;
+        self.cadence.has_work_now |= self.queueing == Queueing::InOrder && self.passed() != passed;
         let finished = self.backend.finished_batch();
         if self.uploader.is_idle() {
             self.backend.rest();
@@ -144,6 +154,16 @@ impl Engine {
             self.mailbox.signal.raise();
         }
         Ok(())
+    }
+
+    /// What the next batch, and the next swap's frames, cannot meet.
+    fn passed(&self) -> Horizon {
+        match self.queueing {
+            Queueing::InOrder => Horizon { swap: self.outlet.last_swap(), batch: self.backend.flushed_batch() },
+            Queueing::Own | Queueing::Shared => {
+                Horizon { swap: self.residency.lock().retirement.unused_up_to(), batch: self.backend.finished_batch() }
+            }
+        }
     }
 
     /// How long it may sleep if no completion and no frame comes.
@@ -198,6 +218,12 @@ impl Engine {
         self.meter.stats.plan_ms = millis(self.now() - scanned);
     }
 
+    fn resize_pool(&mut self) {
+        if self.settings.elastic_pool {
+            self.schedule(Scheduler::resize_pool);
+        }
+    }
+
     /// Has the scheduler make a pass, and carries out its actions.
     fn schedule<T>(&mut self, pass: impl FnOnce(&mut Scheduler, &mut Situation<'_>) -> T) -> T {
         self.spread_news();
@@ -207,6 +233,7 @@ impl Engine {
             underway: self.uploader.underway().collect(),
             is_blocking: self.cadence.is_blocking,
             frame: self.scheduler.estimates.frames(),
+            read_ahead: self.uploader.staging_size(),
             ..Situation::new(&mut self.textures, &mut residency, &self.planner.entries, &self.settings)
         };
         let result = pass(&mut self.scheduler, &mut situation);
@@ -244,6 +271,21 @@ impl Engine {
                 let stats = &mut self.meter.stats;
                 *if streams_out { &mut stats.panic_stream_outs } else { &mut stats.panic_defragmentations } += 1;
                 self.journal.emit(Event::Panic { needed, streams_out });
+            }
+            Action::TakeBlock(size, purpose) => {
+                let number = self.residency.lock().free_block_number();
+                let block = self.backend.take_block(number, size);
+                block.into_iter().for_each(|block| self.residency.lock().add_block(block, purpose));
+                self.scheduler.hear_of_block(size, purpose, block.is_some());
+                self.cadence.resized_pool();
+            }
+            Action::FreeBlock(number) => {
+                self.backend.free_block(number);
+                self.cadence.resized_pool();
+            }
+            Action::Replan => {
+                self.cadence.must_replan = true;
+                self.cadence.resized_pool();
             }
         }
     }
@@ -321,7 +363,10 @@ impl Engine {
                 residency.set_owner(slot, Owner::Change { is_move: order.purpose == Purpose::Move });
                 residency.retire(Retired { image: old.map(|old| old.id), swap, ..Retired::default() });
             }
-            Report::Vacated(slot, range) => self.residency.lock().trim(slot, range),
+            Report::Vacated(slot, range) => {
+                let passed = self.passed();
+                self.residency.lock().trim(slot, range, passed);
+            }
             Report::Finished { order, placement, image, batch } => self.finish(order, placement, image, batch),
             Report::ReadFailed(id, fault) => {
                 self.meter.stats.failed_reallocations += 1;
@@ -510,13 +555,16 @@ impl Engine {
         let now = self.now();
         self.meter.end_frame(now);
         self.planner.begin_frame(elapsed.as_secs_f64(), &self.settings);
+        self.backend.begin_frame();
         self.uploader.begin_frame();
         let mut residency = self.residency.lock();
         residency.begin_frame(self.settings.defrag_per_frame);
-        self.scheduler.estimates.begin_frame(elapsed, residency.retirement.frames_in_flight());
+        let is_in_order = self.queueing == Queueing::InOrder;
+        let frames_in_the_way = if is_in_order { 0 } else { residency.retirement.frames_in_flight() };
+        self.scheduler.estimates.begin_frame(elapsed, now, frames_in_the_way);
         drop(residency);
         if self.settings.follow_memory_budget {
-            self.scheduler.budget.follow_system(now, || self.backend.system_allowance());
+            self.scheduler.budget.follow_system(self.scheduler.estimates.clock(), || self.backend.system_allowance());
         }
     }
 
@@ -558,7 +606,8 @@ impl Engine {
     }
 
     pub fn change_settings(&mut self, settings: Settings) -> Result<()> {
-        self.settings.validate_change(&settings)?;
+        let settings = self.settings.changed_to(settings)?;
+        self.residency.lock().limit = settings.elastic_pool.then_some(settings.pool_size);
         let names = settings.groups.iter().map(|group| group.name.clone()).collect();
         self.mailbox.handles.lock().group_names = names;
         self.planner.hurry();
@@ -572,6 +621,7 @@ impl Engine {
 
     pub fn begin_stream_all(&mut self) {
         self.cadence.begin_streaming_all();
+        self.resize_pool();
         self.plan(true);
     }
 
@@ -605,6 +655,7 @@ impl Engine {
         let division = Division {
             settings,
             limits: budget.limits(settings),
+            held_back: budget.held_back(settings)[0],
             deficit: budget.deficit(settings),
             non_streaming_textures,
         };

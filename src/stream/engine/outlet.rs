@@ -5,21 +5,25 @@ use std::sync::Arc;
 use ash::vk;
 
 use super::change::Image;
-use crate::gpu::Batch;
+use crate::gpu::{Batch, ImageId};
 use crate::stream::backend::Backend;
 use crate::stream::mailbox::{Mailbox, Swap, SwapNumber};
-use crate::{Shape, TextureId, TextureView};
+use crate::{Result, Shape, TextureId, TextureView};
 
 pub(super) struct Outlet {
     mailbox: Arc<Mailbox>,
+    layout: vk::ImageLayout,
+    /// Numbered, and yet to be handed over.
+    shown: Vec<(ImageId, Swap)>,
     last: SwapNumber,
 }
 
 impl Outlet {
-    pub fn new(mailbox: Arc<Mailbox>) -> Self {
-        Self { mailbox, last: SwapNumber::default() }
+    pub fn new(mailbox: Arc<Mailbox>, layout: vk::ImageLayout) -> Self {
+        Self { mailbox, layout, shown: Vec::new(), last: SwapNumber::default() }
     }
 
+    /// Call [`Self::publish`] before anything is withdrawn or flushed.
     pub fn show(
         &mut self,
         id: TextureId,
@@ -29,17 +33,32 @@ impl Outlet {
         backend: &dyn Backend,
     ) -> SwapNumber {
         let (handle, view) = backend.handles(image.id);
-        let view = TextureView { view, image: handle, layout: vk::ImageLayout::GENERAL, level: image.top, shape };
-        self.publish(Swap { view: Some((id, Some(view))), batch })
+        let view = TextureView { view, image: handle, layout: self.layout, level: image.top, shape };
+        self.shown.push((image.id, Swap { view: Some((id, Some(view))), batch, after: Batch::default() }));
+        self.number()
+    }
+
+    pub fn publish(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        if !self.shown.is_empty() {
+            let images: Vec<_> = self.shown.iter().map(|shown| shown.0).collect();
+            let after = backend.hand_over(&images, SwapNumber(self.last.0 + 1 - images.len() as u64))?;
+            self.shown.drain(..).for_each(|(_, swap)| self.mailbox.swaps.push(Swap { after, ..swap }));
+        }
+        Ok(())
+    }
+
+    pub fn last_swap(&self) -> SwapNumber {
+        self.last
     }
 
     /// Takes a texture's view away. With `None`, it only marks the moment.
     pub fn withdraw(&mut self, id: Option<TextureId>) -> SwapNumber {
-        self.publish(Swap { view: id.map(|id| (id, None)), batch: Batch::default() })
+        let none = Batch::default();
+        self.mailbox.swaps.push(Swap { view: id.map(|id| (id, None)), batch: none, after: none });
+        self.number()
     }
 
-    fn publish(&mut self, swap: Swap) -> SwapNumber {
-        self.mailbox.swaps.push(swap);
+    fn number(&mut self) -> SwapNumber {
         self.last.0 += 1;
         self.last
     }

@@ -85,7 +85,7 @@ pub(super) struct Handles {
 
 /// Swaps are counted from 1, in the order in which they are published.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct SwapNumber(pub u64);
+pub(crate) struct SwapNumber(pub u64);
 
 /// A texture's new view, or its removal. With neither it marks a moment: what the engine gave up then is free once
 /// the frames before the swap have finished.
@@ -93,6 +93,8 @@ pub(super) struct Swap {
     pub view: Option<(TextureId, Option<TextureView>)>,
     /// The batch that completed the view.
     pub batch: Batch,
+    /// The batch that the graphics queue must have had before a frame takes it.
+    pub after: Batch,
 }
 
 /// A value that one thread replaces and others read, where only the latest matters.

@@ -7,11 +7,11 @@ use std::time::Duration;
 use ash::vk::{self, Handle};
 use parking_lot::Mutex;
 
-use crate::gpu::{Batch, ImageError, ImageId, Transfer};
+use crate::gpu::{Batch, ImageError, ImageId, Keep, Queueing, Transfer};
 use crate::pool::{Address, Footprint, Range};
 use crate::source::Origin;
-use crate::stream::backend::{Asset, Backend, Capabilities, Completion, Fetch, Read, TextureSpec};
-use crate::stream::mailbox::Mailbox;
+use crate::stream::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Read, TextureSpec};
+use crate::stream::mailbox::{Mailbox, SwapNumber};
 use crate::stream::simulated::SimulatedBackend;
 use crate::*;
 
@@ -30,6 +30,14 @@ struct Image {
     written_in: Batch,
     used_in: Batch,
     last_frame: u64,
+    /// The handover that reads it, by its first swap.
+    handed_over_in: SwapNumber,
+}
+
+/// What the graphics queue is given.
+enum Step {
+    Transfer(Transfer, Batch),
+    Handover(Vec<Keep>, SwapNumber),
 }
 
 #[derive(Default)]
@@ -42,6 +50,18 @@ pub struct Device {
     finished_batch: Batch,
     finished_frame: u64,
     mailbox: Weak<Mailbox>,
+    is_in_order: bool,
+    /// Steps wait for the render thread, unless it blocks.
+    unsubmitted: Vec<Step>,
+    is_blocking: bool,
+    /// Each with its first swap, and when it ends. That is unknown until it is submitted.
+    handovers: VecDeque<(SwapNumber, Option<Duration>)>,
+    now: Duration,
+    /// By number.
+    pub blocks: BTreeMap<usize, Range>,
+    pub blocks_freed: u64,
+    /// The driver refuses blocks beyond this.
+    pub memory: Option<Bytes>,
     /// The share of reads and of image creations that fail.
     pub read_failures: f64,
     pub image_failures: f64,
@@ -58,7 +78,7 @@ fn volume(extent: [u32; 3], layers: u32) -> u64 {
 }
 
 impl Image {
-    fn assert_readable(&self, finished: Batch) {
+    fn assert_readable(&self, device: &Device) {
         let texels = self.texels.expect("an undefined image is read");
         for level in self.top.until(self.shape.end()) {
             assert_eq!(
@@ -67,18 +87,52 @@ impl Image {
                 "level {level} is not whole"
             );
         }
-        assert!(self.written_in <= finished, "an image is read while it is being written");
+        assert!(
+            device.is_in_order || self.written_in <= device.finished_batch,
+            "an image is read while it is being written"
+        );
     }
 
     fn assert_unused(&self, device: &Device) {
         assert!(self.last_frame <= device.finished_frame, "memory that a frame in flight uses is reused");
         assert!(self.used_in <= device.finished_batch, "memory that a pending copy uses is reused");
+        let first_unfinished = device.handovers.front().map(|handover| handover.0);
+        assert!(
+            first_unfinished.is_none_or(|first| self.handed_over_in < first),
+            "memory that a handover reads is reused"
+        );
     }
 }
 
 impl Device {
     pub fn live_images(&self) -> usize {
         self.images.len()
+    }
+
+    pub fn allocated(&self) -> Bytes {
+        self.blocks.values().map(|block| block.size).sum()
+    }
+
+    fn submit(&mut self) {
+        for step in std::mem::take(&mut self.unsubmitted) {
+            match step {
+                Step::Transfer(transfer, batch) => self.apply(&transfer, batch),
+                Step::Handover(keeps, first) => {
+                    for keep in keeps {
+                        self.apply(&Transfer::Keep(keep), Batch(0));
+                        self.image(keep.from.0).handed_over_in = first;
+                    }
+                }
+            }
+        }
+        let end = self.now + 4 * FRAME;
+        self.handovers.iter_mut().for_each(|handover| _ = handover.1.get_or_insert(end));
+    }
+
+    /// The last batch that can have finished.
+    fn last_submitted(&self) -> Batch {
+        let before = |step: &Step| if let Step::Transfer(_, batch) = step { Some(Batch(batch.0 - 1)) } else { None };
+        self.unsubmitted.iter().find_map(before).unwrap_or(Batch(u64::MAX))
     }
 
     fn image(&mut self, id: ImageId) -> &mut Image {
@@ -88,7 +142,8 @@ impl Device {
     fn write(&mut self, id: ImageId, level: Mip, texels: u64, batch: Batch) {
         let image = self.image(id);
         image.texels.as_mut().expect("an undefined image is written")[level.index()] += texels;
-        (image.written_in, image.used_in) = (batch, batch);
+        image.written_in = image.written_in.max(batch);
+        image.used_in = image.used_in.max(batch);
     }
 
     fn apply(&mut self, transfer: &Transfer, batch: Batch) {
@@ -98,26 +153,24 @@ impl Device {
                 let overlapped: Vec<_> =
                     self.images.iter().filter(|(_, other)| other.range.overlaps(range)).map(|(&id, _)| id).collect();
                 for other in overlapped {
-                    self.images[&other].assert_unused(self);
+                    if !self.is_in_order {
+                        self.images[&other].assert_unused(self);
+                    }
                     self.image(ImageId(other)).texels = None;
                 }
                 let image = self.image(id);
-                (image.texels, image.used_in) = (Some([0; Mip::MAX_COUNT]), batch);
+                image.texels = Some([0; Mip::MAX_COUNT]);
+                image.used_in = batch;
             }
-            Transfer::Keep { shape, from, to } => {
-                self.images[&from.0.0].assert_readable(self.finished_batch);
-                self.image(from.0).used_in = batch;
+            Transfer::Keep(Keep { shape, from, to }) => {
+                self.images[&from.0.0].assert_readable(self);
+                let source = self.image(from.0);
+                source.used_in = source.used_in.max(batch);
                 for level in from.1.max(to.1).until(shape.end()) {
                     self.write(to.0, level, volume(shape.level_extent(level), shape.images()), batch);
                 }
             }
-            Transfer::Upload { to, offset, ref regions } => {
-                let index = self
-                    .landed
-                    .iter()
-                    .position(|range| range.start.offset() == offset)
-                    .expect("nothing was read there");
-                self.uploading.push((batch, self.landed.swap_remove(index)));
+            Transfer::Upload { to, ref regions, .. } => {
                 regions
                     .iter()
                     .for_each(|region| self.write(to.0, region.level, volume(region.extent, region.layers), batch));
@@ -133,12 +186,17 @@ struct Checked {
     /// Latencies are random.
     is_erratic: bool,
     capabilities: Capabilities,
-    temporary: Bytes,
+    /// In the read-only layout, by the image that they fill.
+    keeps: HashMap<ImageId, Keep>,
     /// Each until when.
     hanging: VecDeque<(Duration, usize, Asset, Fetch)>,
 }
 
 impl Checked {
+    fn is_read_only(&self) -> bool {
+        self.capabilities.layout != vk::ImageLayout::GENERAL
+    }
+
     fn latency(&mut self, usual: Duration) -> Duration {
         if self.is_erratic {
             Duration::from_micros(self.random.u64(..1 << self.random.clone().u32(6..19)))
@@ -173,7 +231,7 @@ impl Backend for Checked {
         let mut device = self.device.lock();
         let mut busy = device.reading.values().chain(device.uploading.iter().map(|upload| &upload.1));
         assert!(!busy.any(|range| range.overlaps(read.staging)), "staging memory is reused too early");
-        assert!(read.staging.end().offset() <= self.temporary.0 && read.extent.len <= read.staging.size.0);
+        assert!(read.staging.end().offset() <= self.capabilities.staging.0 && read.extent.len <= read.staging.size.0);
         device.landed.retain(|range| !range.overlaps(read.staging));
         device.reading.insert(read.token, read.staging);
         self.inner.read(read);
@@ -201,7 +259,7 @@ impl Backend for Checked {
     fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, _: &str) -> Result<ImageId, ImageError> {
         let measured = self.inner.spec(spec.header.clone()).unwrap().footprint(top);
         let mut device = self.device.lock();
-        assert!(self.capabilities.regions.iter().any(|region| region.contains(range)), "an image is outside the pool");
+        assert!(device.blocks.values().any(|region| region.contains(range)), "an image is outside the pool");
         assert!(
             range.lowest(measured).is_some_and(|fitted| fitted.start == range.start),
             "an image does not fit its range"
@@ -224,6 +282,7 @@ impl Backend for Checked {
                 written_in: none,
                 used_in: none,
                 last_frame: 0,
+                handed_over_in: SwapNumber(0),
             },
         );
         Ok(ImageId(id))
@@ -234,27 +293,78 @@ impl Backend for Checked {
     }
 
     fn destroy_image(&mut self, image: ImageId) {
+        self.keeps.remove(&image);
         let mut device = self.device.lock();
         device.images.remove(&image.0).expect("an image is destroyed twice").assert_unused(&device);
     }
 
     fn transfer(&mut self, transfer: Transfer) -> Batch {
-        let batch = self.inner.transfer(Transfer::Prepare(ImageId(0)));
-        self.device.lock().apply(&transfer, batch);
+        let (batch, mut device) = (self.inner.transfer(Transfer::Prepare(ImageId(0))), self.device.lock());
+        if let Transfer::Upload { offset, .. } = transfer {
+            let index = device.landed.iter().position(|range| range.start.offset() == offset);
+            let range = device.landed.swap_remove(index.expect("nothing was read there"));
+            device.uploading.push((batch, range));
+        }
+        match transfer {
+            Transfer::Keep(keep) if self.is_read_only() => _ = self.keeps.insert(keep.to.0, keep),
+            _ if device.is_in_order => device.unsubmitted.push(Step::Transfer(transfer, batch)),
+            _ => device.apply(&transfer, batch),
+        }
         batch
     }
 
     fn finished_batch(&self) -> Batch {
-        self.inner.finished_batch()
+        self.device.lock().finished_batch
+    }
+
+    fn flushed_batch(&self) -> Batch {
+        self.inner.flushed_batch()
+    }
+
+    fn hand_over(&mut self, images: &[ImageId], first: SwapNumber) -> Result<Batch> {
+        if self.is_read_only() {
+            let (keeps, mut device) = (images.iter().filter_map(|id| self.keeps.remove(id)), self.device.lock());
+            device.unsubmitted.push(Step::Handover(keeps.collect(), first));
+            device.handovers.push_back((first, None));
+        }
+        Ok(Batch::default())
+    }
+
+    fn first_unfinished_handover(&mut self) -> Option<SwapNumber> {
+        self.device.lock().handovers.front().map(|handover| handover.0)
+    }
+
+    fn begin_frame(&mut self) {
+        self.device.lock().submit();
+    }
+
+    fn take_block(&mut self, number: usize, size: Bytes) -> Option<Block> {
+        let mut device = self.device.lock();
+        let Block { region, memory } = self.inner.take_block(number, size)?;
+        if device.memory.is_some_and(|memory| device.allocated() + size > memory) {
+            return None;
+        }
+        assert!(device.blocks.insert(number, region).is_none(), "two blocks have one number");
+        Some(Block { region, memory: MemoryRange { memory_type: number as u32, ..memory } })
+    }
+
+    fn free_block(&mut self, number: usize) {
+        let mut device = self.device.lock();
+        let region = device.blocks.remove(&number).expect("a block is freed twice");
+        assert!(!device.images.values().any(|image| image.range.overlaps(region)), "a block is freed under an image");
+        device.blocks_freed += 1;
     }
 
     fn flush(&mut self) -> Result<()> {
         self.inner.hardware.copy_time = self.latency(self.inner.hardware.copy_time * 4) / 4;
-        let device = self.device.lock();
+        let mut device = self.device.lock();
         assert!(!device.panics, "on purpose");
+        if device.is_blocking {
+            device.submit();
+        }
         if let Some(mailbox) = device.mailbox.upgrade() {
             let stats = mailbox.stats();
-            assert!(stats.in_flight_bytes <= self.temporary, "the temporary pool is passed");
+            assert!(stats.in_flight_bytes <= self.capabilities.staging, "the staging buffer is passed");
             assert!(stats.intermediate_bytes <= stats.temporary_bytes, "the temporary pool is passed");
         }
         self.inner.flush()
@@ -265,11 +375,16 @@ impl Backend for Checked {
     }
 
     fn skip_ahead(&mut self, limit: Duration) {
-        self.inner.skip_ahead(self.hanging.front().map_or(limit, |next| next.0.min(limit)));
+        let handover = self.device.lock().handovers.front().and_then(|handover| handover.1);
+        let next = handover.into_iter().chain(self.hanging.front().map(|next| next.0));
+        self.inner.skip_ahead(next.fold(limit, Duration::min));
         while let Some((_, token, asset, what)) = self.hanging.pop_front_if(|next| next.0 <= self.inner.now()) {
             self.inner.fetch(token, &asset, what, false);
         }
-        let (finished, mut device) = (self.inner.finished_batch(), self.device.lock());
+        let (now, mut device) = (self.inner.now(), self.device.lock());
+        let finished = self.inner.finished_batch().min(device.last_submitted());
+        while device.handovers.pop_front_if(|handover| handover.1.is_some_and(|end| end <= now)).is_some() {}
+        device.now = now;
         device.finished_batch = finished;
         device.uploading.retain(|upload| upload.0 > finished);
     }
@@ -287,26 +402,36 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// With `seed`, the number of blocks and the granularity are random, and so are latencies unless it [`is_calm`].
+    /// With `seed`, the queue, the layout, the blocks and the granularity are random, and so are latencies unless it
+    /// [`is_calm`].
     pub fn new(settings: Settings, hardware: Hardware, seed: Option<u64>) -> Self {
-        let inner = SimulatedBackend::new(&settings, hardware).unwrap();
-        let (mut capabilities, mut random) = (inner.capabilities(), fastrand::Rng::with_seed(seed.unwrap_or(0)));
-        if seed.is_some() {
+        let mut random = fastrand::Rng::with_seed(seed.map_or(0, |seed| !seed));
+        let is_in_order = seed.is_some() && random.u8(..3) == 0;
+        let queueing = if is_in_order { Queueing::InOrder } else { Queueing::Own };
+        let inner = SimulatedBackend::new(&settings, hardware, queueing).unwrap();
+        let mut capabilities = inner.capabilities();
+        if seed.is_some() && random.u8(..3) == 0 {
+            capabilities.layout = vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL;
+        }
+        if seed.is_some() && random.bool() {
+            capabilities.granularity = [16, 8];
+        }
+        if seed.is_some() && !settings.elastic_pool {
             let blocks = random.usize(1..=2);
             let size = Bytes(settings.pool_size.0 / blocks as u64);
             capabilities.regions = (0..blocks).map(|block| Range { start: Address::new(block, 0), size }).collect();
-            let block = |index| MemoryRange { memory_type: index as u32, ..MemoryRange::default() };
+            let block = |index| MemoryRange { memory_type: index as u32, size: size.0, ..MemoryRange::default() };
             capabilities.memory.blocks = (0..blocks).map(block).collect();
-            capabilities.granularity = if random.bool() { [16, 8] } else { [1, 1] };
         }
-        let device = Arc::<Mutex<Device>>::default();
+        let blocks = capabilities.regions.iter().copied().enumerate().collect();
+        let device = Arc::new(Mutex::new(Device { is_in_order, blocks, ..Device::default() }));
         let backend = Checked {
             inner,
             device: device.clone(),
             random,
             is_erratic: seed.is_some_and(|seed| !is_calm(seed)),
             capabilities,
-            temporary: settings.temporary(),
+            keeps: HashMap::new(),
             hanging: VecDeque::new(),
         };
         let simulation = Simulation::on(Box::new(backend), settings, hardware).unwrap();
@@ -336,19 +461,25 @@ impl Rig {
         let granted: Vec<_> = granted
             .map(|at| Range { start: Address::new(at.memory_type as usize, at.offset), size: Bytes(at.size) })
             .collect();
-        let finished = device.finished_batch;
         for view in self.views.values() {
-            let image = device.image(ImageId(view.image.as_raw() as u32));
-            image.assert_readable(finished);
-            assert!(!granted.iter().any(|range| range.overlaps(image.range)), "a reservation overlaps an image in use");
-            image.last_frame = self.frame;
+            let id = ImageId(view.image.as_raw() as u32);
+            device.image(id).last_frame = self.frame;
+            device.images[&id.0].assert_readable(&device);
+        }
+        for range in granted {
+            assert!(device.blocks.values().any(|block| block.contains(range)), "a reservation's block is gone");
+            let overlapped = device.images.values().filter(|image| image.range.overlaps(range));
+            overlapped.for_each(|image| image.assert_unused(&device));
         }
     }
 
     /// A blocking call waits for the frames in flight.
     pub fn blocking<T>(&mut self, call: impl FnOnce(&mut Simulation) -> T) -> T {
         self.finish_frames(self.frame);
-        call(&mut self.simulation)
+        self.device.lock().is_blocking = true;
+        let result = call(&mut self.simulation);
+        self.device.lock().is_blocking = false;
+        result
     }
 
     fn finish_frames(&mut self, frame: u64) {

@@ -1,6 +1,7 @@
 //! The whole streamer in virtual time, on a backend that checks every rule and fails on purpose.
 
 mod checked;
+mod elastic;
 mod faults;
 mod random;
 mod witness;

@@ -34,6 +34,7 @@ impl Game {
         settings.temporary_pool = random.bool().then(|| Bytes::kib(64 * random.u64(4..24)));
         settings.safety_margin = random.bool().then_some(Bytes::ZERO);
         settings.upload_per_frame = (random.u8(..4) == 0).then_some(Bytes::kib(300));
+        settings.elastic_pool = seed % 4 == 1;
         settings.frames_per_update = random.u32(1..6);
         settings.discard_unused_mips = random.u8(..4) == 0;
         settings.max_level_reduction = (random.u8(..4) == 0).then_some(2);
@@ -43,7 +44,8 @@ impl Game {
         let hardware = Hardware { frames_in_flight: random.u32(0..4), ..Hardware::default() };
         let rig = Rig::new(settings, hardware, Some(seed));
         let mut device = rig.device.lock();
-        (device.read_failures, device.image_failures) = (random.f64().powi(4) / 10.0, random.f64().powi(4) / 5.0);
+        device.read_failures = random.f64().powi(4) / 10.0;
+        device.image_failures = random.f64().powi(4) / 5.0;
         device.hangs = random.f64().powi(4) / 10.0;
         drop(device);
         let mut witness = Witness::default();
@@ -119,7 +121,7 @@ impl Game {
             42 => world
                 .set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() })
                 .unwrap(),
-            43..46 => (self.camera.position, self.camera.forward) = (self.point(), self.point()),
+            43..46 => self.camera = View { position: self.point(), forward: self.point(), ..self.camera },
             46 => drop(
                 self.rig
                     .simulation
@@ -152,6 +154,9 @@ impl Game {
             56 if self.random.bool() => take(&mut self.random, &mut self.witness.tickets)?.0.cancel(),
             56 => drop(self.rig.simulation.console(&format!("max_resident_mips {}", self.random.u8(9..=16))).unwrap()),
             57 => self.velocity = if self.random.bool() { self.point().map(|way| way / 100.0) } else { [0.0; 3] },
+            58 if self.random.u8(..4) == 0 => {
+                self.rig.device.lock().memory = self.random.bool().then(|| Bytes(self.random.u64(..self.pool.0)));
+            }
             _ => self.frame(),
         }
         Some(())
@@ -186,14 +191,18 @@ impl Game {
         assert_eq!(stats.visible_bytes + stats.hidden_bytes + stats.forced_bytes, stats.wanted_loaded_bytes);
         assert_eq!(stats.bytes_by_stream_type.iter().map(|kind| kind.1).sum::<Bytes>(), stats.current_bytes);
         assert!(stats.wanted_loaded_bytes <= stats.wanted_bytes && stats.wanted_bytes <= stats.required_bytes);
+        assert!(stats.pool_allocated_bytes == self.rig.device.lock().allocated());
+        assert!(stats.pool_allocated_bytes <= self.pool);
         assert!(stats.pool_peak_bytes <= self.pool && stats.streaming_budget_bytes <= stats.streaming_pool_bytes);
     }
 
     /// With the input and the faults stopped, frames alone must bring it to rest.
     fn settle(&mut self) {
         let mut device = self.rig.device.lock();
-        (device.read_failures, device.image_failures) = (0.0, 0.0);
+        device.read_failures = 0.0;
+        device.image_failures = 0.0;
         device.hangs = 0.0;
+        device.memory = None;
         drop(device);
         self.velocity = [0.0; 3];
         let activity =

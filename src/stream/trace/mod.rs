@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::backend::TextureSpec;
 use super::mailbox::Edit;
-use crate::gpu::Batch;
+use crate::gpu::{Batch, Queueing};
 use crate::handle::Key;
 use crate::pool::Footprint;
 use crate::{Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
@@ -45,6 +45,8 @@ pub(super) enum Record {
     Pace(Pace),
     /// Since version 2. It names a `Prestream` record, counted from 0.
     CancelPrestream(u64),
+    /// Since version 2, once. Without it, the copies have a queue of their own.
+    Queueing(Queueing),
 }
 
 /// Writes a trace, if one has been asked for.

@@ -8,6 +8,7 @@ use ash::vk;
 use parking_lot::Mutex;
 
 use super::{MAGIC, Record, VERSION};
+use crate::gpu::Queueing;
 use crate::handle::{Key, UseKey};
 use crate::source::Origin;
 use crate::stream::backend::TextureSpec;
@@ -98,16 +99,17 @@ impl Trace {
         mut after_frame: impl FnMut(&Simulation),
     ) -> Result<Simulation> {
         let resized = |mut settings: Settings| {
-            let (old, new) = (settings.pool_size, pool_size.unwrap_or(settings.pool_size));
-            settings.budget = settings
-                .budget
-                .map(|budget| Bytes((u128::from(budget.0) * u128::from(new.0) / u128::from(old.0)) as u64));
-            settings.pool_size = new;
+            let (old, new) = (self.settings.pool_size, pool_size.unwrap_or(self.settings.pool_size));
+            let scaled = |size: Bytes| Bytes((u128::from(size.0) * u128::from(new.0) / u128::from(old.0)) as u64);
+            settings.budget = settings.budget.map(scaled);
+            settings.pool_size = scaled(settings.pool_size);
             settings
         };
         let settings = resized(self.settings.clone());
         settings.validate()?;
-        let mut backend = SimulatedBackend::new(&settings, hardware)?;
+        let queueing = |record: &Record| if let Record::Queueing(queueing) = *record { Some(queueing) } else { None };
+        let queueing = self.records.iter().find_map(queueing).unwrap_or(Queueing::Own);
+        let mut backend = SimulatedBackend::new(&settings, hardware, queueing)?;
         for record in &self.records {
             if let Record::AddTexture(id, ..) = record
                 && let Some(spec) = self.specs.get(id)
@@ -246,7 +248,11 @@ impl Player {
                 self.simulation.driver = Driver::Virtual { frames_in_flight: pace.frames_in_flight.into() };
                 self.copy_frames = pace.copy_frames;
             }
-            Record::Settings(_) | Record::Spec(_) | Record::Opened(..) | Record::AwaitReservation => {}
+            Record::Settings(_)
+            | Record::Spec(_)
+            | Record::Opened(..)
+            | Record::AwaitReservation
+            | Record::Queueing(_) => {}
         }
         Ok(())
     }

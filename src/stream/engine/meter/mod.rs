@@ -42,6 +42,8 @@ pub(super) struct FrameFigures {
 pub(super) struct Division<'a> {
     pub settings: &'a Settings,
     pub limits: Limits,
+    /// What is not for streaming mips, whatever the budget.
+    pub held_back: Bytes,
     pub deficit: Bytes,
     pub non_streaming_textures: Bytes,
 }
@@ -63,7 +65,8 @@ pub(super) struct Meter {
 
 impl Meter {
     pub fn new(capabilities: &Capabilities) -> Self {
-        let Capabilities { io: io_backend, registered_buffer, transfer_queue, .. } = *capabilities;
+        let Capabilities { io: io_backend, registered_buffer, queueing, .. } = *capabilities;
+        let transfer_queue = !queueing.is_shared();
         Self { stats: Stats { io_backend, registered_buffer, transfer_queue, ..Stats::default() }, ..Self::default() }
     }
 
@@ -167,21 +170,29 @@ impl Meter {
         uploader: &Uploader,
     ) -> Stats {
         let (Division { settings, limits, .. }, stats) = (&division, &mut self.stats);
-        let (pool, temporary) = (residency.pool(), residency.temporary());
+        let (pool, temporary) = (residency.pool(), residency.temporary.pool());
         // When there is not enough for all, the later parts get what is left.
-        let mut left = pool.capacity();
+        let (whole, streaming) = match settings.elastic_pool {
+            false => (pool.capacity(), limits.capacity),
+            true => {
+                let whole = settings.pool_size.saturating_sub(temporary.capacity());
+                (whole, whole.saturating_sub(division.held_back))
+            }
+        };
+        let mut left = whole;
         let mut part = |wanted: Bytes| {
             let part = wanted.min(left);
             left -= part;
             part
         };
         stats.pool_bytes = settings.pool_size;
-        stats.temporary_bytes = settings.pool_size - pool.capacity();
+        stats.temporary_bytes = settings.pool_size - whole;
         stats.non_streaming_bytes = part(division.non_streaming_textures + residency.reserved());
         stats.memory_loss_bytes = part(settings.memory_loss);
-        stats.streaming_pool_bytes = part(limits.capacity);
+        stats.streaming_pool_bytes = part(streaming);
         stats.safety_bytes = left;
         stats.streaming_budget_bytes = limits.budget.min(stats.streaming_pool_bytes);
+        stats.pool_allocated_bytes = residency.allocated();
         stats.pool_used_bytes = pool.used() + temporary.used();
         stats.pool_peak_bytes = stats.pool_peak_bytes.max(stats.pool_used_bytes);
         stats.largest_free_bytes = pool.largest_hole();

@@ -53,7 +53,7 @@ impl Clearing {
 
 /// What may still be moved in this frame.
 #[derive(Default)]
-pub(super) struct Allowance {
+pub(in crate::stream::engine) struct Allowance {
     per_frame: i64,
     /// One large image can take it below zero, for later frames to pay off.
     left: i64,

@@ -4,25 +4,27 @@
 //! change takes a free range if one fits, and resizes in place otherwise.
 
 mod defrag;
+mod reservations;
 mod retirement;
+mod temporary;
 #[cfg(test)]
 mod tests;
-
-use std::collections::BTreeMap;
-use std::sync::{Arc, OnceLock};
 
 use ash::vk;
 use defrag::Allowance;
 pub(super) use defrag::{Clearing, Client};
+pub(in crate::stream) use reservations::Answer;
+use reservations::Reservations;
 use retirement::Retirement;
-pub(super) use retirement::{Cause, Retired};
+pub(super) use retirement::{Cause, Horizon, Retired};
+use temporary::Temporary;
 
 use super::change::{Home, InPlace, Order, Placement, Purpose};
 use super::textures::{Texture, Textures};
-use crate::gpu::{Batch, ImageId};
-use crate::handle::Key;
+use crate::gpu::{Batch, ImageId, Queueing};
+use crate::handle::{Key, grown};
 use crate::pool::{Footprint, Pool, Range, Slot};
-use crate::stream::backend::{Capabilities, PoolBlocks};
+use crate::stream::backend::{Block, Capabilities, PoolBlocks};
 use crate::stream::mailbox::SwapNumber;
 use crate::{Bytes, Error, MemoryRange, Result};
 
@@ -59,58 +61,58 @@ pub(super) struct Cleared {
     pub abandoned: Vec<Clearing>,
 }
 
-pub(in crate::stream) type Answer = Arc<OnceLock<Result<MemoryRange>>>;
-
-struct Reserved {
-    needs: Footprint,
-    slot: Option<Slot>,
-    answer: Answer,
+/// What a block of an elastic pool is for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum BlockUse {
+    Main,
+    Temporary,
 }
 
 pub(in crate::stream) struct Residency {
-    /// All of the pool but the temporary region, which holds the intermediate images.
+    /// All of the pool but the temporary region.
     pool: Pool<Owner>,
-    temporary: Pool<()>,
-    temporary_region: Range,
-    /// In this step a change has been refused the region, so those behind it must not keep it busy.
-    temporary_is_awaited: bool,
+    pub(super) temporary: Temporary,
     memory: PoolBlocks,
+    /// The regions that are being emptied, to be given back.
+    closing: Vec<Range>,
+    /// What an elastic pool may grow to.
+    pub(super) limit: Option<Bytes>,
     clearings: Vec<Clearing>,
-    allowance: Allowance,
+    pub(super) allowance: Allowance,
     pub(super) retirement: Retirement,
-    reservations: BTreeMap<Key, Reserved>,
-    /// Pending ones too.
-    reserved: Bytes,
+    reservations: Reservations,
     /// What textures take that no panic can free.
     pub(super) floors: Bytes,
     /// Goes up whenever a window may have become possible.
     epoch: u64,
+    is_in_order: bool,
 }
 
 impl Residency {
     pub(super) fn new(capabilities: &Capabilities, temporary: Bytes) -> Result<Self> {
-        let mut regions = capabilities.regions.clone();
-        let last = regions.pop().unwrap_or_default();
-        let split = (last.start + last.size.saturating_sub(temporary)).align_down(TEMPORARY_ALIGNMENT);
-        if split <= last.start {
-            let reason = format!("leaves nothing of the pool's last block, {}", last.size);
-            return Err(Error::setting("temporary_pool", reason));
+        let (mut regions, mut temporary_region) = (capabilities.regions.clone(), None);
+        if let Some(last) = regions.last_mut() {
+            let split = (last.start + last.size.saturating_sub(temporary)).align_down(TEMPORARY_ALIGNMENT);
+            if split <= last.start {
+                let reason = format!("leaves nothing of the pool's last block, {}", last.size);
+                return Err(Error::setting("temporary_pool", reason));
+            }
+            temporary_region = Some(Range::between(split, last.end()));
+            *last = Range::between(last.start, split);
         }
-        regions.push(Range::between(last.start, split));
-        let temporary_region = Range::between(split, last.end());
         Ok(Self {
             pool: Pool::new(&regions),
-            temporary: Pool::new(&[temporary_region]),
-            temporary_region,
-            temporary_is_awaited: false,
+            temporary: Temporary::new(temporary_region),
             memory: capabilities.memory.clone(),
+            closing: Vec::new(),
+            limit: None,
             clearings: Vec::new(),
             allowance: Allowance::default(),
             retirement: Retirement::default(),
-            reservations: BTreeMap::new(),
-            reserved: Bytes::ZERO,
+            reservations: Reservations::default(),
             floors: Bytes::ZERO,
             epoch: 0,
+            is_in_order: capabilities.queueing == Queueing::InOrder,
         })
     }
 
@@ -118,12 +120,57 @@ impl Residency {
         &self.pool
     }
 
-    pub(super) fn temporary(&self) -> &Pool<()> {
-        &self.temporary
+    pub(super) fn reserved(&self) -> Bytes {
+        self.reservations.bytes()
     }
 
-    pub(super) fn reserved(&self) -> Bytes {
-        self.reserved
+    /// The device memory behind the pool.
+    pub(super) fn allocated(&self) -> Bytes {
+        self.memory.blocks.iter().map(|block| Bytes(block.size)).sum()
+    }
+
+    pub(super) fn free_block_number(&self) -> usize {
+        self.memory.blocks.iter().position(|block| block.size == 0).unwrap_or(self.memory.blocks.len())
+    }
+
+    pub(super) fn add_block(&mut self, Block { region, memory }: Block, purpose: BlockUse) {
+        *grown(&mut self.memory.blocks, region.start.block()) = memory;
+        match purpose {
+            BlockUse::Main => self.pool.add_region(region),
+            BlockUse::Temporary => self.temporary = Temporary::new(Some(region)),
+        }
+        self.epoch += 1;
+    }
+
+    /// Takes a block out of the pool if nothing is left in it, and no work uses it.
+    pub(super) fn remove_block_if_unused(&mut self, region: Range) -> bool {
+        if !self.retirement.is_quiet(region) {
+            return false;
+        } else if self.temporary.pool.is_vacant(region) {
+            self.temporary = Temporary::new(None);
+        } else if self.pool.is_vacant(region) {
+            self.reopen(region);
+            self.pool.remove_region(region);
+        } else {
+            return false;
+        }
+        self.memory.blocks[region.start.block()] = MemoryRange::default();
+        true
+    }
+
+    pub(super) fn closing(&self) -> &[Range] {
+        &self.closing
+    }
+
+    /// Nothing more is placed in it. No clearing may have a claim there.
+    pub(super) fn close(&mut self, region: Range) {
+        self.pool.claim(region);
+        self.closing.push(region);
+    }
+
+    pub(super) fn reopen(&mut self, region: Range) {
+        self.closing.extract_if(.., |closing| *closing == region).for_each(|region| self.pool.unclaim(region));
+        self.epoch += 1;
     }
 
     pub(super) fn epoch(&self) -> u64 {
@@ -135,16 +182,12 @@ impl Residency {
     }
 
     pub(super) fn is_at_rest(&self) -> bool {
-        self.clearings.is_empty() && self.retirement.is_empty()
+        self.clearings.is_empty() && self.retirement.is_empty() && self.closing.is_empty() && !self.temporary.is_closing
     }
 
-    pub(super) fn fits_temporary(&self, needs: Footprint) -> bool {
-        self.temporary_region.lowest(needs).is_some()
-    }
-
-    /// Whether `needs`, which adds `extra` to what is counted, would not fit even with every streaming mip gone.
+    /// Whether `needs`, which adds `extra` to what is counted, would not fit these blocks with no streaming mip.
     pub(super) fn is_hopeless(&self, needs: Footprint, extra: Bytes) -> bool {
-        self.floors + self.reserved + extra > self.pool.capacity()
+        self.floors + self.reserved() + extra > self.pool.capacity()
             || !self.pool.fits_between(needs, |owner| owner == Owner::Reservation)
     }
 
@@ -177,18 +220,14 @@ impl Residency {
         } else {
             kept.coarser()
         };
-        let top = kept.until(end).find(|&level| self.fits_temporary(texture.footprint(level)));
+        let top = kept.until(end).find(|&level| self.temporary.could_hold(texture.footprint(level)));
         let top = top.ok_or(if order.window.is_some() { Refusal::WindowIsUseless } else { Refusal::NoRoom })?;
         if !self.pool.cover(slot, range) {
             return Err(Refusal::NoRoom);
         }
-        let aside = (!self.temporary_is_awaited).then(|| self.temporary.allocate(texture.footprint(top), ())).flatten();
-        let Some(aside) = aside else {
-            self.pool.resize(slot, old_range);
-            self.temporary_is_awaited = true;
-            return Err(Refusal::TemporaryIsBusy);
-        };
-        let in_place = InPlace { old_range, top, slot: aside, range: self.temporary.range(aside) };
+        let aside =
+            self.temporary.allocate(texture.footprint(top)).inspect_err(|_| self.pool.resize(slot, old_range))?;
+        let in_place = InPlace { old_range, top, slot: aside, range: self.temporary.pool.range(aside) };
         Ok(Placement { slot, range, in_place: Some(in_place) })
     }
 
@@ -216,7 +255,8 @@ impl Residency {
     }
 
     /// An in-place change no longer needs its old range.
-    pub(super) fn trim(&mut self, slot: Slot, range: Range) {
+    pub(super) fn trim(&mut self, slot: Slot, range: Range, passed: Horizon) {
+        self.leave(self.pool.range(slot), passed);
         self.pool.resize(slot, range);
         self.epoch += 1;
     }
@@ -228,57 +268,73 @@ impl Residency {
         self.retirement.push(retired);
     }
 
-    /// Frees the ranges that nothing uses any more, and gives their images, to be destroyed.
-    pub(super) fn free_retired(&mut self, finished: Batch) -> Vec<ImageId> {
-        let due = self.retirement.take_due(finished);
-        for home in due.iter().filter_map(|retired| retired.home) {
+    /// Frees the ranges that are `passed`, and gives the images that nothing uses any more, to be destroyed.
+    pub(super) fn free_retired(&mut self, passed: Horizon, finished: Batch) -> Vec<ImageId> {
+        for home in self.retirement.take_homes(passed) {
             match home {
-                Home::Main(slot) => self.pool.free(slot),
-                Home::Temporary(slot) => self.temporary.free(slot),
+                Home::Main(slot) => {
+                    self.leave(self.pool.range(slot), passed);
+                    self.pool.free(slot);
+                }
+                Home::Temporary(slot) => {
+                    self.leave(self.temporary.pool.range(slot), passed);
+                    self.temporary.pool.free(slot);
+                }
             }
         }
-        due.into_iter().filter_map(|retired| retired.image).collect()
+        let images = self.retirement.take_images(finished);
+        self.answer_granted();
+        images
+    }
+
+    fn leave(&mut self, range: Range, passed: Horizon) {
+        if self.is_in_order {
+            self.retirement.linger(range, passed);
+        }
     }
 
     /// Grants it at once if a range is free. Otherwise it is pending.
     pub fn reserve(&mut self, key: Key, requirements: vk::MemoryRequirements, answer: Answer) -> Result<Footprint> {
         let needs = self.memory.reservation_footprint(requirements)?;
-        if self.is_hopeless(needs, needs.size) {
+        let is_past = |limit| self.floors + self.reserved() + needs.size > limit;
+        if self.limit.map_or_else(|| self.is_hopeless(needs, needs.size), is_past) {
             return Err(Error::OutOfMemory(needs.size));
         }
-        self.reserved += needs.size;
-        self.reservations.insert(key, Reserved { needs, slot: None, answer });
+        self.reservations.add(key, needs, answer);
         self.try_to_grant(key);
         Ok(needs)
     }
 
-    /// Gives what it needs if it is still pending afterwards.
+    /// Gives what it needs if it has no range afterwards.
     pub(super) fn try_to_grant(&mut self, key: Key) -> Option<Footprint> {
-        let needs = self.reservations.get(&key).filter(|reserved| reserved.slot.is_none())?.needs;
-        let Some(slot) = self.pool.allocate(needs, Owner::Reservation) else { return Some(needs) };
+        let needs = self.reservations.lack(key)?;
+        let quiet = self.pool.allocate_where(needs, Owner::Reservation, |range| self.retirement.is_quiet(range));
+        let Some(slot) = quiet.or_else(|| self.pool.allocate(needs, Owner::Reservation)) else { return Some(needs) };
         self.grant(key, slot);
         None
     }
 
     fn grant(&mut self, key: Key, slot: Slot) {
-        if let Some(reserved) = self.reservations.get_mut(&key) {
-            reserved.slot = Some(slot);
-            let _ = reserved.answer.set(Ok(self.memory.locate(self.pool.range(slot))));
-        }
+        self.reservations.place(key, slot);
+        self.answer_granted();
+    }
+
+    /// The caller's work has no barrier before it, so it gets a range only when nothing else can be using it.
+    fn answer_granted(&mut self) {
+        self.reservations.answer(|slot| {
+            let range = self.pool.range(slot);
+            self.retirement.is_quiet(range).then(|| self.memory.locate(range))
+        });
     }
 
     pub(super) fn refuse(&mut self, key: Key) {
-        if let Some(Reserved { needs, answer, .. }) = self.reservations.remove(&key) {
-            self.reserved -= needs.size;
-            let _ = answer.set(Err(Error::OutOfMemory(needs.size)));
-        }
+        self.reservations.refuse(key);
     }
 
     /// Its range is free once the frames before `swap` have finished.
     pub(super) fn release(&mut self, key: Key, swap: SwapNumber) {
-        if let Some(Reserved { needs, slot, .. }) = self.reservations.remove(&key) {
-            self.reserved -= needs.size;
-            self.retire(Retired { home: slot.map(Home::Main), swap, ..Retired::default() });
+        if let Some(slot) = self.reservations.remove(key) {
+            self.retire(Retired { home: Some(Home::Main(slot)), swap, ..Retired::default() });
         }
     }
 
@@ -296,7 +352,7 @@ impl Residency {
 
     /// Places the moves whose destinations are free, and then the clients. It begins a step's placements.
     pub(super) fn advance_clearings(&mut self, textures: &Textures, limits_moves: bool) -> Cleared {
-        self.temporary_is_awaited = false;
+        self.temporary.begin_step();
         let mut cleared = Cleared::default();
         for mut clearing in std::mem::take(&mut self.clearings) {
             match self.advance(&mut clearing, textures, limits_moves, &mut cleared.starts) {

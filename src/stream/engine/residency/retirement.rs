@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::gpu::{Batch, ImageId};
+use crate::pool::Range;
 use crate::stream::engine::change::Home;
 use crate::stream::mailbox::{Pacing, SwapNumber};
 
@@ -25,13 +26,30 @@ pub(in crate::stream::engine) struct Retired {
     pub cause: Cause,
 }
 
+/// A point in the work so far: what the swaps up to one replaced, and the batches up to one.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::stream::engine) struct Horizon {
+    pub swap: SwapNumber,
+    pub batch: Batch,
+}
+
+impl Horizon {
+    fn covers(self, swap: SwapNumber, batch: Batch) -> bool {
+        swap <= self.swap && batch <= self.batch
+    }
+}
+
 #[derive(Default)]
 pub(in crate::stream::engine) struct Retirement {
     waiting: Vec<Retired>,
+    /// Ranges that are free for images, whose batches run in order, but that earlier work may still be using.
+    lingering: VecDeque<(Horizon, Range)>,
     /// Swaps that the renderer has taken, each with the last frame that can use what they replaced.
     taken: VecDeque<(SwapNumber, u64)>,
     /// What the swaps up to this one replaced is in no frame any more.
     unused_up_to: SwapNumber,
+    /// The handover of this swap may still be reading what it replaced.
+    pub first_unfinished_handover: Option<SwapNumber>,
     frames_in_flight: u64,
 }
 
@@ -47,7 +65,7 @@ impl Retirement {
     }
 
     pub fn unused_up_to(&self) -> SwapNumber {
-        self.unused_up_to
+        self.first_unfinished_handover.map_or(self.unused_up_to, |first| self.unused_up_to.min(SwapNumber(first.0 - 1)))
     }
 
     pub fn frames_in_flight(&self) -> u64 {
@@ -55,7 +73,7 @@ impl Retirement {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.waiting.is_empty()
+        self.waiting.is_empty() && self.lingering.is_empty()
     }
 
     pub fn count(&self, cause: Cause) -> u64 {
@@ -66,9 +84,27 @@ impl Retirement {
         self.waiting.push(retired);
     }
 
-    pub(super) fn take_due(&mut self, finished: Batch) -> Vec<Retired> {
-        let is_due = |retired: &mut Retired| retired.swap <= self.unused_up_to && retired.batch <= finished;
-        let due = self.waiting.extract_if(.., is_due).collect();
+    /// Takes the homes that new images may have, once all up to `passed` is out of their way.
+    pub(super) fn take_homes(&mut self, passed: Horizon) -> Vec<Home> {
+        let due = self.waiting.iter_mut().filter(|retired| passed.covers(retired.swap, retired.batch));
+        due.filter_map(|retired| retired.home.take()).collect()
+    }
+
+    pub(super) fn linger(&mut self, range: Range, until: Horizon) {
+        self.lingering.push_back((until, range));
+    }
+
+    /// No work is left that uses a free part of `range`.
+    pub(super) fn is_quiet(&self, range: Range) -> bool {
+        !self.lingering.iter().any(|lingering| lingering.1.overlaps(range))
+    }
+
+    /// Takes the images that nothing uses any more. Their homes have been taken.
+    pub(super) fn take_images(&mut self, finished: Batch) -> Vec<ImageId> {
+        let done = Horizon { swap: self.unused_up_to(), batch: finished };
+        while self.lingering.pop_front_if(|(until, _)| done.covers(until.swap, until.batch)).is_some() {}
+        let due = self.waiting.extract_if(.., |retired| done.covers(retired.swap, retired.batch));
+        let due = due.filter_map(|retired| retired.image).collect();
         if self.waiting.is_empty() {
             self.waiting.shrink_to(256);
         }

@@ -5,14 +5,15 @@ use std::time::Duration;
 use crate::plan::Limits;
 use crate::{Bytes, Settings};
 
-/// How often the system is asked for its memory budget.
+/// The system is asked for its memory budget after this long, or this many frames.
 const ALLOWANCE_POLL: Duration = Duration::from_millis(250);
+const FRAMES_PER_POLL: u32 = 15;
 /// How long more memory must stay available before it is taken.
 const ALLOWANCE_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(in crate::stream::engine) struct Budget {
-    /// The pool without its temporary region.
-    capacity: Bytes,
+    /// The pool without its temporary region. Of an elastic pool: what it has and may take.
+    pub(super) capacity: Bytes,
     /// The non-streaming bytes that the streaming pool is sized for. It follows the real figure only when that
     /// strays by more than the margin, so smaller swings stream nothing in or out.
     non_streaming_basis: Bytes,
@@ -26,17 +27,27 @@ impl Budget {
 
     /// With `exactly`, the whole margin is free again afterwards.
     pub fn rebase(&mut self, non_streaming: Bytes, settings: &Settings, exactly: bool) {
-        if exactly || non_streaming.0.abs_diff(self.non_streaming_basis.0) > settings.margin().0 {
+        if exactly || non_streaming.0.abs_diff(self.non_streaming_basis.0) > self.margin(settings).0 {
             self.non_streaming_basis = non_streaming;
         }
     }
 
-    /// What is not for streaming mips, of the pool's capacity and of the budget.
-    fn held_back(&self, settings: &Settings) -> [Bytes; 2] {
+    fn margin(&self, settings: &Settings) -> Bytes {
+        let share = settings.elastic_pool.then_some(Bytes(self.capacity.0 / 16));
+        settings.safety_margin.or(share).unwrap_or(settings.margin())
+    }
+
+    /// What the whole pool may take, by the settings and the system.
+    pub(super) fn whole(&self, settings: &Settings) -> Bytes {
         let system = self.system.value.filter(|_| settings.follow_memory_budget);
-        let budget = [settings.budget, system].into_iter().flatten().fold(settings.pool_size, Bytes::min);
-        let of_capacity = settings.memory_loss + settings.margin() + self.non_streaming_basis;
-        [of_capacity, of_capacity + (settings.pool_size - budget)]
+        [settings.budget, system].into_iter().flatten().fold(settings.pool_size, Bytes::min)
+    }
+
+    /// What is not for streaming mips, of the pool's capacity and of the budget. An elastic pool is its budget.
+    pub fn held_back(&self, settings: &Settings) -> [Bytes; 2] {
+        let of_capacity = settings.memory_loss + self.margin(settings) + self.non_streaming_basis;
+        let unused = if settings.elastic_pool { Bytes::ZERO } else { settings.pool_size - self.whole(settings) };
+        [of_capacity, of_capacity + unused]
     }
 
     pub fn limits(&self, settings: &Settings) -> Limits {
@@ -49,10 +60,14 @@ impl Budget {
         self.held_back(settings)[1].saturating_sub(self.capacity).min(self.non_streaming_basis)
     }
 
+    /// Call it once a frame.
     pub fn follow_system(&mut self, now: Duration, ask: impl FnOnce() -> Option<Bytes>) {
-        if self.system.polled_at.is_none_or(|time| now - time >= ALLOWANCE_POLL) {
-            self.system.polled_at = Some(now);
-            ask().into_iter().for_each(|offered| self.system.hear(offered, now));
+        let system = &mut self.system;
+        system.frames_unpolled += 1;
+        if system.frames_unpolled >= FRAMES_PER_POLL || system.polled_at.is_none_or(|at| now - at >= ALLOWANCE_POLL) {
+            system.polled_at = Some(now);
+            system.frames_unpolled = 0;
+            ask().into_iter().for_each(|offered| system.hear(offered, now));
         }
     }
 }
@@ -62,6 +77,7 @@ impl Budget {
 struct SystemAllowance {
     value: Option<Bytes>,
     polled_at: Option<Duration>,
+    frames_unpolled: u32,
     /// Since when it has been higher, and the least that it was since then.
     higher: Option<(Duration, Bytes)>,
 }

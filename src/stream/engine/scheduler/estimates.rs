@@ -30,6 +30,10 @@ pub(in crate::stream::engine) struct Estimates {
     /// From starting a load that the screen waits for, to its swap.
     load_frames: f64,
     frames: u64,
+    /// Runs as fast as the game's clock or the real one, whichever is faster.
+    clock: Duration,
+    /// By the real one.
+    frame_began: Duration,
 }
 
 impl Default for Estimates {
@@ -42,6 +46,8 @@ impl Default for Estimates {
             frames_in_flight: 0.0,
             load_frames: 0.0,
             frames: 0,
+            clock: Duration::ZERO,
+            frame_began: Duration::ZERO,
         }
     }
 }
@@ -63,12 +69,18 @@ impl Estimates {
         }
     }
 
-    pub fn begin_frame(&mut self, elapsed: Duration, frames_in_flight: u64) {
+    pub fn begin_frame(&mut self, elapsed: Duration, now: Duration, frames_in_flight: u64) {
         self.frames += 1;
+        self.clock += elapsed.max(now - std::mem::replace(&mut self.frame_began, now));
         if !elapsed.is_zero() {
             blend(&mut self.frame, elapsed.as_secs_f64().min(LONGEST_FRAME));
         }
         blend(&mut self.frames_in_flight, frames_in_flight as f64);
+    }
+
+    /// What patience is measured by.
+    pub fn clock(&self) -> Duration {
+        self.clock
     }
 
     pub fn frames(&self) -> u64 {

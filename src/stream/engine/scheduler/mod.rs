@@ -2,7 +2,9 @@
 //! then what frees memory, then loads by when they are needed and how much they show.
 
 mod budget;
+mod elastic;
 mod estimates;
+mod evacuation;
 mod evictor;
 mod panic;
 mod queue;
@@ -14,7 +16,9 @@ mod windows;
 use std::collections::{BTreeMap, BTreeSet};
 
 use budget::Budget;
+use elastic::Elastic;
 use estimates::Estimates;
+use evacuation::Evacuation;
 use evictor::Evictor;
 use panic::{Effort, Panic};
 use queue::{Job, Queue, Task};
@@ -22,7 +26,7 @@ pub(super) use situation::{Action, Situation};
 use windows::{Sacrifice, Search, Searches};
 
 use super::change::{Order, Purpose, Underway};
-use super::residency::{Client, Refusal};
+use super::residency::{BlockUse, Client, Refusal};
 use super::textures::Texture;
 use crate::handle::Key;
 use crate::plan::{Entry, Plan, Rank, Request, Urgency};
@@ -55,6 +59,8 @@ pub(super) struct Scheduler {
     queue: Queue,
     evictor: Evictor,
     searches: Searches,
+    elastic: Option<Elastic>,
+    evacuation: Evacuation,
     /// For the first job that must succeed and has no room.
     panic: Option<Panic>,
     /// What streaming mips may take under the current plan.
@@ -68,13 +74,16 @@ pub(super) struct Scheduler {
 }
 
 impl Scheduler {
-    pub fn new(capacity: Bytes) -> Self {
+    /// `largest_block` is `None` unless the pool is elastic.
+    pub fn new(capacity: Bytes, largest_block: Option<Bytes>) -> Self {
         Self {
             budget: Budget::new(capacity),
             estimates: Estimates::default(),
             queue: Queue::default(),
             evictor: Evictor::default(),
             searches: Searches::default(),
+            elastic: largest_block.map(Elastic::new),
+            evacuation: Evacuation::default(),
             panic: None,
             allowed: Bytes::ZERO,
             is_roaming: false,
@@ -101,11 +110,24 @@ impl Scheduler {
         self.queue.add(Job::new(Urgency::Reservation, Task::Reserve(key)));
     }
 
+    /// Fits an elastic pool to its budget.
+    pub fn resize_pool(&mut self, situation: &mut Situation<'_>) {
+        if let Some(elastic) = &mut self.elastic {
+            elastic.resize(self.budget.whole(situation.settings), self.estimates.clock(), situation);
+            self.budget.capacity = elastic.capacity(situation);
+        }
+    }
+
+    pub fn hear_of_block(&mut self, size: Bytes, purpose: BlockUse, is_granted: bool) {
+        self.elastic.iter_mut().for_each(|elastic| elastic.hear(size, purpose, is_granted));
+    }
+
     /// Replaces what the last plan asked for. Gives the loads under way whose rank has changed.
     pub fn adopt(&mut self, plan: &Plan, situation: &mut Situation<'_>) -> Vec<(TextureId, Rank)> {
         self.allowed = self.budget.limits(situation.settings).budget.max(plan.fit.wanted);
         let is_clearing_for_panic = situation.residency.clearings().iter().any(|clearing| clearing.is_for_panic);
-        self.evictor.begin_plan(self.panic.is_some() || is_clearing_for_panic);
+        let is_evacuating = !situation.residency.closing().is_empty();
+        self.evictor.begin_plan(self.panic.is_some() || is_clearing_for_panic || is_evacuating);
         self.searches.forget();
         self.is_roaming = plan.is_roaming;
         let ranks = self.review_changes(&plan.requests, situation);
@@ -136,8 +158,7 @@ impl Scheduler {
             } else {
                 planned.saturating_sub(self.allowed)
             };
-            let capacity = situation.residency.pool().capacity();
-            let for_all = Bytes((capacity.0 as f64 * (1.0 - HEADROOM)) as u64);
+            let for_all = Bytes((self.budget.capacity.0 as f64 * (1.0 - HEADROOM)) as u64);
             let crowding = (planned + totals.non_streaming + situation.residency.reserved()).saturating_sub(for_all);
             self.evict(debt, situation, |_| true);
             if plan.is_roaming {
@@ -215,6 +236,7 @@ impl Scheduler {
         // The disk is to be free for a load that must succeed, the moment that its window is.
         let mut clients = situation.residency.clearings().iter().filter_map(|clearing| clearing.client_order());
         let mut loads_are_stopped = clients.any(|order| order.rank.urgency.must_succeed());
+        loads_are_stopped |= self.evacuate(situation);
         while let Some(job) = self.queue.after(&cursor) {
             let section = |job: Job| job.rank.urgency.clamp(Urgency::NonStreaming, Urgency::Visible);
             passed *= usize::from(section(job) == section(cursor));
@@ -245,6 +267,28 @@ impl Scheduler {
         }
     }
 
+    /// True if a texture that has to leave its block has no place, so that no load may take one.
+    fn evacuate(&mut self, situation: &mut Situation<'_>) -> bool {
+        let remainder = self.evacuation.run(&mut self.evictor, situation);
+        situation.wants_another_step |= self.evict(remainder.homeless, situation, |_| true);
+        if let Some(elastic) = &mut self.elastic {
+            remainder.stuck.into_iter().for_each(|region| elastic.keep(region, situation));
+        }
+        remainder.homeless > Bytes::ZERO
+    }
+
+    /// True if an elastic pool is about to take a block, after which `needs` should try again.
+    fn awaits_block(&mut self, needs: Footprint, situation: &mut Situation<'_>) -> bool {
+        self.elastic.as_mut().is_some_and(|elastic| elastic.ask(needs, false, situation))
+    }
+
+    /// The last resort of an elastic pool. True if a block that holds `needs` will come.
+    fn makes_block(&mut self, needs: Footprint, must_succeed: bool, situation: &mut Situation<'_>) -> bool {
+        self.elastic.as_mut().is_some_and(|elastic| {
+            elastic.ask(needs, must_succeed, situation) || elastic.exchange(needs, must_succeed, situation)
+        })
+    }
+
     /// For the client of a clearing that was abandoned. A texture is queued again when it is released.
     pub fn requeue(&mut self, client: Client) {
         if let Client::Reservation(key) = client {
@@ -268,6 +312,9 @@ impl Scheduler {
         if self.panic.is_some() {
             return Verdict::Waits;
         }
+        if self.awaits_block(needs, situation) || !situation.residency.closing().is_empty() {
+            return Verdict::StopsLoads;
+        }
         let mut panic = earlier.take_if(|panic| panic.task == job.task).unwrap_or_else(|| {
             self.evictor.begin_panic();
             Panic::new(job.task)
@@ -280,6 +327,7 @@ impl Scheduler {
                 self.panic = Some(panic);
                 Verdict::Waits
             }
+            Effort::OutOfMemory if self.makes_block(needs, true, situation) => Verdict::StopsLoads,
             Effort::OutOfMemory => {
                 match client {
                     Client::Reservation(key) => situation.residency.refuse(key),
@@ -306,7 +354,7 @@ impl Scheduler {
         if situation.residency.clearings().iter().any(|clearing| clearing.is_for(id)) {
             return Ok(Verdict::Waits);
         }
-        if !situation.admits_change(rank.urgency) || situation.backlog(rank) > situation.settings.temporary() {
+        if !situation.admits_change(rank.urgency) || situation.backlog(rank) > situation.read_ahead {
             return Ok(Verdict::StopsLoads);
         }
         let floor = situation.entry(id).decision.floor;
@@ -390,7 +438,7 @@ impl Scheduler {
         if expires_in_ms.is_some_and(|left| self.estimates.time_to_show(backlog + growth) * 1000.0 > left.into()) {
             return requeue(level, rank.with_urgency(Urgency::Hidden));
         }
-        if !situation.admits_change(rank.urgency) || backlog > situation.settings.temporary() {
+        if !situation.admits_change(rank.urgency) || backlog > situation.read_ahead {
             return Verdict::StopsLoads;
         }
         let order = Order::new(id, level, Purpose::Load, rank);
@@ -398,6 +446,9 @@ impl Scheduler {
         let result = if is_within_budget { situation.start(order) } else { Err(Refusal::NoRoom) };
         match result {
             Ok(()) => {}
+            Err(Refusal::NoRoom) if is_within_budget && self.awaits_block(needs, situation) => {
+                return Verdict::StopsLoads;
+            }
             Err(Refusal::NoRoom) if is_within_budget && self.clear_window(order, needs, situation) => {}
             Err(Refusal::NoRoom) if !situation.is_in_motion() && !self.queue.has_any_of(Urgency::Eviction) => {
                 return self.try_last_resorts(order, needs, is_within_budget, situation);
@@ -453,6 +504,10 @@ impl Scheduler {
         let search = Search::new(situation, &self.evictor, false);
         if let Some(clearing) = is_within_budget.then(|| search.slide(needs)).flatten() {
             situation.open(clearing);
+            return Verdict::Waits;
+        }
+        let is_changing = !situation.residency.closing().is_empty();
+        if is_changing || is_within_budget && self.makes_block(needs, false, situation) {
             return Verdict::Waits;
         }
         // It takes the next best level, which sorts right behind this job.

@@ -64,7 +64,7 @@ impl Panic {
             let mut clearing = search(Cascades::Forbidden, None, situation);
             if clearing.is_none() {
                 // What is in flight pins ranges, and cached mips fill holes, that the next try can use.
-                if cancel_optional_work(situation) {
+                if situation.cancel_optional_work() {
                     return Effort::Waiting(Bytes::ZERO);
                 }
                 if !std::mem::replace(&mut self.has_made_slack, true) {
@@ -97,7 +97,7 @@ impl Panic {
         let margin = if is_over_margin { situation.settings.margin() } else { Bytes::ZERO };
         let bytes = if shortfall > Bytes::ZERO { shortfall + margin } else { needs.size };
         let cached = evictor.total_spare(situation);
-        if cached < bytes && cancel_optional_work(situation) {
+        if cached < bytes && situation.cancel_optional_work() {
             return Effort::Waiting(Bytes::ZERO);
         }
         if cached < bytes && evictor.force_out(bytes - cached, situation) {
@@ -122,10 +122,4 @@ impl Panic {
         }
         situation.open(clearing);
     }
-}
-
-/// Cancels background clearings, and the loads that need not succeed. True if there were any.
-fn cancel_optional_work(situation: &mut Situation<'_>) -> bool {
-    situation.abandon(Clearing::is_optional)
-        | situation.cancel(|change| change.order.purpose == Purpose::Load && !change.order.rank.urgency.must_succeed())
 }

@@ -2,7 +2,7 @@
 
 use crate::plan::{Entry, Rank, Urgency};
 use crate::stream::engine::change::{Order, Placement, Purpose, Underway};
-use crate::stream::engine::residency::{Clearing, Client, Refusal, Residency};
+use crate::stream::engine::residency::{BlockUse, Clearing, Client, Refusal, Residency};
 use crate::stream::engine::textures::{Goal, Texture, Textures};
 use crate::{Bytes, Settings, TextureId};
 
@@ -17,6 +17,11 @@ pub(in crate::stream::engine) enum Action {
         needed: Bytes,
         streams_out: bool,
     },
+    TakeBlock(Bytes, BlockUse),
+    /// The residency has let go of the block with this number.
+    FreeBlock(usize),
+    /// The pool has changed too much to wait for the next cycle.
+    Replan,
 }
 
 pub(in crate::stream::engine) struct Situation<'a> {
@@ -29,6 +34,8 @@ pub(in crate::stream::engine) struct Situation<'a> {
     /// A blocking call drives the engine, so no frames come and per-frame limits do not apply.
     pub is_blocking: bool,
     pub frame: u64,
+    /// Loads start until this much is unread.
+    pub read_ahead: Bytes,
     pub actions: Vec<Action>,
     /// The clearings that this pass has given up.
     pub abandoned: Vec<Client>,
@@ -52,6 +59,7 @@ impl<'a> Situation<'a> {
             underway: Vec::new(),
             is_blocking: false,
             frame: 0,
+            read_ahead: settings.temporary(),
             actions: Vec::new(),
             abandoned: Vec::new(),
             wants_another_step: false,
@@ -109,6 +117,12 @@ impl<'a> Situation<'a> {
         self.actions.extend(cancelled.map(|change| Action::Cancel(change.order.texture)));
         self.wants_another_step |= self.actions.len() > before;
         self.actions.len() > before
+    }
+
+    /// Cancels background clearings, and the loads that need not succeed. True if there were any.
+    pub(super) fn cancel_optional_work(&mut self) -> bool {
+        self.abandon(Clearing::is_optional)
+            | self.cancel(|change| change.order.purpose == Purpose::Load && !change.order.rank.urgency.must_succeed())
     }
 
     /// Claims a clearing's ranges, and keeps its textures for it.

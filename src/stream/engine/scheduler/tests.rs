@@ -11,7 +11,7 @@ use crate::stream::engine::uploader::Traffic;
 /// Plans for these requested levels, and gives what the scheduler starts, and whether it panics.
 fn starts(fixture: &mut Fixture, requests: &[(TextureId, u8)]) -> (Vec<(TextureId, Purpose, u8)>, bool) {
     let Fixture { settings, textures, residency, .. } = fixture;
-    let (mut planner, mut scheduler) = (Planner::default(), Scheduler::new(residency.pool().capacity()));
+    let (mut planner, mut scheduler) = (Planner::default(), Scheduler::new(residency.pool().capacity(), None));
     for &(id, level) in requests {
         let (texture, limits) = (textures.get(id).unwrap(), PieceLimits { size: Bytes::mib(1), rows: 1, slices: 1 });
         planner.entries.add(id, TextureOptions::default());
@@ -58,7 +58,7 @@ fn the_look_ahead_grows_with_slow_frames_and_a_slow_disk() {
             busy: Duration::from_secs(1),
             ..Traffic::default()
         });
-        estimates.begin_frame(Duration::from_millis(frame_ms), 2);
+        estimates.begin_frame(Duration::from_millis(frame_ms), Duration::ZERO, 2);
         let settings = crate::Settings { prefetch_time: Duration::from_secs_f64(prefetch_time), ..Default::default() };
         (estimates.look_ahead(&settings, 1, Bytes::mib(100)) * 100.0).round()
     };

@@ -114,7 +114,7 @@ impl<'a, 'b> Search<'a, 'b> {
     /// A panic may resize in place what the temporary region cannot hold, by reading its finer mips again.
     fn may_reread(&self, texture: &Texture) -> bool {
         let smallest = texture.footprint(Mip(texture.spec().target.shape.levels - 1));
-        self.is_for_panic && texture.may_read() && self.situation.residency.fits_temporary(smallest)
+        self.is_for_panic && texture.may_read() && self.situation.residency.temporary.could_hold(smallest)
     }
 
     /// The cheapest window that `needs` fits, and a place for all that is in it.
@@ -127,7 +127,10 @@ impl<'a, 'b> Search<'a, 'b> {
                 let staying =
                     |owner| if owner == Owner::Texture(texture.id.index()) { Occupant::Fixed } else { occupant(owner) };
                 let in_place = || residency.pool().plan_window(needs, slot, cascades, staying);
-                if residency.fits_temporary(texture.footprint(image.top.max(order.level))) {
+                let is_closing = |slot| residency.closing().iter().any(|it| it.contains(residency.pool().range(slot)));
+                if slot.is_some_and(is_closing) {
+                    residency.pool().plan_window(needs, None, cascades, staying)
+                } else if residency.temporary.could_hold(texture.footprint(image.top.max(order.level))) {
                     in_place()
                 } else {
                     let elsewhere = residency.pool().plan_window(needs, None, cascades, staying);
@@ -148,7 +151,7 @@ impl<'a, 'b> Search<'a, 'b> {
         let residency = &self.situation.residency;
         let cost = |owner| {
             let (texture, level) = self.mover(owner)?;
-            if residency.fits_temporary(texture.footprint(level)) {
+            if residency.temporary.could_hold(texture.footprint(level)) {
                 Some(0)
             } else {
                 self.may_reread(texture).then_some(1)

@@ -21,8 +21,9 @@ pub(super) use reads::{Disk, Throttle, Traffic};
 use reads::{LoadKey, Reads};
 
 use super::change::{Home, Image, Order, Placement, Purpose, Underway};
+use super::residency::Horizon;
 use super::textures::{Texture, Textures};
-use crate::gpu::{Batch, ImageError, ImageId, Transfer};
+use crate::gpu::{Batch, ImageError, ImageId, Keep, Transfer};
 use crate::plan::{Chain, Rank};
 use crate::pool::{Range, Slot};
 use crate::source::FileVersion;
@@ -131,6 +132,10 @@ impl Uploader {
         spec.least_staging(level, self.reads.piece_limits())
     }
 
+    pub fn staging_size(&self) -> Bytes {
+        self.reads.staging().capacity()
+    }
+
     pub fn staged_bytes(&self) -> Bytes {
         self.reads.staging().used()
     }
@@ -231,7 +236,7 @@ impl Uploader {
         texture.image().map_or(batch, |from| {
             self.reads.traffic.copied +=
                 from.top.max(to.1).until(shape.end()).map(|level| shape.level_bytes(level)).sum();
-            backend.transfer(Transfer::Keep { shape, from: (from.id, from.top), to })
+            backend.transfer(Transfer::Keep(Keep { shape, from: (from.id, from.top), to }))
         })
     }
 
@@ -334,11 +339,11 @@ impl Uploader {
         Ok(reports)
     }
 
-    /// Takes each change as far as it can go. What the swaps up to `unused` replaced is in no frame any more.
-    pub fn advance(&mut self, backend: &mut dyn Backend, textures: &Textures, unused: SwapNumber) -> Vec<Report> {
+    /// Takes each change as far as it can go. What comes next cannot meet anything up to `passed`.
+    pub fn advance(&mut self, backend: &mut dyn Backend, textures: &Textures, passed: Horizon) -> Vec<Report> {
         let done = self.probes.iter().filter(|probe| self.reads.get(probe.1).is_done());
         let mut reports: Vec<_> = done.map(|probe| Report::Probed(probe.0, Ok(()))).collect();
-        let (finished, mut changes) = (backend.finished_batch(), std::mem::take(&mut self.changes));
+        let (Horizon { swap: unused, batch: finished }, mut changes) = (passed, std::mem::take(&mut self.changes));
         changes.retain_mut(|change| {
             let (Change { order, placement, batch, .. }, id) = (*change, change.order.texture);
             let Some(texture) = textures.get(id).filter(|_| batch <= finished) else { return true };

@@ -108,6 +108,9 @@ pub(super) struct Reads {
     uploading: VecDeque<(Batch, Slot)>,
     uploaded_this_frame: Bytes,
     counted_until: Duration,
+    /// The time spent waiting since the last answer. It says how fast the disk is only if an answer ends it.
+    waited: Duration,
+    answered_at: Duration,
     pub traffic: Traffic,
     /// The textures whose stalled load has had all its answers.
     pub resumed: Vec<TextureId>,
@@ -130,6 +133,8 @@ impl Reads {
             uploading: VecDeque::new(),
             uploaded_this_frame: Bytes::ZERO,
             counted_until: Duration::ZERO,
+            waited: Duration::ZERO,
+            answered_at: Duration::ZERO,
             traffic: Traffic::default(),
             resumed: Vec::new(),
         }
@@ -200,7 +205,7 @@ impl Reads {
     pub fn begin_step(&mut self, now: Duration, finished: Batch) {
         let since = std::mem::replace(&mut self.counted_until, now);
         if self.requests.iter().any(|(_, request)| request.watch.is_some_and(|watch| !watch.is_slow())) {
-            self.traffic.busy += now - since;
+            self.waited += now - since;
         }
         while let Some((_, slot)) = self.uploading.pop_front_if(|(batch, _)| *batch <= finished) {
             self.staging.free(slot);
@@ -216,7 +221,10 @@ impl Reads {
             let waited =
                 watch.check(now).filter(|_| !load.is_closed && !std::mem::replace(&mut load.has_stalled, true));
             stalled.extend(waited.map(|waited| (LoadKey(request.load), waited)));
-            load.slow_requests += u32::from(watch.is_slow() && !was_slow);
+            if watch.is_slow() && !was_slow {
+                load.slow_requests += 1;
+                self.waited = Duration::ZERO;
+            }
         }
         stalled
     }
@@ -230,6 +238,10 @@ impl Reads {
         if load.slow_requests == 0 && std::mem::take(&mut load.has_stalled) {
             self.resumed.push(load.texture);
         }
+        // A late answer counts as no later than overdue, so a slow disk is learnt and a hang is not mistaken for one.
+        let overdue = if watch.is_slow() { watch.allowed().min(now - self.answered_at) } else { Duration::ZERO };
+        self.traffic.busy += std::mem::take(&mut self.waited).max(overdue);
+        self.answered_at = now;
         if has_succeeded && request.stored > Bytes::ZERO {
             let took = now - watch.issued_at;
             self.traffic.read += request.stored;

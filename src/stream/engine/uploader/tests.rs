@@ -24,8 +24,9 @@ impl Bench {
         let (disk, end) =
             (Disk { bandwidth: 5e8, latency: Duration::ZERO }, backend.now() + Duration::from_millis(100));
         while backend.now() < end {
+            let passed = Horizon { swap: unused, batch: backend.finished_batch() };
             reports.extend(self.uploader.collect(backend).unwrap());
-            reports.extend(self.uploader.advance(backend, textures, unused));
+            reports.extend(self.uploader.advance(backend, textures, passed));
             self.uploader.issue(
                 backend,
                 textures,

@@ -31,6 +31,10 @@ impl Watch {
         self.verdict != Verdict::Prompt
     }
 
+    pub fn allowed(&self) -> Duration {
+        self.slow_at - self.issued_at
+    }
+
     pub fn next_alarm(&self) -> Option<Duration> {
         match self.verdict {
             Verdict::Prompt => Some(self.slow_at),

@@ -1,0 +1,205 @@
+//! Batches on one queue. Each signals the next value of the queue's own timeline semaphore.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread::{JoinHandle, Thread};
+
+use ash::vk;
+use crossbeam_queue::SegQueue;
+
+use super::Batch;
+use super::context::{Context, Queue};
+use crate::{Error, Result};
+
+/// A submit costs more than a batch does, so this many share one.
+const BATCHES_PER_SUBMIT: usize = 32;
+
+struct Recorded {
+    batch: Batch,
+    commands: vk::CommandBuffer,
+    /// A finished batch of another lane, whose writes it has to see.
+    reads: Option<(vk::Semaphore, Batch)>,
+}
+
+/// Submits recorded batches: on the worker where the queue is its own, otherwise on the render thread.
+pub(crate) struct Submitter {
+    context: Arc<Context>,
+    queue: vk::Queue,
+    pub timeline: vk::Semaphore,
+    recorded: SegQueue<Recorded>,
+    submitted: AtomicU64,
+    finished: AtomicU64,
+    closed: AtomicBool,
+    watcher: OnceLock<Thread>,
+}
+
+impl Submitter {
+    /// Gives the last batch that the queue has had.
+    ///
+    /// # Safety
+    /// Nothing else uses the queue meanwhile.
+    pub unsafe fn submit(&self) -> Result<Batch> {
+        let mut waiting = (0..self.recorded.len()).map_while(|_| self.recorded.pop()).peekable();
+        // After an error the streamer has failed, and submits nothing more.
+        while waiting.peek().is_some() {
+            let mut buffers = [vk::CommandBuffer::null(); BATCHES_PER_SUBMIT];
+            let (mut count, mut last, mut reads) = (0, Batch::default(), None);
+            for recorded in waiting.by_ref().take(BATCHES_PER_SUBMIT) {
+                buffers[count] = recorded.commands;
+                count += 1;
+                last = recorded.batch;
+                reads = recorded.reads.or(reads);
+            }
+            let (waits, wait_values) = (reads.map(|reads| reads.0), reads.map(|reads| reads.1.0));
+            let (stages, values, signals) =
+                (reads.map(|_| vk::PipelineStageFlags::TRANSFER), [last.0], [self.timeline]);
+            let mut timeline = vk::TimelineSemaphoreSubmitInfo::default()
+                .wait_semaphore_values(wait_values.as_slice())
+                .signal_semaphore_values(&values);
+            let info = vk::SubmitInfo::default()
+                .wait_semaphores(waits.as_slice())
+                .wait_dst_stage_mask(stages.as_slice())
+                .command_buffers(&buffers[..count])
+                .signal_semaphores(&signals)
+                .push_next(&mut timeline);
+            // SAFETY: the queue is ours for now, the buffers are recorded, and values rise in this order.
+            unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) }
+                .map_err(Error::vulkan("vkQueueSubmit"))?;
+            self.submitted.store(last.0, Ordering::SeqCst);
+            self.wake_watcher();
+        }
+        Ok(Batch(self.submitted.load(Ordering::SeqCst)))
+    }
+
+    pub fn finished(&self) -> Batch {
+        Batch(self.finished.load(Ordering::Acquire))
+    }
+
+    fn wake_watcher(&self) {
+        self.watcher.get().into_iter().for_each(Thread::unpark);
+    }
+
+    /// Waits for each submitted batch in turn, until closed and none is left.
+    fn watch(&self, on_finish: &dyn Fn()) -> Result<()> {
+        for value in 1.. {
+            let is_submitted = || self.submitted.load(Ordering::SeqCst) >= value;
+            while !is_submitted() && !self.closed.load(Ordering::SeqCst) {
+                std::thread::park();
+            }
+            if !is_submitted() {
+                break;
+            }
+            let (semaphores, values) = ([self.timeline], [value]);
+            let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
+            // SAFETY: the semaphore lives until this thread is joined.
+            unsafe { self.context.device.wait_semaphores(&info, u64::MAX) }
+                .map_err(Error::vulkan("vkWaitSemaphores"))?;
+            self.finished.store(value, Ordering::Release);
+            on_finish();
+        }
+        Ok(())
+    }
+}
+
+/// Dropping it waits for the batches that were submitted, and discards the others.
+pub(super) struct Lane {
+    pub submitter: Arc<Submitter>,
+    watcher: Option<JoinHandle<()>>,
+    pool: vk::CommandPool,
+    /// Oldest first.
+    command_buffers: VecDeque<(Batch, vk::CommandBuffer)>,
+    pub last_batch: Batch,
+}
+
+impl Lane {
+    /// `notify` is called from another thread, when a batch finishes or the device fails.
+    pub fn new(context: &Arc<Context>, queue: Queue, notify: impl Fn(Result<()>) + Send + 'static) -> Result<Self> {
+        let mut kind = vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
+        // SAFETY: timeline semaphores are enabled.
+        let timeline =
+            unsafe { context.device.create_semaphore(&vk::SemaphoreCreateInfo::default().push_next(&mut kind), None) };
+        let submitter = Arc::new(Submitter {
+            context: context.clone(),
+            queue: queue.handle,
+            timeline: context.name(timeline.map_err(Error::vulkan("vkCreateSemaphore"))?, format_args!("uploads")),
+            recorded: SegQueue::new(),
+            submitted: AtomicU64::new(0),
+            finished: AtomicU64::new(0),
+            closed: AtomicBool::new(false),
+            watcher: OnceLock::new(),
+        });
+        let mut lane = Self {
+            submitter: submitter.clone(),
+            watcher: None,
+            pool: vk::CommandPool::null(),
+            command_buffers: VecDeque::new(),
+            last_batch: Batch(0),
+        };
+        let info = vk::CommandPoolCreateInfo::default()
+            .flags(vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER | vk::CommandPoolCreateFlags::TRANSIENT)
+            .queue_family_index(queue.family);
+        // SAFETY: the family exists.
+        let pool =
+            unsafe { context.device.create_command_pool(&info, None) }.map_err(Error::vulkan("vkCreateCommandPool"))?;
+        lane.pool = context.name(pool, format_args!("copies"));
+        let watcher = std::thread::Builder::new().name("mipstream-gpu".into()).spawn(move || {
+            if let Err(error) = submitter.watch(&|| notify(Ok(()))) {
+                notify(Err(error));
+            }
+        });
+        let watcher = lane.watcher.insert(watcher.map_err(Error::system("cannot start a thread"))?);
+        lane.submitter.watcher.get_or_init(|| watcher.thread().clone());
+        Ok(lane)
+    }
+
+    /// Has `record` fill the next batch, which then waits for the submitter.
+    pub fn record(
+        &mut self,
+        reads: Option<(vk::Semaphore, Batch)>,
+        record: impl FnOnce(vk::CommandBuffer),
+    ) -> Result<Batch> {
+        let commands = self.idle_command_buffer()?;
+        let device = &self.submitter.context.device;
+        let begin = vk::CommandBufferBeginInfo::default().flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
+        // SAFETY: the buffer is not pending, and `&mut self` guards its pool.
+        unsafe {
+            device.begin_command_buffer(commands, &begin).map_err(Error::vulkan("vkBeginCommandBuffer"))?;
+            record(commands);
+            device.end_command_buffer(commands).map_err(Error::vulkan("vkEndCommandBuffer"))?;
+        }
+        self.last_batch.0 += 1;
+        self.command_buffers.push_back((self.last_batch, commands));
+        self.submitter.recorded.push(Recorded { batch: self.last_batch, commands, reads });
+        Ok(self.last_batch)
+    }
+
+    fn idle_command_buffer(&mut self) -> Result<vk::CommandBuffer> {
+        let finished = self.submitter.finished();
+        if let Some((_, commands)) = self.command_buffers.pop_front_if(|(batch, _)| *batch <= finished) {
+            return Ok(commands);
+        }
+        let context = &self.submitter.context;
+        let info = vk::CommandBufferAllocateInfo::default().command_pool(self.pool).command_buffer_count(1);
+        // SAFETY: `&mut self` guards the pool.
+        let buffers = unsafe { context.device.allocate_command_buffers(&info) }
+            .map_err(Error::vulkan("vkAllocateCommandBuffers"))?;
+        Ok(context.name(buffers[0], format_args!("batch")))
+    }
+}
+
+impl Drop for Lane {
+    fn drop(&mut self) {
+        self.submitter.closed.store(true, Ordering::SeqCst);
+        self.submitter.wake_watcher();
+        if let Some(watcher) = self.watcher.take() {
+            let _ = watcher.join();
+        }
+        let device = &self.submitter.context.device;
+        // SAFETY: the watcher saw every submitted batch finish or the device lost, and frames were waited for.
+        unsafe {
+            device.destroy_command_pool(self.pool, None);
+            device.destroy_semaphore(self.submitter.timeline, None);
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! Decides which blocks an elastic pool takes, and which it gives back.
+//!
+//! Blocks grow with the pool, so there are few of them, and a budget that falls far still finds small ones to keep.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::situation::{Action, Situation};
+use crate::Bytes;
+use crate::pool::{Address, Footprint, Range};
+use crate::stream::engine::residency::{BlockUse, Owner};
+
+const GRAIN: Bytes = Bytes::kib(64);
+const SMALLEST_BLOCK: Bytes = Bytes::mib(1);
+/// A block is a quarter of what the pool holds already, within these.
+const USUAL_BLOCKS: [Bytes; 2] = [Bytes::mib(16), Bytes::mib(256)];
+/// A driver that refuses this much is not asked for less, which leaves the renderer its last few megabytes.
+const SMALLEST_RETRY: Bytes = Bytes::mib(4);
+/// How long a refusal holds, and how long a block may stay empty.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a block that could not be emptied is left alone.
+const REPRIEVE: Duration = Duration::from_secs(60);
+
+/// A block that is to be taken as soon as the budget has room for it.
+#[derive(Clone, Copy)]
+struct Wish {
+    least: Bytes,
+    /// It is for what must succeed, so only the pool's size limits it.
+    outranks_budget: bool,
+}
+
+/// What each part of the pool may take.
+struct Shares {
+    main: Bytes,
+    temporary: Bytes,
+}
+
+pub(super) struct Elastic {
+    largest_block: Bytes,
+    /// What the whole pool may take.
+    budget: Bytes,
+    now: Duration,
+    wish: Option<Wish>,
+    /// Halves with each refusal.
+    largest_try: Bytes,
+    /// Until a probe succeeds, the budget is what the pool holds. This is when the next is made.
+    refused_until: Option<Duration>,
+    vacant_since: BTreeMap<Address, Duration>,
+    kept_until: BTreeMap<Address, Duration>,
+}
+
+fn block_size(needs: Footprint) -> Bytes {
+    // The block itself is aligned to no more than the grain.
+    Bytes((needs.size + needs.alignment.saturating_sub(GRAIN)).0.next_multiple_of(GRAIN.0))
+}
+
+fn whole_grains(size: Bytes) -> Bytes {
+    Bytes(size.0 / GRAIN.0 * GRAIN.0)
+}
+
+fn temporary_size(situation: &Situation<'_>) -> Bytes {
+    situation.residency.temporary.pool().capacity()
+}
+
+fn main_size(situation: &Situation<'_>) -> Bytes {
+    situation.residency.allocated() - temporary_size(situation)
+}
+
+fn open_regions(situation: &Situation<'_>) -> Vec<Range> {
+    situation.residency.pool().regions().filter(|region| !situation.residency.closing().contains(region)).collect()
+}
+
+fn total(regions: &[Range]) -> Bytes {
+    regions.iter().map(|region| region.size).sum()
+}
+
+impl Elastic {
+    pub fn new(largest_block: Bytes) -> Self {
+        Self {
+            largest_block,
+            budget: Bytes::ZERO,
+            now: Duration::ZERO,
+            wish: None,
+            largest_try: largest_block,
+            refused_until: None,
+            vacant_since: BTreeMap::new(),
+            kept_until: BTreeMap::new(),
+        }
+    }
+
+    fn temporary_for(&self, whole: Bytes, situation: &Situation<'_>) -> Bytes {
+        whole_grains(
+            Bytes(whole.0 / 16).max(SMALLEST_BLOCK).min(situation.settings.temporary()).min(self.largest_block),
+        )
+    }
+
+    fn shares(&self, whole: Bytes, situation: &Situation<'_>) -> Shares {
+        let (usual, now) = (self.temporary_for(whole, situation), temporary_size(situation));
+        let temporary = if now.0 * 2 > usual.0 * 3 { usual } else { usual.max(now) };
+        Shares { main: whole.saturating_sub(temporary), temporary }
+    }
+
+    /// How large a block may be taken now.
+    fn room(&self, outranks_budget: bool, situation: &Situation<'_>) -> Bytes {
+        let whole = if outranks_budget { situation.settings.pool_size } else { self.budget };
+        let within_share = self.shares(whole, situation).main.saturating_sub(main_size(situation));
+        whole_grains(within_share.min(whole.saturating_sub(situation.residency.allocated())))
+    }
+
+    /// What images may count on: the blocks that stay, and those that may still be taken.
+    pub fn capacity(&self, situation: &Situation<'_>) -> Bytes {
+        let is_growing = self.refused_until.is_none() && situation.residency.closing().is_empty();
+        let room = if is_growing { self.room(false, situation) } else { Bytes::ZERO };
+        (total(&open_regions(situation)) + room).min(self.shares(self.budget, situation).main)
+    }
+
+    /// True if a block is on its way, after which `needs` should ask again.
+    pub fn ask(&mut self, needs: Footprint, outranks_budget: bool, situation: &mut Situation<'_>) -> bool {
+        let least = block_size(needs);
+        let has_room = least <= self.room(outranks_budget, situation).min(self.largest_block);
+        if self.wish.is_none() && self.refused_until.is_none() && has_room {
+            self.wish = Some(Wish { least, outranks_budget });
+            situation.wants_another_step = true;
+        }
+        self.wish.is_some()
+    }
+
+    /// For what no block has a place for: gives smaller blocks back, to take a larger one. True if it does.
+    pub fn exchange(&mut self, needs: Footprint, outranks_budget: bool, situation: &mut Situation<'_>) -> bool {
+        let least = block_size(needs);
+        if self.refused_until.is_some() || least > self.largest_block || !situation.residency.closing().is_empty() {
+            return false;
+        }
+        let whole = if outranks_budget { situation.settings.pool_size } else { self.budget };
+        let excess = (main_size(situation) + least).saturating_sub(self.shares(whole, situation).main);
+        let chosen = self.choose(excess, |region| region.size < least, situation);
+        if total(&chosen) < excess || chosen.is_empty() {
+            return false;
+        }
+        self.wish = Some(Wish { least, outranks_budget });
+        close(&chosen, situation);
+        true
+    }
+
+    /// Gives back the blocks that are unused, closes those that the budget has no room for, and takes the next.
+    pub fn resize(&mut self, budget: Bytes, now: Duration, situation: &mut Situation<'_>) {
+        self.budget = budget;
+        self.now = now;
+        self.kept_until.retain(|_, until| *until > now);
+        self.free_unused(situation);
+        if situation.residency.closing().is_empty() {
+            let excess = main_size(situation).saturating_sub(self.shares(budget, situation).main);
+            close(&self.choose(excess, |_| true, situation), situation);
+        }
+        if !self.resize_temporary(situation) && situation.residency.closing().is_empty() {
+            self.grow(situation);
+        }
+    }
+
+    fn free_unused(&mut self, situation: &mut Situation<'_>) {
+        let (residency, known) = (&mut *situation.residency, std::mem::take(&mut self.vacant_since));
+        let margin = situation.settings.safety_margin.unwrap_or_default();
+        for region in residency.pool().regions().filter(|&it| residency.pool().is_vacant(it)).collect::<Vec<_>>() {
+            let since = known.get(&region.start).copied().unwrap_or(self.now);
+            let is_spare = residency.pool().capacity() - residency.pool().used() >= region.size + margin;
+            let is_due = residency.closing().contains(&region) || is_spare && self.now - since >= PATIENCE;
+            let is_promised = residency.clearings().iter().flat_map(|it| it.claims()).any(|it| it.overlaps(region));
+            if is_due && !is_promised && residency.remove_block_if_unused(region) {
+                situation.actions.push(Action::FreeBlock(region.start.block()));
+            } else {
+                self.vacant_since.insert(region.start, since);
+            }
+        }
+    }
+
+    /// The blocks to close so that `excess` is freed, or as much of it as can be, losing as little more as possible.
+    fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, situation: &Situation<'_>) -> Vec<Range> {
+        let (residency, mut staying, mut chosen) = (&situation.residency, open_regions(situation), Vec::new());
+        let floors = residency.floors + residency.reserved();
+        while total(&chosen) < excess {
+            let can_be_emptied = |&region: &Range| {
+                let others = staying.iter().filter(|other| **other != region).map(|other| other.size);
+                let largest_other = others.clone().max().unwrap_or_default();
+                let can_leave = |owner| match owner {
+                    Owner::Texture(index) => situation.textures.at(index).is_none_or(|texture| {
+                        texture.footprint(situation.entry(texture.id).decision.floor).size <= largest_other
+                    }),
+                    _ => owner != Owner::Reservation,
+                };
+                residency.pool().is_vacant(region)
+                    || others.sum::<Bytes>().0 >= floors.0 + floors.0 / 4
+                        && !self.kept_until.contains_key(&region.start)
+                        && residency.pool().ranges_in(region).filter_map(|range| range.1).all(can_leave)
+            };
+            let left = excess - total(&chosen);
+            let drawbacks = |region: &Range| {
+                let overshoot = (region.size >= left).then_some(Reverse(region.size));
+                (!residency.pool().is_vacant(*region), Reverse(overshoot), Reverse(region.size))
+            };
+            let candidates = staying.iter().copied().filter(|&region| may_go(region)).filter(can_be_emptied);
+            let Some(region) = candidates.min_by_key(drawbacks) else { break };
+            staying.retain(|other| *other != region);
+            chosen.push(region);
+        }
+        chosen
+    }
+
+    /// It follows the pool in steps of about two. True if it has asked for a block.
+    fn resize_temporary(&mut self, situation: &mut Situation<'_>) -> bool {
+        let (size, share) = (temporary_size(situation), self.shares(self.budget, situation).temporary);
+        let fitting = self.temporary_for(Bytes(main_size(situation).0 * 2), situation).min(share);
+        let may_grow = self.refused_until.is_none() && main_size(situation) + fitting <= self.budget;
+        let grows = may_grow && main_size(situation) > Bytes::ZERO && size.0 * 2 <= fitting.0;
+        let residency = &mut *situation.residency;
+        residency.temporary.is_closing = size > share || grows && size > Bytes::ZERO;
+        match residency.temporary.region() {
+            Some(region) if residency.temporary.is_closing && residency.remove_block_if_unused(region) => {
+                situation.actions.push(Action::FreeBlock(region.start.block()));
+            }
+            None if grows => situation.actions.push(Action::TakeBlock(fitting, BlockUse::Temporary)),
+            _ => return false,
+        }
+        true
+    }
+
+    fn grow(&mut self, situation: &mut Situation<'_>) {
+        let pool = situation.residency.pool();
+        let lacks_margin = pool.capacity() - pool.used() < situation.settings.safety_margin.unwrap_or_default();
+        let wants_one = self.refused_until.map_or(lacks_margin, |until| self.now >= until);
+        let unasked = wants_one.then_some(Wish { least: SMALLEST_BLOCK, outranks_budget: false });
+        let Some(Wish { least, outranks_budget }) = self.wish.or(unasked) else { return };
+        let room = self.room(outranks_budget, situation);
+        if room < least {
+            self.wish = None;
+            self.refused_until = None;
+            return;
+        }
+        let smallest = if outranks_budget { SMALLEST_BLOCK } else { USUAL_BLOCKS[0] };
+        let usual = Bytes(main_size(situation).0 / 4).clamp(smallest, USUAL_BLOCKS[1]);
+        // Others like it are likely to follow, and then leave nothing over.
+        let size = Bytes(usual.0.next_multiple_of(least.0)).min(room).min(self.largest_try).max(least);
+        situation.actions.push(Action::TakeBlock(size, BlockUse::Main));
+    }
+
+    /// What came of an [`Action::TakeBlock`].
+    pub fn hear(&mut self, size: Bytes, purpose: BlockUse, is_granted: bool) {
+        let half = whole_grains(Bytes(size.0 / 2));
+        match (purpose, self.wish) {
+            (BlockUse::Temporary, _) if is_granted => {}
+            (BlockUse::Main, _) if is_granted => {
+                self.wish = None;
+                self.refused_until = None;
+            }
+            (BlockUse::Main, Some(wish)) if half >= wish.least.max(SMALLEST_RETRY) => self.largest_try = half,
+            _ => {
+                self.wish = None;
+                self.largest_try = self.largest_block;
+                self.refused_until = Some(self.now + PATIENCE);
+            }
+        }
+    }
+
+    /// Gives up on emptying it.
+    pub fn keep(&mut self, region: Range, situation: &mut Situation<'_>) {
+        self.kept_until.insert(region.start, self.now + REPRIEVE);
+        situation.residency.reopen(region);
+        situation.actions.push(Action::Replan);
+    }
+}
+
+fn close(regions: &[Range], situation: &mut Situation<'_>) {
+    if !regions.is_empty() {
+        situation.abandon(|_| true);
+        situation.cancel_optional_work();
+        regions.iter().for_each(|&region| situation.residency.close(region));
+        situation.actions.push(Action::Replan);
+    }
+}
