@@ -361,7 +361,7 @@ impl Engine {
                 self.uploader.committed(order.texture, swap);
                 let mut residency = self.residency.lock();
                 residency.set_owner(slot, Owner::Change { is_move: order.purpose == Purpose::Move });
-                residency.retire(Retired { image: old.map(|old| old.id), swap, ..Retired::default() });
+                residency.retire(Retired { image: old.map(|old| old.id), swap, batch, ..Retired::default() });
             }
             Report::Vacated(slot, range) => {
                 let passed = self.passed();
@@ -402,13 +402,7 @@ impl Engine {
         let mut residency = self.residency.lock();
         residency.set_owner(placement.slot, Owner::Texture(id.index()));
         if let Some(Image { id, home, .. }) = old {
-            residency.retire(Retired {
-                image: Some(id),
-                home: Some(home),
-                swap,
-                cause: Cause::Replaced,
-                ..Retired::default()
-            });
+            residency.retire(Retired { image: Some(id), home: Some(home), swap, batch, cause: Cause::Replaced });
         }
         self.textures.set_goal(id, None);
         self.textures.cure(id, |texture| match order.purpose {
@@ -582,7 +576,7 @@ impl Engine {
         self.journal.track(&self.textures, id, || "removed".into());
         self.abandon_clearings(|_, clearing| clearing.is_for(id) || clearing.orders().any(|order| order.texture == id));
         let Some(texture) = self.textures.remove(id) else { return };
-        let swap = self.outlet.withdraw(texture.image().map(|_| id));
+        let (swap, filled) = (self.outlet.withdraw(texture.image().map(|_| id)), self.passed().batch);
         let mut residency = self.residency.lock();
         if let Some(Leftovers { placement, is_committed, images, batch, .. }) = self.uploader.stop(id, None) {
             self.meter.stats.cancelled_requests += 1;
@@ -593,7 +587,7 @@ impl Engine {
             }
         }
         if let Some(Image { id: image, home, .. }) = texture.image() {
-            let batch = self.uploader.cancelled_batch;
+            let batch = self.uploader.cancelled_batch.max(filled);
             residency.retire(Retired { image: Some(image), home: Some(home), swap, batch, cause: Cause::Other });
         }
         residency.floors = self.textures.totals().floors;

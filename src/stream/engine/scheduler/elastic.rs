@@ -111,7 +111,8 @@ impl Elastic {
     /// What images may count on: the blocks that stay, and those that may still be taken.
     pub fn capacity(&self, situation: &Situation<'_>) -> Bytes {
         let is_growing = self.refused_until.is_none() && situation.residency.closing().is_empty();
-        let room = if is_growing { self.room(false, situation) } else { Bytes::ZERO };
+        let wished = self.wish.filter(|wish| wish.outranks_budget).map_or(Bytes::ZERO, |wish| wish.least);
+        let room = if is_growing { self.room(false, situation) } else { wished };
         (total(&open_regions(situation)) + room).min(self.shares(self.budget, situation).main)
     }
 
@@ -149,8 +150,8 @@ impl Elastic {
         self.now = now;
         self.kept_until.retain(|_, until| *until > now);
         self.free_unused(situation);
-        if situation.residency.closing().is_empty() {
-            let excess = main_size(situation).saturating_sub(self.shares(budget, situation).main);
+        let excess = main_size(situation).saturating_sub(self.shares(budget, situation).main);
+        if excess > Bytes::ZERO && situation.residency.closing().is_empty() {
             close(&self.choose(excess, |_| true, situation), situation);
         }
         if !self.resize_temporary(situation) && situation.residency.closing().is_empty() {
@@ -177,7 +178,8 @@ impl Elastic {
     /// The blocks to close so that `excess` is freed, or as much of it as can be, losing as little more as possible.
     fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, situation: &Situation<'_>) -> Vec<Range> {
         let (residency, mut staying, mut chosen) = (&situation.residency, open_regions(situation), Vec::new());
-        let floors = residency.floors + residency.reserved();
+        let granted = residency.pool().ranges().filter(|range| range.1 == Some(Owner::Reservation));
+        let floors = residency.floors + granted.map(|range| range.0.size).sum();
         while total(&chosen) < excess {
             let can_be_emptied = |&region: &Range| {
                 let others = staying.iter().filter(|other| **other != region).map(|other| other.size);
@@ -210,18 +212,19 @@ impl Elastic {
     fn resize_temporary(&mut self, situation: &mut Situation<'_>) -> bool {
         let (size, share) = (temporary_size(situation), self.shares(self.budget, situation).temporary);
         let fitting = self.temporary_for(Bytes(main_size(situation).0 * 2), situation).min(share);
-        let may_grow = self.refused_until.is_none() && main_size(situation) + fitting <= self.budget;
-        let grows = may_grow && main_size(situation) > Bytes::ZERO && size.0 * 2 <= fitting.0;
+        // It does not wait for room: its share is set aside, and blocks cannot be emptied without it.
+        let may_take = self.refused_until.is_none() && main_size(situation) > Bytes::ZERO;
+        let is_unfit = size > share || may_take && size.0 * 2 <= fitting.0;
         let residency = &mut *situation.residency;
-        residency.temporary.is_closing = size > share || grows && size > Bytes::ZERO;
-        match residency.temporary.region() {
-            Some(region) if residency.temporary.is_closing && residency.remove_block_if_unused(region) => {
-                situation.actions.push(Action::FreeBlock(region.start.block()));
+        if let Some(region) = residency.temporary.region() {
+            residency.temporary.is_closing = is_unfit;
+            if !is_unfit || !residency.remove_block_if_unused(region) {
+                return false;
             }
-            None if grows => situation.actions.push(Action::TakeBlock(fitting, BlockUse::Temporary)),
-            _ => return false,
+            situation.actions.push(Action::FreeBlock(region.start.block()));
         }
-        true
+        situation.actions.extend(may_take.then_some(Action::TakeBlock(fitting, BlockUse::Temporary)));
+        may_take
     }
 
     fn grow(&mut self, situation: &mut Situation<'_>) {
