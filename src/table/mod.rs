@@ -1,6 +1,8 @@
 //! What shaders can know of the textures: bindless views, fade-in, feedback and debug data.
 
 mod debug;
+mod entries;
+mod entry;
 mod slot;
 
 use std::collections::BTreeMap;
@@ -9,6 +11,7 @@ use std::time::Duration;
 
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 pub use debug::DebugView;
+use entry::Entry;
 use slot::Slot;
 
 use crate::gpu::Context;
@@ -44,17 +47,6 @@ impl Default for TableOptions {
         let fade_time = Duration::from_millis(300);
         Self { capacity: 4096, bindless: false, fade_time, debug_data: false, stages: vk::ShaderStageFlags::FRAGMENT }
     }
-}
-
-/// `MipstreamTexture` in `mipstream.glsl`.
-#[derive(Clone, Copy, Default, PartialEq)]
-#[repr(C)]
-struct Entry {
-    size: [f32; 2],
-    resident_level: f32,
-    min_level: f32,
-    status: u32,
-    required_level: f32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -109,7 +101,7 @@ impl ShaderTable {
     }
 
     /// Gives the open frame's descriptor set, and passes the feedback of finished frames to the streamer. It records
-    /// the clearing of this frame's feedback.
+    /// the upload of what has changed, and the clearing of this frame's feedback.
     ///
     /// # Errors
     /// [`Error::NoFrameOpen`], and [`Error::InvalidInput`] if it is called twice in a frame or a texture's index is
@@ -148,17 +140,22 @@ impl ShaderTable {
         self.current = Some((frame, index));
         let slot = &mut self.slots[index];
         slot.frame = frame;
-        for index in std::mem::take(&mut slot.stale) {
-            let Row { entry, holder, .. } = self.rows[index as usize];
-            // SAFETY: the slot's last frame has finished, and the rows hold the current views.
-            unsafe { slot.write(index, entry, holder.map(|holder| holder.1).filter(|_| self.options.bindless)) };
-        }
-        let shaders = Access::SHADER_READ | Access::SHADER_WRITE;
-        // SAFETY: the caller's obligation.
+        slot.stale.sort_unstable();
+        slot.stale.dedup();
+        let changed = slot.stale.iter().map(|&index| (index, &self.rows[index as usize]));
+        let readers =
+            (Stage::ALL_COMMANDS | Stage::HOST, Access::SHADER_READ | Access::SHADER_WRITE | Access::HOST_READ);
+        // SAFETY: the caller's obligation. The slot's last frame has finished, and the rows hold the current views.
         unsafe {
+            slot.entries.upload(commands, changed.clone().map(|(index, row)| (index, row.entry)));
+            if self.options.bindless {
+                let views = changed.filter_map(|(index, row)| Some((index, row.holder?.1)));
+                views.for_each(|(index, view)| slot.write_view(index, view));
+            }
             self.context.device.cmd_fill_buffer(commands, slot.feedback.handle, 0, vk::WHOLE_SIZE, u32::MAX);
-            barrier(&self.context, commands, (Stage::TRANSFER, Access::TRANSFER_WRITE), (Stage::ALL_COMMANDS, shaders));
+            barrier(&self.context, commands, (Stage::TRANSFER, Access::TRANSFER_WRITE), readers);
         }
+        slot.stale.clear();
         Ok(slot.set)
     }
 

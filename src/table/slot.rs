@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use ash::vk::{self, BufferUsageFlags as Usage, DescriptorType as Type};
 
-use super::{Entry, TableOptions};
+use super::TableOptions;
+use super::entries::Entries;
 use crate::gpu::{Buffer, Context};
 use crate::{Error, Result, TextureView};
 
@@ -44,7 +45,7 @@ pub(super) struct Slot {
     context: Arc<Context>,
     pool: vk::DescriptorPool,
     pub set: vk::DescriptorSet,
-    entries: Buffer,
+    pub entries: Entries,
     pub feedback: Buffer,
     pub readback: Buffer,
     capacity: usize,
@@ -64,7 +65,7 @@ impl Slot {
             context: context.clone(),
             pool: vk::DescriptorPool::null(),
             set: vk::DescriptorSet::null(),
-            entries: Buffer::on_host(context, bytes(size_of::<Entry>()), Usage::STORAGE_BUFFER, "table entries")?,
+            entries: Entries::new(context, capacity)?,
             feedback: Buffer::on_device(
                 context,
                 bytes(4),
@@ -90,7 +91,7 @@ impl Slot {
             slot.pool = device.create_descriptor_pool(&info, None).map_err(Error::vulkan("vkCreateDescriptorPool"))?;
             let info = vk::DescriptorSetAllocateInfo::default().descriptor_pool(slot.pool).set_layouts(&layouts);
             slot.set = device.allocate_descriptor_sets(&info).map_err(Error::vulkan("vkAllocateDescriptorSets"))?[0];
-            for (binding, buffer) in [(0, &slot.entries), (1, &slot.feedback)] {
+            for (binding, buffer) in [(0, &slot.entries.on_device), (1, &slot.feedback)] {
                 let whole = [vk::DescriptorBufferInfo::default().buffer(buffer.handle).range(vk::WHOLE_SIZE)];
                 let write = vk::WriteDescriptorSet::default().dst_set(slot.set).dst_binding(binding);
                 device.update_descriptor_sets(&[write.descriptor_type(Type::STORAGE_BUFFER).buffer_info(&whole)], &[]);
@@ -102,23 +103,13 @@ impl Slot {
     }
 
     /// # Safety
-    /// No pending work uses the slot. With `view`, the table is bindless and the view is current.
-    pub unsafe fn write(&mut self, index: u32, entry: Entry, view: Option<TextureView>) {
-        let Some(entries) = self.entries.pointer.filter(|_| (index as usize) < self.capacity) else { return };
-        // SAFETY: the buffer holds `capacity` entries, and the device is not reading them or the set.
-        unsafe {
-            entries.cast::<Entry>().add(index as usize).write_unaligned(entry);
-            if let Some(view) = view {
-                let image = [view.descriptor(vk::Sampler::null())];
-                let write = vk::WriteDescriptorSet::default()
-                    .dst_set(self.set)
-                    .dst_binding(VIEWS_BINDING)
-                    .dst_array_element(index);
-                self.context
-                    .device
-                    .update_descriptor_sets(&[write.descriptor_type(Type::SAMPLED_IMAGE).image_info(&image)], &[]);
-            }
-        }
+    /// No pending work uses the slot, the table is bindless, `index` is under its capacity, and the view is current.
+    pub unsafe fn write_view(&self, index: u32, view: TextureView) {
+        let image = [view.descriptor(vk::Sampler::null())];
+        let write = vk::WriteDescriptorSet::default().dst_set(self.set).dst_binding(VIEWS_BINDING);
+        let write = write.dst_array_element(index).descriptor_type(Type::SAMPLED_IMAGE).image_info(&image);
+        // SAFETY: the caller's obligation.
+        unsafe { self.context.device.update_descriptor_sets(&[write], &[]) };
     }
 
     /// The level that each texture was wanted at, or `u32::MAX`.
