@@ -23,9 +23,14 @@ vec3 mipstream_debug_status(uint index) {
     return colours[min(mipstream_textures[index].status, 4u)];
 }
 
-// The resident level against the one that this pixel requires.
+// The resident level against the one that this pixel requires, as mipstream_sampled_level gives it.
+vec3 mipstream_debug_resolution(uint index, float level) {
+    return mipstream_debug_scale(floor(max(level, 0.0)) - mipstream_textures[index].resident_level);
+}
+
+// The same, by the estimated level.
 vec3 mipstream_debug_resolution(uint index, vec2 uv) {
-    return mipstream_debug_scale(floor(max(mipstream_level(index, uv), 0.0)) - mipstream_textures[index].resident_level);
+    return mipstream_debug_resolution(index, mipstream_level(index, uv));
 }
 
 // `assumed` is View::assumed_distance of the use's bounds, and `depth` is this pixel's view-space depth.

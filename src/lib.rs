@@ -45,7 +45,7 @@ pub use stream::{
     Frame, Hardware, LoadReport, Prestream, Reservation, Simulation, Streamer, TextureView, Ticket, TicketStatus,
     Trace, ViewChange, World,
 };
-pub use table::{DEBUG_GLSL, DebugView, GLSL, ShaderTable, TableOptions};
+pub use table::{DEBUG_GLSL, DebugView, GLSL, HLSL, ShaderTable, TableOptions};
 pub use units::{Bytes, Mip, ParseBytesError};
 
 #[cfg(doctest)]

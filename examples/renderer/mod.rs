@@ -42,7 +42,7 @@ pub fn texture_files(count: usize, side: u32) -> Result<(tempfile::TempDir, Vec<
 pub struct Quad {
     pub center: [f32; 3],
     pub size: f32,
-    lens: [f32; 2],
+    pub lens: [f32; 2],
     pub repeats: f32,
     pub index: u32,
     pub assumed: f32,
@@ -86,13 +86,14 @@ impl Renderer {
         table: Option<vk::DescriptorSetLayout>,
     ) -> Result<Self> {
         let kinds = [vk::DescriptorType::SAMPLER, vk::DescriptorType::SAMPLED_IMAGE];
-        let layout = Layout::new(device, &kinds, FRAMES_IN_FLIGHT * MOST_QUADS, table)?;
+        let pushed = [(vk::ShaderStageFlags::VERTEX | vk::ShaderStageFlags::FRAGMENT, 0..size_of::<Quad>())];
+        let layout = Layout::new(device, &kinds, FRAMES_IN_FLIGHT * MOST_QUADS, table, &pushed)?;
         let target = Target::new(device, vk::Format::R32G32B32A32_SFLOAT, size)?;
         let spec = PipelineSpec { shaders: &[VERTEX_SHADER, fragment_shader], constants, ..PipelineSpec::default() };
         Ok(Self {
             pacer: Pacer::new(device, FRAMES_IN_FLIGHT)?,
             pipeline: spec.build(&layout, &target)?,
-            sampler: device.sampler(vk::Filter::LINEAR, [vk::SamplerAddressMode::REPEAT; 2])?,
+            sampler: device.sampler(vk::Filter::LINEAR, [vk::SamplerAddressMode::REPEAT; 2], 1)?,
             layout,
             target,
             pictures: Default::default(),

@@ -15,6 +15,6 @@ layout(location = 1) in vec2 uv;
 layout(location = 0) out vec4 pixel;
 
 void main() {
-    mipstream_record(quad.index, uv, 0.0);
+    mipstream_record_level(quad.index, mipstream_sampled_level(quad.index, filtering, uv));
     pixel = mipstream_sample(quad.index, filtering, uv, vec4(0.0));
 }

@@ -1,16 +1,14 @@
-// What the tool's shaders share: one draw's constants, and its material.
+// What the tool's fragment shaders share: one draw's constants, and its material.
 //
 // No shader branches on these. Lavapipe would compile it again for every draw.
 
+// The vertex shader's constants come first.
 layout(push_constant) uniform Draw {
-    mat4 view_projection;
-    vec3 eye;
-    float padding;
+    layout(offset = 80) vec3 eye;
+    float fog_density;
     vec3 forward;
     // 1 where new mips fade in, otherwise 0.
     float fades;
-    vec3 offset;
-    float fog_density;
     // What the scheduler assumed for the first map: distance, the mesh's texel factor, and the UV scale.
     vec3 assumed;
 } draw;

@@ -60,9 +60,9 @@ void apply(int number, sampler2D image) {
     Map map = material.maps[number];
     uint role = (number < 6 ? LOW_ROLES : HIGH_ROLES) >> (number % 6 * 3) & 7u;
     vec2 uv = map_uv(map, uvs);
-    vec4 texel = texture(image, uv, mipstream_fade_bias(map.index, uv) * draw.fades);
+    vec4 texel = texture(image, uv, mipstream_fade_bias(map.index, image, uv) * draw.fades);
     if (RECORDS_FEEDBACK) {
-        mipstream_record(map.index, uv, 0.0);
+        mipstream_record_level(map.index, mipstream_sampled_level(map.index, image, uv));
     }
     if (role == BASE_COLOUR) {
         base *= texel;
@@ -101,7 +101,7 @@ vec3 debug_colour() {
     vec3 colour;
     switch (DEBUG_VIEW) {
     case 1u: colour = mipstream_debug_status(map.index); break;
-    case 2u: colour = mipstream_debug_resolution(map.index, uv); break;
+    case 2u: colour = mipstream_debug_resolution(map.index, mipstream_sampled_level(map.index, map_0, uv)); break;
     case 3u: colour = mipstream_debug_distance(draw.assumed.x, dot(position - draw.eye, draw.forward)); break;
     case 4u: colour = mipstream_debug_uv_density(draw.assumed.y, position, unscaled); break;
     default: colour = mipstream_debug_texture_scale(draw.assumed.z, position, unscaled, uv);

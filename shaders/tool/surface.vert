@@ -1,6 +1,9 @@
 #version 450
-#extension GL_GOOGLE_include_directive : require
-#include "draw.glsl"
+
+layout(push_constant) uniform Draw {
+    mat4 view_projection;
+    vec3 offset;
+} draw;
 
 layout(location = 0) in vec3 position;
 layout(location = 1) in vec3 normal;

@@ -19,6 +19,8 @@ use crate::{Error, Mip, Result, Streamer, TextureId, TextureView};
 
 /// The text of `mipstream.glsl`, for your shader compiler's include path.
 pub const GLSL: &str = include_str!("../../shaders/mipstream.glsl");
+/// The text of `mipstream.hlsl`, which does the same in HLSL and in Slang.
+pub const HLSL: &str = include_str!("../../shaders/mipstream.hlsl");
 /// The text of `mipstream_debug.glsl`.
 pub const DEBUG_GLSL: &str = include_str!("../../shaders/mipstream_debug.glsl");
 
@@ -57,7 +59,7 @@ struct Row {
     since: u64,
 }
 
-/// A descriptor set that tells shaders about every texture, by [`TextureId::index`]. `mipstream.glsl` reads it.
+/// A descriptor set that tells shaders about every texture, by [`TextureId::index`]. [`GLSL`] and [`HLSL`] read it.
 ///
 /// It gives fade-in and GPU feedback, and holds the views themselves if it is bindless. Each frame in
 /// flight gets a set of its own, so nothing that pending work uses is ever written.

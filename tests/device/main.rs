@@ -3,6 +3,7 @@
 #[cfg(feature = "basis")]
 mod corpus;
 mod faults;
+mod filtering;
 mod formats;
 mod memory;
 mod paths;

@@ -1,11 +1,12 @@
 //! What the scheduler believes and what the GLSL includes do, against what the GPU samples.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use mipstream::*;
 
-use crate::renderer::{Quad, numbered_levels};
+use crate::renderer::{Device, Quad, Renderer, numbered_levels};
 use crate::rig::*;
 
 fn add(rig: &Rig, side: u32, options: TextureOptions) -> Result<TextureId> {
@@ -93,6 +94,45 @@ fn new_mips_fade_in_over_the_set_time() {
     });
 }
 
+/// Feedback brings in the level that a shader of the first release wants, and it fades in.
+fn check_released(device: &Arc<Device>, shader: &[u8], bindless: bool) -> Result<()> {
+    let mut options = TableOptions::default();
+    options.bindless = bindless;
+    let (mut renderer, mut table, mut streamer);
+    // SAFETY: the streamer is dropped first, and each frame uses its own set and view and is reported.
+    unsafe {
+        streamer = Streamer::new(device.gpu(), settings(Bytes::mib(16)))?;
+        table = ShaderTable::new(&streamer, options)?;
+        renderer = Renderer::with_shader(device, [64, 64], shader, &[], Some(table.layout()))?;
+        // The second texture's entry is found only if the stride is right.
+        let add = || streamer.world().add_texture(Source::memory("numbered", numbered_levels(512)));
+        let (texture, mut quad) = (add().and_then(|_| add())?, Quad::new([0.0, 0.0, -1.0], 16.0));
+        quad.index = texture.index();
+        for (milliseconds, expected) in [(0, 3.0), (0, 3.0), (0, 3.0), (100, 2.0), (200, 1.0), (300, 0.0)] {
+            streamer.stream_all()?;
+            let (commands, frame) = (renderer.begin()?, streamer.update(&[], Duration::from_millis(milliseconds))?);
+            let view = streamer.view(texture).filter(|_| !bindless);
+            renderer.draw(commands, Some(table.begin_frame(&streamer, commands)?), &[(quad, view)])?;
+            table.read_back_feedback(commands);
+            streamer.submitted(renderer.submit(frame)?)?;
+            let shown = renderer.sampled_level()?;
+            assert!((shown - expected).abs() < 0.2, "level {shown} instead of {expected}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn spirv_of_the_first_release_still_works() {
+    on_device(|device| check_released(device, include_bytes!("../stored/probe-1.frag.spv"), false));
+}
+
+#[test]
+#[ignore = "needs a device with descriptor indexing"]
+fn bindless_spirv_of_the_first_release_still_works() {
+    on_device(|device| check_released(device, include_bytes!("../stored/bindless-1.frag.spv"), true));
+}
+
 /// The legend's words for the colour in the middle of the picture.
 fn meaning(rig: &mut Rig, view: DebugView, quad: Quad, texture: TextureId) -> Result<&'static str> {
     rig.probe(Probe::Debug(view), [64, 64])?;
@@ -131,7 +171,8 @@ fn a_wrong_distance_uv_density_or_texture_scale_changes_its_views_colour() {
     on_device(|device| {
         let mut rig = Rig::new(device, settings(Bytes::mib(32)))?;
         let (texture, mut quad) = (add(&rig, 64, Default::default())?, Quad::new([0.0, 0.0, -3.0], 10.0));
-        (quad.repeats, quad.shader_scale) = (2.0, 7.0);
+        quad.repeats = 2.0;
+        quad.shader_scale = 7.0;
         for (view, right, too_low, too_high) in [
             (
                 DebugView::Distance,
@@ -158,13 +199,14 @@ fn a_bindless_index_stays_the_same_while_views_change_with_frames_in_flight() {
     on_device(|device| {
         assert!(device.support.bindless, "{} lacks descriptor indexing", device.name);
         let mut options = TableOptions::default();
-        (options.bindless, options.fade_time) = (true, Duration::ZERO);
+        options.bindless = true;
+        options.fade_time = Duration::ZERO;
         let (mut renderer, mut table, mut streamer);
         // SAFETY: the streamer is dropped first, and each frame uses its own set and is reported.
         unsafe {
             streamer = Streamer::new(device.gpu(), settings(Bytes::mib(16)))?;
             table = ShaderTable::new(&streamer, options)?;
-            renderer = crate::renderer::Renderer::with_shader(device, [64, 64], SHADER, &[], Some(table.layout()))?;
+            renderer = Renderer::with_shader(device, [64, 64], SHADER, &[], Some(table.layout()))?;
             let (world, mut quad) = (streamer.world().clone(), Quad::new([0.0, 0.0, -1.0], 16.0));
             for _ in 0..2 {
                 let texture = world.add_texture(Source::memory("numbered", numbered_levels(512)))?;

@@ -1,5 +1,6 @@
 //! The `mipstream` tool, run as a user runs it, on files that the tests write.
 
+mod anisotropy;
 mod commands;
 mod flights;
 #[path = "../../examples/renderer/mod.rs"]

@@ -41,6 +41,9 @@ pub struct Arguments {
     /// The picture's size
     #[arg(long, value_name = "WxH", default_value = "960x540", value_parser = size)]
     pub size: [u32; 2],
+    /// The samplers' maximum anisotropy, from 1 (trilinear) to 16
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=16))]
+    pub anisotropy: u8,
     /// Seeds --stress, and where the town's people start
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
@@ -102,8 +105,8 @@ impl Arguments {
         match self.pool {
             Some(Pool::Size(size)) => settings.pool_size = size,
             Some(Pool::Auto) => {
-                (settings.pool_size, settings.follow_memory_budget) =
-                    (support.pool_size(AUTO_SHARE).min(AUTO_LIMIT), true)
+                settings.pool_size = support.pool_size(AUTO_SHARE).min(AUTO_LIMIT);
+                settings.follow_memory_budget = true;
             }
             None => {}
         }

@@ -51,7 +51,7 @@ impl<'a> Flight<'a> {
     pub fn new(device: &Arc<Device>, streamer: Streamer, scene: &'a Scene, arguments: &Arguments) -> Result<Self> {
         let debug_data = arguments.window || arguments.view == Some(DebugView::Status);
         Ok(Self {
-            renderer: Renderer::new(device, scene, &streamer, arguments.size, arguments.feedback, debug_data)?,
+            renderer: Renderer::new(device, scene, &streamer, arguments, debug_data)?,
             pacer: Pacer::new(device, FRAMES_IN_FLIGHT)?,
             stage: Stage::new(scene, streamer.world().clone(), arguments.feedback)?,
             streamer,
@@ -68,7 +68,7 @@ impl<'a> Flight<'a> {
 
     /// The loading screen. A texture that can never load ends the flight here.
     pub fn load(&mut self, camera: Camera) -> Result<()> {
-        self.streamer.update(&[camera.view(self.renderer.size())], self.time)?;
+        self.streamer.update(&[self.renderer.view(&camera)], self.time)?;
         self.streamer.skip_frame()?;
         self.streamer.stream_all()?;
         for report in self.streamer.texture_reports()?.iter().filter(|report| report.loaded_level.is_none()) {
@@ -99,7 +99,7 @@ impl<'a> Flight<'a> {
         self.stage.mark_rendered(&objects)?;
         let (slot, commands) = self.pacer.begin()?;
         self.checker.as_mut().map_or(Ok(()), |checker| checker.judge(slot))?;
-        let frame = self.streamer.update(&[camera.view(self.renderer.size())], self.time)?;
+        let frame = self.streamer.update(&[self.renderer.view(&camera)], self.time)?;
         while_open(&mut self.streamer)?;
         self.report_events();
 

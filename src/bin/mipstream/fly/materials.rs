@@ -5,32 +5,13 @@ use std::sync::Arc;
 use anyhow::Result;
 use mipstream::{Shape, vk};
 
+use super::blocks::{Block, Constants, MAP_SLOTS, MapBlock};
 use crate::scene::{Alpha, MOST_MAPS, Map, Material};
 use crate::vulkan::{Buffer, Device, Image, Layout, Owned};
 
 /// A block's size, rounded up to the largest uniform buffer alignment that Vulkan allows.
 const BLOCK_STRIDE: usize = size_of::<Block>().next_multiple_of(256);
-
-/// `Map` in `draw.glsl`.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-struct MapBlock {
-    u_row: [f32; 3],
-    index: u32,
-    v_row: [f32; 3],
-    uv_set: f32,
-}
-
-/// `Material` in `draw.glsl`.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-struct Block {
-    base_colour: [f32; 4],
-    emissive: [f32; 3],
-    alpha_cutoff: f32,
-    surface: [f32; 4],
-    maps: [MapBlock; MOST_MAPS],
-}
+const _: () = assert!(MOST_MAPS <= MAP_SLOTS, "the shaders have a slot for every map");
 
 pub struct MaterialSets {
     pub layout: Layout,
@@ -44,15 +25,21 @@ pub struct MaterialSets {
 }
 
 impl MaterialSets {
-    pub fn new(device: &Arc<Device>, count: usize, table: vk::DescriptorSetLayout, vacant_index: u32) -> Result<Self> {
+    pub fn new(
+        device: &Arc<Device>,
+        count: usize,
+        table: vk::DescriptorSetLayout,
+        vacant_index: u32,
+        anisotropy: u8,
+    ) -> Result<Self> {
         let mut kinds = [vk::DescriptorType::COMBINED_IMAGE_SAMPLER; 1 + MOST_MAPS];
         kinds[0] = vk::DescriptorType::UNIFORM_BUFFER;
         let sampler = |modes: i32| {
-            device.sampler(vk::Filter::LINEAR, [modes / 3, modes % 3].map(vk::SamplerAddressMode::from_raw))
+            device.sampler(vk::Filter::LINEAR, [modes / 3, modes % 3].map(vk::SamplerAddressMode::from_raw), anisotropy)
         };
         Ok(Self {
             vacant_index,
-            layout: Layout::new(device, &kinds, count, Some(table))?,
+            layout: Layout::new(device, &kinds, count, Some(table), &Constants::ranges())?,
             blocks: Buffer::on_host(device, count * BLOCK_STRIDE, vk::BufferUsageFlags::UNIFORM_BUFFER)?,
             samplers: (0..9).map(sampler).collect::<Result<_>>()?,
             placeholder: Image::with_levels(
@@ -80,7 +67,9 @@ impl MaterialSets {
             base_colour,
             emissive,
             alpha_cutoff,
-            surface: [metallic, roughness, normal_scale, 0.0],
+            metallic,
+            roughness,
+            normal_scale,
             ..bytemuck::Zeroable::zeroed()
         };
         block.maps[0].index = self.vacant_index;
@@ -92,8 +81,8 @@ impl MaterialSets {
         }; MOST_MAPS];
         for ((map, block), image) in material.maps.iter().zip(&mut block.maps).zip(&mut images) {
             let (view, index) = view_of(map).unwrap_or((placeholder, self.vacant_index));
-            (image.image_view, image.sampler) =
-                (view, self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle);
+            image.image_view = view;
+            image.sampler = self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle;
             *block = MapBlock { u_row: map.transform[0], index, v_row: map.transform[1], uv_set: map.uv_set as f32 };
         }
         self.blocks

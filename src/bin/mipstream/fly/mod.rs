@@ -1,6 +1,7 @@
 //! `mipstream fly`: a camera flight with a real Vulkan pipeline.
 
 mod arguments;
+mod blocks;
 mod check;
 mod flight;
 mod materials;

@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use glam::{Mat4, Vec3, Vec4};
-use mipstream::{DebugView, ShaderTable, Streamer, TableOptions, vk};
+use mipstream::{DebugView, ShaderTable, Streamer, TableOptions, View, vk};
 
+use super::Arguments;
+use super::blocks::Constants;
 use super::materials::MaterialSets;
 use super::stage::Stage;
 use crate::scene::{Alpha, Camera, Map, Material, Object, Role, Scene, Tracking, Vertex};
@@ -19,20 +21,6 @@ const BACKGROUND: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
 const VERTEX_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.vert.spv");
 const MASK_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/mask.frag.spv");
 const SURFACE_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.frag.spv");
-
-/// `Draw` in `draw.glsl`.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-struct Constants {
-    view_projection: [f32; 16],
-    eye: [f32; 3],
-    padding: f32,
-    forward: [f32; 3],
-    fades: f32,
-    offset: [f32; 3],
-    fog_density: f32,
-    assumed: [f32; 3],
-}
 
 /// What one frame shows.
 pub struct Shot<'a> {
@@ -52,6 +40,7 @@ pub struct Renderer {
     indices: Buffer,
     pub target: Target,
     records_feedback: bool,
+    is_anisotropic: bool,
 }
 
 impl Renderer {
@@ -59,8 +48,7 @@ impl Renderer {
         device: &Arc<Device>,
         scene: &Scene,
         streamer: &Streamer,
-        size: [u32; 2],
-        records_feedback: bool,
+        arguments: &Arguments,
         debug_data: bool,
     ) -> Result<Self> {
         ensure!(
@@ -69,7 +57,8 @@ impl Renderer {
             device.name
         );
         let mut options = TableOptions::default();
-        (options.capacity, options.debug_data) = (scene.textures.len() as u32 + 1, debug_data);
+        options.capacity = scene.textures.len() as u32 + 1;
+        options.debug_data = debug_data;
         // SAFETY: the table is not bindless, serves this streamer, and holds the device alive through `self`.
         let table = unsafe { ShaderTable::new(streamer, options) }?;
         Ok(Self {
@@ -80,6 +69,7 @@ impl Renderer {
                 scene.materials.len() * FRAMES_IN_FLIGHT,
                 table.layout(),
                 options.capacity - 1,
+                arguments.anisotropy,
             )?,
             table,
             vertices: Buffer::on_device(
@@ -92,8 +82,9 @@ impl Renderer {
                 bytemuck::cast_slice(&scene.indices),
                 vk::BufferUsageFlags::INDEX_BUFFER,
             )?,
-            target: Self::new_target(device, size)?,
-            records_feedback,
+            target: Self::new_target(device, arguments.size)?,
+            records_feedback: arguments.feedback,
+            is_anisotropic: arguments.anisotropy > 1,
         })
     }
 
@@ -103,6 +94,19 @@ impl Renderer {
 
     pub fn size(&self) -> [u32; 2] {
         [self.target.shape.extent[0], self.target.shape.extent[1]]
+    }
+
+    /// What the streamer is told of `camera`.
+    pub fn view(&self, camera: &Camera) -> View {
+        let mut view = camera.view(self.size());
+        if self.is_anisotropic {
+            // Such a sampler goes by the width of a pixel's footprint, which narrows by the cosine of its angle from
+            // the view's axis. It is narrowest in the corners.
+            let [width, height] = view.size.map(|pixels| pixels as f32);
+            let corner_tangent = (view.vertical_fov / 2.0).tan() * width.hypot(height) / height;
+            view.mip_bias = corner_tangent.atan().cos().log2();
+        }
+        view
     }
 
     fn view_projection(&self, camera: &Camera, scene: &Scene) -> Mat4 {

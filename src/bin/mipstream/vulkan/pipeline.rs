@@ -1,5 +1,6 @@
 //! An off-screen target, descriptor layouts and graphics pipelines. Their owners outlive the frames that use them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -7,10 +8,6 @@ use ash::vk::{self, AccessFlags as Access, ImageUsageFlags as Usage, PipelineSta
 use mipstream::{Mip, Shape};
 
 use super::{Device, Image, Owned, Readback};
-
-const SHADERS: vk::ShaderStageFlags =
-    vk::ShaderStageFlags::from_raw(vk::ShaderStageFlags::VERTEX.as_raw() | vk::ShaderStageFlags::FRAGMENT.as_raw());
-const PUSH_CONSTANT_BYTES: u32 = 128;
 
 /// A colour image and a reversed depth buffer.
 pub struct Target {
@@ -125,16 +122,19 @@ pub struct Layout {
     pub pipeline: Owned<vk::PipelineLayout>,
     pub sets: Vec<vk::DescriptorSet>,
     kinds: Vec<vk::DescriptorType>,
+    constants: Vec<(vk::ShaderStageFlags, Range<usize>)>,
     _pool: Owned<vk::DescriptorPool>,
     _set_layout: Owned<vk::DescriptorSetLayout>,
 }
 
 impl Layout {
+    /// `constants` gives the bytes of the push constants that each stage reads. They do not overlap.
     pub fn new(
         device: &Arc<Device>,
         kinds: &[vk::DescriptorType],
         sets: usize,
         table: Option<vk::DescriptorSetLayout>,
+        constants: &[(vk::ShaderStageFlags, Range<usize>)],
     ) -> Result<Self> {
         let binding = |(number, &kind)| {
             vk::DescriptorSetLayoutBinding::default()
@@ -146,6 +146,12 @@ impl Layout {
         let bindings: Vec<_> = (0..).zip(kinds).map(binding).collect();
         let sizes: Vec<_> =
             kinds.iter().map(|&ty| vk::DescriptorPoolSize { ty, descriptor_count: sets as u32 }).collect();
+        let range = |(stage_flags, bytes): &(_, Range<usize>)| vk::PushConstantRange {
+            stage_flags: *stage_flags,
+            offset: bytes.start as u32,
+            size: bytes.len() as u32,
+        };
+        let ranges: Vec<_> = constants.iter().map(range).collect();
         // SAFETY: the pool is sized for the sets.
         unsafe {
             let set_layout = device.raw.create_descriptor_set_layout(
@@ -163,11 +169,17 @@ impl Layout {
                 &vk::DescriptorSetAllocateInfo::default().descriptor_pool(pool.handle).set_layouts(&layouts),
             )?;
             let layouts: Vec<_> = [set_layout.handle].into_iter().chain(table).collect();
-            let constants = [vk::PushConstantRange::default().stage_flags(SHADERS).size(PUSH_CONSTANT_BYTES)];
-            let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&layouts).push_constant_ranges(&constants);
+            let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&layouts).push_constant_ranges(&ranges);
             let pipeline =
                 device.own(device.raw.create_pipeline_layout(&info, None)?, ash::Device::destroy_pipeline_layout);
-            Ok(Self { pipeline, sets, kinds: kinds.to_vec(), _pool: pool, _set_layout: set_layout })
+            Ok(Self {
+                pipeline,
+                sets,
+                kinds: kinds.to_vec(),
+                constants: constants.to_vec(),
+                _pool: pool,
+                _set_layout: set_layout,
+            })
         }
     }
 
@@ -191,8 +203,13 @@ impl Layout {
     /// # Safety
     /// `commands` is recording.
     pub unsafe fn push(&self, commands: vk::CommandBuffer, constants: &[u8]) {
-        // SAFETY: the caller's obligation.
-        unsafe { self.pipeline.device.raw.cmd_push_constants(commands, self.pipeline.handle, SHADERS, 0, constants) };
+        let (device, layout) = (&self.pipeline.device.raw, self.pipeline.handle);
+        for (stages, bytes) in &self.constants {
+            // SAFETY: the caller's obligation, and the range is one of the layout's.
+            unsafe {
+                device.cmd_push_constants(commands, layout, *stages, bytes.start as u32, &constants[bytes.clone()])
+            };
+        }
     }
 }
 
@@ -310,20 +327,30 @@ impl PipelineSpec<'_> {
 }
 
 impl Device {
-    /// Trilinear, or nearest, over every mip.
+    /// Trilinear, or nearest, over every mip. An `anisotropy` of 1 turns that off.
     pub fn sampler(
         self: &Arc<Self>,
         filter: vk::Filter,
         [u, v]: [vk::SamplerAddressMode; 2],
+        anisotropy: u8,
     ) -> Result<Owned<vk::Sampler>> {
+        let most = if self.support.features.sampler_anisotropy == vk::TRUE {
+            // SAFETY: the physical device is the instance's.
+            unsafe { self.instance.raw.get_physical_device_properties(self.physical) }.limits.max_sampler_anisotropy
+        } else {
+            1.0
+        };
+        ensure!(f32::from(anisotropy) <= most, "{} filters with an anisotropy of at most {most}", self.name);
         let mips =
             if filter == vk::Filter::LINEAR { vk::SamplerMipmapMode::LINEAR } else { vk::SamplerMipmapMode::NEAREST };
         let info = vk::SamplerCreateInfo::default()
             .mag_filter(filter)
             .min_filter(filter)
             .mipmap_mode(mips)
+            .anisotropy_enable(anisotropy > 1)
+            .max_anisotropy(anisotropy.into())
             .max_lod(vk::LOD_CLAMP_NONE);
-        // SAFETY: the info needs no feature.
+        // SAFETY: the device was created with the features that it supports, and the anisotropy is within its limit.
         unsafe {
             Ok(self.own(
                 self.raw.create_sampler(&info.address_mode_u(u).address_mode_v(v), None)?,

@@ -1,4 +1,7 @@
-//! The SPIR-V in the repository is that of the GLSL beside it.
+//! The SPIR-V in the repository is that of the sources beside it, and lays structs out as Rust does.
+
+mod layouts;
+mod spirv;
 
 use std::path::Path;
 
@@ -21,5 +24,5 @@ fn no_shader_has_changed_since_it_was_compiled() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
     let mut found = hashes(&root, &root);
     found.sort_by(|a, b| a[64..].cmp(&b[64..]));
-    assert_eq!(found, Vec::from_iter(include_str!("../shaders/spirv/SHA256SUMS").lines()), "run ci/shaders");
+    assert_eq!(found, Vec::from_iter(include_str!("../../shaders/spirv/SHA256SUMS").lines()), "run ci/shaders");
 }
