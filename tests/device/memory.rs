@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use mipstream::*;
 
-use crate::renderer::Device;
 use crate::renderer::vulkan::Owned;
+use crate::renderer::{Device, Quad};
 use crate::rig::*;
 use crate::write::*;
 
@@ -19,6 +19,36 @@ fn streaming_on(device: &Arc<Device>, gpu: Gpu<'_>) -> Result<Rig> {
     let texture = rig.streamer.world().add_texture(Source::memory("wall", ktx2(&shape, &levels)))?;
     assert!(rig.load(texture, 0)? == levels);
     Ok(rig)
+}
+
+/// Fills an elastic pool, lowers its budget, and raises it again. `held` is what the memory's source has given out.
+fn breathe(device: &Arc<Device>, gpu: Gpu<'_>, held: impl Fn(&Rig) -> Bytes) -> Result<()> {
+    let (shape, mut settings) = (Shape::new_2d(vk::Format::R8G8B8A8_UNORM, 1024, 1024), settings(Bytes::mib(256)));
+    settings.elastic_pool = true;
+    let (mut rig, levels) = (Rig::on(device, gpu, settings)?, noise(&shape, 1));
+    let (world, source) = (rig.streamer.world().clone(), Source::memory("wall", ktx2(&shape, &levels)));
+    assert_eq!(held(&rig), Bytes::ZERO);
+    let quads = [(); 10].map(|()| (Quad::new([0.0, 0.0, -1.0], 1.0), world.add_texture(source.clone()).unwrap()));
+    quads.iter().try_for_each(|quad| world.request_level(quad.1, Some(Mip(0))))?;
+    for budget in [Bytes::mib(256), Bytes::mib(24), Bytes::mib(256)] {
+        rig.streamer.console(&format!("budget {}B", budget.0))?;
+        let (had, is_ample) = (rig.streamer.views().count(), budget > Bytes::mib(100));
+        rig.run_until(&quads, |rig| {
+            assert!(rig.streamer.views().count() >= had);
+            held(rig) <= budget && (!is_ample || quads.iter().all(|quad| rig.level(quad.1) == Some(0)))
+        })?;
+        for (_, texture) in quads {
+            let resident = rig.resident(texture)?;
+            assert!(resident == levels[levels.len() - resident.len()..]);
+        }
+        assert!(held(&rig) > if is_ample { Bytes::mib(53) } else { Bytes::ZERO });
+    }
+    Ok(())
+}
+
+#[test]
+fn an_elastic_pool_gives_memory_back_and_takes_it_again() {
+    on_every_queue_and_layout(|device, gpu, _| breathe(device, gpu, |rig| rig.streamer.stats().pool_allocated_bytes));
 }
 
 fn unbound_buffer(
@@ -88,6 +118,8 @@ fn the_pool_can_be_a_range_of_the_callers_memory_and_hold_its_buffers() {
 
         let too_small = Rig::on(device, device.gpu().memory(MemoryRange { size: POOL.0 - 1, ..given }), settings(POOL));
         assert!(too_small.is_err_and(|error| error.to_string().contains("pool_size")));
+        let elastic = Rig::on(device, device.gpu().memory(given), Settings::from_toml(b"elastic_pool = true")?);
+        assert!(elastic.is_err_and(|error| error.to_string().contains("elastic_pool")));
         Ok(())
     });
 }
@@ -111,7 +143,8 @@ fn the_pool_shows_in_gpu_allocators_report_until_the_drop() {
         assert_eq!(allocated(), POOL.0);
         drop(rig);
         assert_eq!(allocated(), 0);
-        Ok(())
+        let held = |_: &Rig| Bytes(allocator.lock().unwrap().generate_report().total_capacity_bytes);
+        breathe(device, device.gpu().memory(allocator.clone()), held)
     });
 }
 
@@ -130,6 +163,7 @@ fn the_pool_shows_in_vmas_statistics_until_the_drop() {
         assert_eq!(allocated(), POOL.0);
         drop(rig);
         assert_eq!(allocated(), 0);
-        Ok(())
+        let held = |_: &Rig| Bytes(allocator.calculate_statistics().unwrap().total.statistics.blockBytes);
+        breathe(device, device.gpu().memory(allocator.clone()), held)
     });
 }

@@ -27,6 +27,18 @@ pub fn on_device(test: impl FnOnce(&Arc<Device>) -> Result<()>) {
     Device::run(true, test).unwrap();
 }
 
+pub fn on_every_queue_and_layout(test: impl Fn(&Arc<Device>, Gpu<'_>, vk::ImageLayout) -> Result<()>) {
+    on_device(|device| {
+        for queue in std::iter::once(None).chain(device.transfer.map(Some)) {
+            for layout in [vk::ImageLayout::GENERAL, vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL] {
+                let gpu = device.gpu().transfer_queue(queue).read_only_layout(layout != vk::ImageLayout::GENERAL);
+                test(device, gpu, layout)?;
+            }
+        }
+        Ok(())
+    });
+}
+
 /// What is resident is then exactly what is wanted.
 pub fn settings(pool: Bytes) -> Settings {
     let mut settings = Settings::with_pool(pool);
@@ -149,7 +161,7 @@ impl Rig {
         };
         // SAFETY: the copy uses this frame's view, is reported as this frame, and is waited for.
         let mut readback = unsafe {
-            let readback = Readback::record(&self.device, self.copies.begin()?.1, view.image, &view.shape, view.level)?;
+            let readback = Readback::of_view(&self.device, self.copies.begin()?.1, &view)?;
             self.streamer.submitted(self.copies.submit(Some(frame), vk::Fence::null())?)?;
             self.copies.wait_for_all()?;
             readback

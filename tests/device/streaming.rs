@@ -1,5 +1,7 @@
 //! From files to images, on every path.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -56,11 +58,11 @@ fn every_source_streams_up_and_down_on_every_reader_and_queue() {
 
 #[test]
 fn a_full_pool_resizes_in_place_while_frames_sample_the_texture() {
-    on_device(|device| {
+    on_every_queue_and_layout(|device, gpu, layout| {
         let shape = Shape::new_2d(F::R8G8B8A8_UNORM, 512, 512);
         let mut settings = settings(Bytes::mib(8));
         (settings.temporary_pool, settings.safety_margin) = (Some(Bytes::mib(1)), Some(Bytes::ZERO));
-        let (mut rig, levels) = (Rig::new(device, settings)?, noise(&shape, 2));
+        let (mut rig, levels) = (Rig::on(device, gpu, settings)?, noise(&shape, 2));
         let texture = rig.streamer.world().add_texture(Source::memory("wall", ktx2(&shape, &levels)))?;
         rig.load(texture, 0)?;
         let mut filler = Vec::new();
@@ -82,7 +84,8 @@ fn a_full_pool_resizes_in_place_while_frames_sample_the_texture() {
             assert!(rig.resident(texture)? == levels[level.into()..]);
         }
         let stats = rig.streamer.stats();
-        assert_eq!([stats.grows_in_place, stats.shrinks_in_place], [2, 2]);
+        assert_eq!([stats.grows_in_place, stats.shrinks_in_place, stats.reread_bytes.0], [2, 2, 0]);
+        assert_eq!(rig.streamer.view(texture).unwrap().descriptor(vk::Sampler::null()).image_layout, layout);
         Ok(())
     });
 }
@@ -135,7 +138,7 @@ fn removing_textures_or_dropping_the_streamer_at_any_moment_leaks_nothing() {
         for round in 0..24 {
             let mut settings = settings(Bytes::mib(8));
             (settings.frames_per_update, settings.io) = (1, [IoMode::Auto, IoMode::Threads][round % 2]);
-            let mut rig = Rig::new(device, settings)?;
+            let mut rig = Rig::on(device, device.gpu().read_only_layout(round % 4 > 1), settings)?;
             let world = rig.streamer.world().clone();
             let add =
                 |index: usize| (Quad::new([0.0, 0.0, -1.0], 1.0), world.add_texture(files[index].as_path()).unwrap());
@@ -202,6 +205,81 @@ fn every_stage_is_timed() {
             world.move_use(id, Bounds::around([0.0; 3], 2.0)).unwrap();
             let stats = serde_json::to_value(rig.streamer.stats()).unwrap();
             stats.as_object().unwrap().iter().all(|(key, value)| !key.ends_with("_ms") || value.as_f64() > Some(0.0))
+        })
+    });
+}
+
+#[test]
+fn uploads_on_the_graphics_queue_are_capped_in_frames_but_not_in_blocking_calls() {
+    on_device(|device| {
+        let shape = Shape::new_2d(F::R8G8B8A8_UNORM, 2048, 2048);
+        let mut rig = Rig::on(device, device.gpu().transfer_queue(None), settings(Bytes::mib(900)))?;
+        let source = Source::memory("wall", ktx2(&shape, &noise(&shape, 1)));
+        let [first, second] = [(); 2].map(|()| rig.streamer.world().add_texture(source.clone()).unwrap());
+        assert_eq!(rig.streamer.console("upload_per_frame")?, "upload_per_frame = 8MiB\n");
+        rig.load(first, 0)?;
+
+        rig.streamer.world().request_level(second, Some(Mip(0)))?;
+        let before = rig.streamer.stats();
+        rig.run_until(&[], |rig| {
+            // Time enough for all of it, were there no cap.
+            std::thread::sleep(Duration::from_millis(100));
+            let now = rig.streamer.stats();
+            assert!((now.uploaded_bytes - before.uploaded_bytes).0 <= (now.frames - before.frames + 1) * (8 << 20));
+            rig.level(second) == Some(0)
+        })
+    });
+}
+
+/// Takes the worker, which writes a trace with the engine in hand, and keeps it until `gate` is free.
+struct Tollgate {
+    gate: Arc<Mutex<()>>,
+    has_worker: Arc<AtomicBool>,
+}
+
+impl std::io::Write for Tollgate {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.has_worker.store(true, SeqCst);
+        drop(self.gate.lock());
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn frames_and_the_worlds_calls_go_on_while_the_worker_is_held_up() {
+    on_device(|device| {
+        let ((_folder, files), mut rig) = (texture_files(1, 256)?, Rig::new(device, settings(Bytes::mib(16)))?);
+        let (gate, has_worker) = (Arc::<Mutex<()>>::default(), Arc::<AtomicBool>::default());
+        let (release, released) = std::sync::mpsc::channel::<()>();
+        let world = rig.streamer.world().clone();
+        std::thread::scope(|scope| {
+            let (closed, is_closed) = std::sync::mpsc::channel();
+            let keeper = gate.clone();
+            // It lets go in the end, so that a call that waits fails the test instead of hanging it.
+            let keeper = scope.spawn(move || {
+                let _closed = (keeper.lock(), closed.send(()));
+                released.recv_timeout(PATIENCE)
+            });
+            is_closed.recv()?;
+            rig.streamer.start_recording(Tollgate { gate, has_worker: has_worker.clone() })?;
+            let mut frame = || rig.streamer.update(&[], Duration::ZERO).and_then(|_| rig.streamer.skip_frame());
+            while !has_worker.load(SeqCst) {
+                frame()?;
+            }
+            let texture = world.add_texture(files[0].as_path())?;
+            let place = world.add_use(Use::new(texture, Bounds::around([0.0; 3], 1.0), 1.0))?;
+            for _ in 0..20 {
+                (0..1000).try_for_each(|_| world.move_use(place, Bounds::around([1.0; 3], 1.0)))?;
+                let _range = world.reserve(vk::MemoryRequirements { size: 4096, alignment: 1, memory_type_bits: !0 })?;
+                frame()?;
+            }
+            release.send(())?;
+            assert_eq!(keeper.join().unwrap(), Ok(()), "a call waited for the worker");
+            rig.run_until(&[], |rig| rig.level(texture).is_some())
         })
     });
 }

@@ -290,7 +290,7 @@ fn with_streaming_off_everything_is_resident() {
 #[test]
 fn mips_are_prefetched_along_the_cameras_velocity() {
     let blurry_frames = |prefetch_time: f32| {
-        let mut game = Game::with(Bytes::mib(240), Bytes::mib(20), &format!("prefetch_time = {prefetch_time}"));
+        let mut game = Game::with(Bytes::mib(240), Bytes::mib(10), &format!("prefetch_time = {prefetch_time}"));
         let texture = game.placed(Bounds::around([0.0, 0.0, -60.0], 0.0));
         game.run(20);
         let is_blurry = |frame: &u16| {

@@ -33,13 +33,24 @@ fn the_town_is_right_and_sharp_uses_every_stream_type_and_needs_less_with_feedba
 
 #[test]
 fn a_stressed_flight_takes_every_path_of_the_pool_with_no_mismatch() {
-    let stats =
-        noisy(40, 512).stats("fly scene.gltf --stress --check --pool 16MiB --temp 2MiB --frames 900 --size 320x180");
-    for counter in ["grows_in_place", "shrinks_in_place", "defrag_moves", "panic_defragmentations", "panic_stream_outs"]
-    {
-        assert!(number(&stats[counter]) > 0.0, "{counter}");
+    let flight = "fly scene.gltf --stress --check --pool 16MiB --temp 2MiB --frames 900 --size 320x180";
+    for layout in ["", "--read-only-layout"] {
+        let stats = noisy(40, 512).stats(&format!("{flight} {layout}"));
+        for counter in
+            ["grows_in_place", "shrinks_in_place", "defrag_moves", "panic_defragmentations", "panic_stream_outs"]
+        {
+            assert!(number(&stats[counter]) > 0.0, "{counter} {layout}");
+        }
+        assert_eq!([&stats["mismatched_mips"], &stats["failed_reallocations"]], [0, 0]);
     }
-    assert_eq!([&stats["mismatched_mips"], &stats["failed_reallocations"]], [0, 0]);
+}
+
+#[test]
+fn an_automatic_pool_takes_only_what_it_needs() {
+    let stats = noisy(4, 512).stats("fly scene.gltf --pool auto --check --frames 40 --size 320x180");
+    let [used, held, limit] =
+        ["used_bytes", "allocated_bytes", "bytes"].map(|key| number(&stats[format!("pool_{key}")]));
+    assert!(used > 0.0 && used <= held && held < limit / 4.0 && stats["mismatched_mips"] == 0, "{stats}");
 }
 
 #[test]

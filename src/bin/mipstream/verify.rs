@@ -121,7 +121,7 @@ fn stream_to(
     let view = streamer.view(texture).context("it has no view")?;
     // SAFETY: the copy uses this frame's view, is reported as this frame, and is waited for.
     let mut readback = unsafe {
-        let readback = Readback::record(device, pacer.begin()?.1, view.image, &view.shape, view.level)?;
+        let readback = Readback::of_view(device, pacer.begin()?.1, &view)?;
         let sync = pacer.submit(Some(frame), vk::Fence::null())?;
         pacer.wait_for_all()?;
         streamer.submitted(sync)?;

@@ -377,7 +377,8 @@ impl Backend for Checked {
     fn skip_ahead(&mut self, limit: Duration) {
         let device = self.device.lock();
         let has_news = self.inner.finished_batch().min(device.last_submitted()) > device.finished_batch;
-        let handover = if has_news { Some(device.now) } else { device.handovers.front().and_then(|handover| handover.1) };
+        let handover =
+            if has_news { Some(device.now) } else { device.handovers.front().and_then(|handover| handover.1) };
         drop(device);
         let next = handover.into_iter().chain(self.hanging.front().map(|next| next.0));
         self.inner.skip_ahead(next.fold(limit, Duration::min));

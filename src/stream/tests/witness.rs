@@ -35,8 +35,9 @@ impl Witness {
                 textures.iter().filter_map(|id| reports.get(id)).filter(|_| ticket.status() == TicketStatus::AllLoaded)
             {
                 let is_whole = report.loaded_level == Some(Mip(0)) || matches!(report.lack, Some(Lack::Clamped(_)));
-                // A panic can follow the plan within the frame.
-                assert!(is_whole || has_panicked, "a ticket is settled early: {report:?}");
+                // A panic, or a block that is refused, can follow the plan within the frame.
+                let has_shrunk = stats.streaming_budget_bytes < self.last.streaming_budget_bytes;
+                assert!(is_whole || has_panicked || has_shrunk, "a ticket is settled early: {report:?}");
             }
         }
         for (id, _) in self.rendered.extract_if(.., |rendered| stats.plans > rendered.1 + 1) {

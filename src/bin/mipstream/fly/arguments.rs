@@ -6,9 +6,7 @@ use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
 
-/// `--pool auto` takes this share of the free device memory, up to what any scene of the tool's could want.
-const AUTO_SHARE: f32 = 0.5;
-const AUTO_LIMIT: Bytes = Bytes::mib(2048);
+use super::auto_pool::AutoPool;
 
 #[derive(Clone, Copy)]
 enum Pool {
@@ -20,7 +18,7 @@ enum Pool {
 pub struct Arguments {
     /// A .gltf or .glb file [default: the built-in town]
     pub scene: Option<PathBuf>,
-    /// The pool's size, or "auto" to size it from the device's memory budget [default: 145MiB]
+    /// The pool's size, or "auto" for an elastic pool that follows the device's memory budget [default: 145MiB]
     #[arg(long, value_name = "SIZE", value_parser = pool)]
     pool: Option<Pool>,
     /// The temporary pool [default: a share of the pool]
@@ -65,6 +63,9 @@ pub struct Arguments {
     /// Let the GPU report the mips that it wants
     #[arg(long)]
     pub feedback: bool,
+    /// Sample in SHADER_READ_ONLY_OPTIMAL instead of GENERAL
+    #[arg(long)]
+    pub read_only_layout: bool,
     /// Draw a debug view
     #[arg(long, value_name = "NAME", value_parser = debug_views())]
     pub view: Option<DebugView>,
@@ -96,6 +97,10 @@ fn debug_views() -> impl TypedValueParser<Value = DebugView> {
 }
 
 impl Arguments {
+    pub fn has_auto_pool(&self) -> bool {
+        matches!(self.pool, Some(Pool::Auto))
+    }
+
     pub fn settings(&self, support: &mipstream::DeviceSupport) -> Result<Settings> {
         let load = |path: &PathBuf| Ok(Settings::from_toml(&std::fs::read(path)?)?);
         let mut settings = match &self.config {
@@ -104,10 +109,7 @@ impl Arguments {
         };
         match self.pool {
             Some(Pool::Size(size)) => settings.pool_size = size,
-            Some(Pool::Auto) => {
-                settings.pool_size = support.pool_size(AUTO_SHARE).min(AUTO_LIMIT);
-                settings.follow_memory_budget = true;
-            }
+            Some(Pool::Auto) => AutoPool::configure(&mut settings, support),
             None => {}
         }
         settings.temporary_pool = self.temp.or(settings.temporary_pool);

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use image::RgbaImage;
-use mipstream::{DebugView, Event, Fault, Streamer};
+use mipstream::{DebugView, Event, Fault, Streamer, vk};
 
 use super::Arguments;
+use super::auto_pool::AutoPool;
 use super::check::{Checker, load_reference, psnr};
 use super::renderer::{FRAMES_IN_FLIGHT, Renderer, Shot};
 use super::stage::Stage;
@@ -44,6 +45,7 @@ pub struct Flight<'a> {
     pub debug_view: Option<DebugView>,
     uses_feedback: bool,
     warnings: usize,
+    auto_pool: Option<AutoPool>,
     device: Arc<Device>,
 }
 
@@ -62,6 +64,7 @@ impl<'a> Flight<'a> {
             debug_view: arguments.view,
             uses_feedback: arguments.feedback,
             warnings: 0,
+            auto_pool: arguments.has_auto_pool().then(AutoPool::default),
             device: device.clone(),
         })
     }
@@ -95,6 +98,7 @@ impl<'a> Flight<'a> {
         take: Take,
         while_open: impl FnOnce(&mut Streamer) -> Result<()>,
     ) -> Result<()> {
+        self.auto_pool.iter_mut().try_for_each(|pool| pool.begin_frame(&self.device, &self.streamer))?;
         let objects = self.renderer.cull(&self.stage, &camera);
         self.stage.mark_rendered(&objects)?;
         let (slot, commands) = self.pacer.begin()?;
@@ -113,7 +117,10 @@ impl<'a> Flight<'a> {
         }
         let view_of = |map: &Map| {
             let (view, index) = streamed(map)?;
-            Some((if take == Take::Reference { self.references[&map.texture].view.handle } else { view.view }, index))
+            Some(match take {
+                Take::Reference => (self.references[&map.texture].view.handle, vk::ImageLayout::GENERAL, index),
+                _ => (view.view, view.layout, index),
+            })
         };
         let shot = Shot {
             camera,
@@ -130,7 +137,7 @@ impl<'a> Flight<'a> {
                     streamer.changed_views().iter().filter_map(|change| Some((change.texture, change.view?))).collect();
                 for (id, (source, _)) in stage.textures.iter().zip(&stage.scene.textures) {
                     if let Some(view) = id.and_then(|id| changed.get(&id)) {
-                        let readback = Readback::record(&self.device, commands, view.image, &view.shape, view.level)?;
+                        let readback = Readback::of_view(&self.device, commands, view)?;
                         checker.pending.entry(slot).or_default().push((source.clone(), view.shape.format, readback));
                     }
                 }

@@ -51,7 +51,7 @@ impl MaterialSets {
         })
     }
 
-    /// `view_of` gives a map's image view, in the GENERAL layout, and its index in the shader table.
+    /// `view_of` gives a map's image view, its layout, and its index in the shader table.
     ///
     /// # Safety
     /// No pending work uses `set`, and the views are valid for the frame that will.
@@ -59,7 +59,7 @@ impl MaterialSets {
         &mut self,
         set: usize,
         material: &Material,
-        view_of: impl Fn(&Map) -> Option<(vk::ImageView, u32)>,
+        view_of: impl Fn(&Map) -> Option<(vk::ImageView, vk::ImageLayout, u32)>,
     ) {
         let Material { base_colour, emissive, metallic, roughness, normal_scale, .. } = *material;
         let alpha_cutoff = if let Alpha::Mask(cutoff) = material.alpha { cutoff } else { 0.0 };
@@ -80,8 +80,9 @@ impl MaterialSets {
             image_layout: vk::ImageLayout::GENERAL,
         }; MOST_MAPS];
         for ((map, block), image) in material.maps.iter().zip(&mut block.maps).zip(&mut images) {
-            let (view, index) = view_of(map).unwrap_or((placeholder, self.vacant_index));
+            let (view, layout, index) = view_of(map).unwrap_or((placeholder, image.image_layout, self.vacant_index));
             image.image_view = view;
+            image.image_layout = layout;
             image.sampler = self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle;
             *block = MapBlock { u_row: map.transform[0], index, v_row: map.transform[1], uv_set: map.uv_set as f32 };
         }

@@ -1,6 +1,7 @@
 //! `mipstream fly`: a camera flight with a real Vulkan pipeline.
 
 mod arguments;
+mod auto_pool;
 mod blocks;
 mod check;
 mod flight;
@@ -48,7 +49,7 @@ pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
         std::fs::create_dir_all(&arguments.out)
             .with_context(|| format!("{} cannot be created", arguments.out.display()))?;
         // SAFETY: the device outlives the streamer, this thread alone uses its queues, and `Flight` reports each frame.
-        let streamer = unsafe { Streamer::new(device.gpu(), settings) }?;
+        let streamer = unsafe { Streamer::new(device.gpu().read_only_layout(arguments.read_only_layout), settings) }?;
         if let Some(path) = &arguments.record {
             streamer.start_recording(
                 std::fs::File::create(path).with_context(|| format!("{} cannot be written", path.display()))?,

@@ -218,7 +218,7 @@ impl Renderer {
         streamer: &Streamer,
         stage: &Stage<'_>,
         shot: &Shot<'_>,
-        view_of: impl Fn(&Map) -> Option<(vk::ImageView, u32)>,
+        view_of: impl Fn(&Map) -> Option<(vk::ImageView, vk::ImageLayout, u32)>,
     ) -> Result<()> {
         let materials = &stage.scene.materials;
         let mut is_written = vec![false; materials.len()];

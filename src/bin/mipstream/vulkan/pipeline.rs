@@ -113,7 +113,15 @@ impl Target {
     /// `commands` is recording, after [`Self::draw`]. The result is kept until they have finished.
     pub unsafe fn read_back(&self, commands: vk::CommandBuffer) -> Result<Readback> {
         // SAFETY: the pass leaves the image readable in GENERAL.
-        unsafe { Readback::record(&self.pass.device, commands, self.colour.image.handle, &self.shape, Mip::FINEST) }
+        unsafe {
+            Readback::record(
+                &self.pass.device,
+                commands,
+                (self.colour.image.handle, vk::ImageLayout::GENERAL),
+                &self.shape,
+                Mip::FINEST,
+            )
+        }
     }
 }
 
