@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{JoinHandle, Thread};
 
 use ash::vk;
-use crossbeam_queue::SegQueue;
+use crossbeam_queue::{ArrayQueue, SegQueue};
 
 use super::Batch;
 use super::context::{Context, Queue};
@@ -28,6 +28,8 @@ pub(crate) struct Submitter {
     queue: vk::Queue,
     pub timeline: vk::Semaphore,
     recorded: SegQueue<Recorded>,
+    /// The values that submits will signal. If the watcher falls far behind, it skips the oldest.
+    unwatched: ArrayQueue<Batch>,
     submitted: AtomicU64,
     finished: AtomicU64,
     closed: AtomicBool,
@@ -67,6 +69,7 @@ impl Submitter {
             unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) }
                 .map_err(Error::vulkan("vkQueueSubmit"))?;
             self.submitted.store(last.0, Ordering::SeqCst);
+            self.unwatched.force_push(last);
             self.wake_watcher();
         }
         Ok(Batch(self.submitted.load(Ordering::SeqCst)))
@@ -80,16 +83,17 @@ impl Submitter {
         self.watcher.get().into_iter().for_each(Thread::unpark);
     }
 
-    /// Waits for each submitted batch in turn, until closed and none is left.
+    /// Waits for each submit in turn, until closed and none is left.
     fn watch(&self, on_finish: &dyn Fn()) -> Result<()> {
-        for value in 1.. {
-            let is_submitted = || self.submitted.load(Ordering::SeqCst) >= value;
-            while !is_submitted() && !self.closed.load(Ordering::SeqCst) {
+        loop {
+            let is_closed = self.closed.load(Ordering::SeqCst);
+            let Some(Batch(value)) = self.unwatched.pop() else {
+                if is_closed {
+                    return Ok(());
+                }
                 std::thread::park();
-            }
-            if !is_submitted() {
-                break;
-            }
+                continue;
+            };
             let (semaphores, values) = ([self.timeline], [value]);
             let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
             // SAFETY: the semaphore lives until this thread is joined.
@@ -98,7 +102,6 @@ impl Submitter {
             self.finished.store(value, Ordering::Release);
             on_finish();
         }
-        Ok(())
     }
 }
 
@@ -124,6 +127,7 @@ impl Lane {
             queue: queue.handle,
             timeline: context.name(timeline.map_err(Error::vulkan("vkCreateSemaphore"))?, format_args!("uploads")),
             recorded: SegQueue::new(),
+            unwatched: ArrayQueue::new(256),
             submitted: AtomicU64::new(0),
             finished: AtomicU64::new(0),
             closed: AtomicBool::new(false),
