@@ -274,7 +274,8 @@ fn frames_and_the_worlds_calls_go_on_while_the_worker_is_held_up() {
             let place = world.add_use(Use::new(texture, Bounds::around([0.0; 3], 1.0), 1.0))?;
             for _ in 0..20 {
                 (0..1000).try_for_each(|_| world.move_use(place, Bounds::around([1.0; 3], 1.0)))?;
-                let _range = world.reserve(vk::MemoryRequirements { size: 4096, alignment: 1, memory_type_bits: !0 })?;
+                let _range =
+                    world.reserve(vk::MemoryRequirements { size: 4096, alignment: 1, memory_type_bits: !0 })?;
                 frame()?;
             }
             release.send(())?;

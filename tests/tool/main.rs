@@ -2,6 +2,7 @@
 
 mod anisotropy;
 mod commands;
+mod doctor;
 mod flights;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;

@@ -3,6 +3,7 @@
 mod bench;
 mod colour;
 mod cook;
+mod doctor;
 mod fly;
 mod inspect;
 mod replay;
@@ -49,6 +50,8 @@ enum Command {
     Sweep(replay::SweepArguments),
     /// Measure streaming bandwidth and latency on this disk and GPU
     Bench(bench::Arguments),
+    /// Check the streamer on this GPU, and print what a bug report needs
+    Doctor(doctor::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -72,6 +75,7 @@ fn main() -> ExitCode {
         Command::Replay(arguments) => replay::replay(&arguments),
         Command::Sweep(arguments) => replay::sweep(&arguments),
         Command::Bench(arguments) => bench::run(&arguments, validate),
+        Command::Doctor(arguments) => doctor::run(&arguments, validate),
     };
     let Err(mut error) = result else { return ExitCode::SUCCESS };
     if error.root_cause().downcast_ref() == Some(&vk::Result::ERROR_DEVICE_LOST) {

@@ -1,6 +1,6 @@
 //! `mipstream bench`.
 
-mod measure;
+pub mod measure;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

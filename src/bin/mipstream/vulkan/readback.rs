@@ -29,7 +29,11 @@ impl Readback {
             .aspect_mask(vk::ImageAspectFlags::COLOR)
             .level_count(vk::REMAINING_MIP_LEVELS)
             .layer_count(vk::REMAINING_ARRAY_LAYERS);
-        let image = vk::ImageMemoryBarrier::default().image(view.image).subresource_range(everything);
+        let image = vk::ImageMemoryBarrier::default()
+            .image(view.image)
+            .subresource_range(everything)
+            .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+            .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED);
         // SAFETY: the caller's obligation. Only the graphics queue uses an image that is not in GENERAL.
         unsafe {
             let change = |old, new| {

@@ -1,0 +1,7 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+#include "tile.glsl"
+
+void main() {
+    draw_tile();
+}
