@@ -101,7 +101,7 @@ pub enum Fault {
     #[error("the file is cut short; copy or export it again")]
     CutShort,
     /// The file was replaced or written to after its header was read.
-    #[error("the file changed while in use; remove the texture and add it again")]
+    #[error("the file changed while in use; reload it with `World::replace_source`")]
     Changed,
     /// The header or the compressed data is not valid.
     #[error("the file is damaged ({0}); export it again")]

@@ -36,11 +36,11 @@ pub use gpu::{DeviceSupport, FrameSync, Gpu, MemoryRange, PoolMemory, Queue};
 pub use handle::{LevelId, TextureId, UseId};
 pub use io::IoBackend;
 pub use plan::{
-    Bounds, Clamp, GroupId, MeshMeasure, Retention, Rule, StreamType, TextureOptions, Use, View, Visibility,
+    Bounds, Clamp, GroupId, MeshMeasure, Projection, Retention, Rule, StreamType, TextureOptions, Use, View, Visibility,
 };
 pub use report::{ByStreamType, Event, Lack, PoolRange, RangeUse, Stats, TextureReport};
 pub use settings::{Group, GroupRole, IoMode, Settings, StagingMode};
-pub use source::{BasisCodec, Container, Header, ReadAt, Shape, Source, Supercompression};
+pub use source::{BasisCodec, ColourSpace, Container, Header, ReadAt, Shape, Source, Supercompression};
 pub use stream::{
     Frame, Hardware, LoadReport, Prestream, Reservation, Simulation, Streamer, TextureView, Ticket, TicketStatus,
     Trace, ViewChange, World,

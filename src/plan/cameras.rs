@@ -1,9 +1,9 @@
 //! The views and the extra locations that are streamed for, and how the views move.
 
-use super::Seconds;
 use super::lens::Lens;
 use super::motion::{Course, Motion};
-use super::scene::{Vector, View};
+use super::scene::{Vector, View, difference};
+use super::{Projection, Seconds};
 
 /// A place that is streamed for as if a camera stood there.
 struct Location {
@@ -43,6 +43,20 @@ impl Cameras {
         self.next_views.push(view);
     }
 
+    /// Of the view that was added last.
+    pub fn set_projection(&mut self, projection: Projection) {
+        self.next_views.last_mut().into_iter().for_each(|view| view.projection = projection);
+    }
+
+    pub(super) fn shift_origin(&mut self, to: Vector) {
+        self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
+        let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);
+        let locations = self.locations.iter_mut().map(|location| &mut location.position).chain(&mut self.prestreamed);
+        for position in views.map(|view| &mut view.position).chain(locations) {
+            *position = difference(*position, to);
+        }
+    }
+
     /// Begins a frame.
     pub(super) fn record(&mut self, now: Seconds) -> Stir {
         let (mut count, mut stir) = (0, Stir::Still);
@@ -51,7 +65,7 @@ impl Cameras {
                 self.cameras.push(Camera { view, motion: Motion::default(), boost: 0.0 });
             }
             let camera = &mut self.cameras[count];
-            let pose = |view: View| (view.position, view.forward, view.vertical_fov);
+            let pose = |view: View| (view.position, view.forward, view.vertical_fov, view.projection);
             if pose(std::mem::replace(&mut camera.view, view)) != pose(view) {
                 stir = stir.max(Stir::Moved);
             }

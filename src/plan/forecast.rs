@@ -4,7 +4,7 @@ use super::Seconds;
 use super::lens::Lens;
 use super::motion::Course;
 use super::sample::{Lane, Sample, Short};
-use super::scene::{View, length};
+use super::scene::{Vector, View, difference, length};
 use super::uses::{Scan, UseSet};
 use crate::Settings;
 use crate::handle::grown;
@@ -105,6 +105,11 @@ impl Forecast {
         self.travel = speed * self.times[count - 1];
         let boost = settings.lightmap_factor.max(settings.shadowmap_factor).max(1.0);
         self.tail_density = f32::from(settings.min_resident_mips - 2.min(settings.min_resident_mips)).exp2() / boost;
+    }
+
+    pub fn shift_origin(&mut self, to: Vector) {
+        self.near.shift_origin(to);
+        self.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
     }
 
     pub fn is_running(&self) -> bool {

@@ -1,5 +1,6 @@
 //! A view, prepared for measuring many boxes.
 
+use super::Projection;
 use super::scene::{Bounds, Vector, View, cross, difference, dot, length};
 
 /// How far outside the frustum a use is at its edge, and near its edge, as shares of the use's distance.
@@ -14,8 +15,10 @@ pub(super) struct Lens {
     forward: Vector,
     right: Vector,
     up: Vector,
-    /// Of half the field of view, across and up.
-    tangents: [f32; 2],
+    /// Across and up, at a depth of one.
+    half_screen: [f32; 2],
+    /// The near and the far side of an orthographic lens's box.
+    depths: Option<[f32; 2]>,
     /// Of the angle to a corner of the screen.
     corner_cosine: f32,
     /// Pixels that one world unit covers at a depth of one, with bias and boost.
@@ -45,36 +48,99 @@ pub(super) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
     ([0, 1, 2].map(|i| (min[i] + max[i]) / 2.0), [0, 1, 2].map(|i| (max[i] - min[i]) / 2.0))
 }
 
+/// Right, up and forward, each of length one.
+pub(super) fn axes(view: &View) -> [Vector; 3] {
+    let unit = |vector: Vector| (length(vector) > 1e-15).then(|| vector.map(|value| value / length(vector)));
+    let forward = unit(view.forward).unwrap_or([0.0, 0.0, -1.0]);
+    // A camera that looks straight up or down has no use for its up vector.
+    let ups = [view.up, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]];
+    let right = ups.into_iter().find_map(|up| unit(cross(forward, up))).unwrap_or_default();
+    [right, cross(right, forward), forward]
+}
+
+/// How far a box reaches from its middle along `axis`.
+#[inline(always)]
+fn reach(half: Vector, axis: Vector) -> f32 {
+    dot(half, [axis[0].abs(), axis[1].abs(), axis[2].abs()])
+}
+
 impl Lens {
     pub fn new(view: &View) -> Self {
-        let unit = |vector: Vector| (length(vector) > 1e-15).then(|| vector.map(|value| value / length(vector)));
-        let forward = unit(view.forward).unwrap_or([0.0, 0.0, -1.0]);
-        // A camera that looks straight up or down has no use for its up vector.
-        let ups = [view.up, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]];
-        let right = ups.into_iter().find_map(|up| unit(cross(forward, up))).unwrap_or_default();
-        let [width, height] = view.size.map(|pixels| pixels as f32);
-        let tangent = (view.vertical_fov / 2.0).tan();
-        let tangents = [tangent * width / height, tangent];
-        Self {
+        let ([right, up, forward], [width, height]) = (axes(view), view.size.map(|pixels| pixels as f32));
+        let (middle, half_screen, depths) = match view.projection {
+            Projection::Perspective => {
+                let tangent = (view.vertical_fov / 2.0).tan();
+                ([0.0; 2], [tangent * width / height, tangent], None)
+            }
+            Projection::OffCentre { left, right, bottom, top } => {
+                ([(left + right) / 2.0, (bottom + top) / 2.0], [(right - left) / 2.0, (top - bottom) / 2.0], None)
+            }
+            Projection::Orthographic { width, height, near, far } => {
+                ([0.0; 2], [width / 2.0, height / 2.0], Some([near, far]))
+            }
+        };
+        let across = if view.projection == Projection::Perspective { 0.0 } else { width / (2.0 * half_screen[0]) };
+        let pixels = across.max(height / (2.0 * half_screen[1])) * view.boost * (-view.mip_bias).exp2();
+        // Along sheared axes an off-centre frustum is a centred one, so it costs the scan nothing.
+        let sheared = |axis, middle: f32| difference(axis, forward.map(|value| value * middle));
+        let lens = Self {
             position: view.position,
             forward,
-            right,
-            up: cross(right, forward),
-            tangents,
-            corner_cosine: 1.0 / length([tangents[0], tangents[1], 1.0]),
-            pixels: height / (2.0 * tangent) * view.boost * (-view.mip_bias).exp2(),
+            right: sheared(right, middle[0]),
+            up: sheared(up, middle[1]),
+            half_screen,
+            corner_cosine: 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]),
+            pixels,
+            depths,
             is_location: false,
-        }
+        };
+        if lens.is_orthographic() { Self { pixels: pixels * lens.longer_side(), ..lens } } else { lens }
+    }
+
+    pub fn is_orthographic(&self) -> bool {
+        self.depths.is_some()
+    }
+
+    #[inline(always)]
+    fn longer_side(&self) -> f32 {
+        2.0 * larger(self.half_screen[0], self.half_screen[1])
     }
 
     /// The same optics at `position`, looking every way at once: with no axes, every box passes every plane.
+    /// An orthographic one would then see the whole world, so it keeps its direction, and sees to any depth.
     pub fn all_around(self, position: Vector) -> Self {
-        Self { position, forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], is_location: true, ..self }
+        let moved = Self { position, is_location: true, ..self };
+        match self.is_orthographic() {
+            true => Self { depths: Some([f32::MIN, f32::MAX]), ..moved },
+            false => Self { forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..moved },
+        }
     }
 
     pub fn depth_of(&self, bounds: Bounds) -> f32 {
         let (center, half) = center_and_half(bounds);
-        self.look_at(center, half).depth
+        if self.is_orthographic() { self.look_along(center, half) } else { self.look_at(center, half) }.depth
+    }
+
+    /// For an orthographic lens. All within a screen's length of its box is at one depth. Further out, depth is the
+    /// distance to the box, or a large world would need all of its hidden mips at once.
+    #[inline(always)]
+    pub fn look_along(&self, center: Vector, half: Vector) -> Sight {
+        let (to, [near, far]) = (difference(center, self.position), self.depths.unwrap_or_default());
+        let (along, reach_along) = (dot(to, self.forward), reach(half, self.forward));
+        let across = dot(to, self.right).abs() - self.half_screen[0];
+        let up = dot(to, self.up).abs() - self.half_screen[1];
+        let past_sides = larger(across - reach(half, self.right), up - reach(half, self.up));
+        let past = larger(past_sides, larger(near - along, along - far) - reach_along);
+        let depth = larger(past, self.longer_side());
+        Sight {
+            depth,
+            bulk_depth: depth,
+            // Every part of it needs the same, so none is a fringe.
+            shows_middle: past <= 0.0,
+            visible: past <= 0.0,
+            at_edge: past <= self.longer_side() * EDGE,
+            near_edge: past <= self.longer_side() * NEAR_EDGE,
+        }
     }
 
     /// A pixel's footprint grows with depth, not with distance. The nearest point on screen is no nearer than the
@@ -84,15 +150,16 @@ impl Lens {
         let to = difference(center, self.position);
         let outside = |axis: usize| larger(to[axis].abs() - half[axis], 0.0);
         let distance = length([outside(0), outside(1), outside(2)]);
-        let reach = |axis: Vector| dot(half, [axis[0].abs(), axis[1].abs(), axis[2].abs()]);
-        let (along, reach_along) = (dot(to, self.forward), reach(self.forward));
+        let (along, reach_along) = (dot(to, self.forward), reach(half, self.forward));
         let farthest = along + reach_along;
-        let past_side = |axis: Vector, tangent: f32| dot(to, axis).abs() - reach(axis) - farthest * tangent;
-        let past =
-            larger(larger(past_side(self.right, self.tangents[0]), past_side(self.up, self.tangents[1])), -farthest);
+        let past_side = |axis: Vector, tangent: f32| dot(to, axis).abs() - reach(half, axis) - farthest * tangent;
+        let past = larger(
+            larger(past_side(self.right, self.half_screen[0]), past_side(self.up, self.half_screen[1])),
+            -farthest,
+        );
         let depth = larger(larger(along.abs() - reach_along, distance * self.corner_cosine), NEAREST);
         let is_within = |axis: Vector, tangent: f32| dot(to, axis).abs() <= along * tangent;
-        let shows_middle = is_within(self.right, self.tangents[0]) & is_within(self.up, self.tangents[1]);
+        let shows_middle = is_within(self.right, self.half_screen[0]) & is_within(self.up, self.half_screen[1]);
         Sight {
             depth,
             bulk_depth: -larger(-larger(along, depth), -2.0 * depth),

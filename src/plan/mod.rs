@@ -15,6 +15,7 @@ mod motion;
 mod need;
 mod order;
 mod places;
+mod projection;
 mod sample;
 mod scene;
 mod uses;
@@ -27,8 +28,9 @@ pub use decision::{Clamp, StreamType};
 pub use mesh::MeshMeasure;
 pub(crate) use need::Entry;
 pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
+pub use projection::Projection;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
-pub(crate) use scene::{Vector, check_factor, check_point};
+pub(crate) use scene::{Vector, check_factor, check_point, difference};
 
 use budget::Demand;
 use cameras::{Cameras, Stir};
@@ -117,11 +119,15 @@ impl Planner {
 
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.
     pub fn set_chain(&mut self, id: TextureId, chain: std::sync::Arc<Chain>, settings: &Settings) {
-        self.entries.revise(id.slot(), |entry| {
-            if entry.chain.replace(chain).is_none() {
-                entry.decide(settings, self.moment);
-            }
-        });
+        self.entries.revise(id.slot(), |entry| entry.set_chain(chain, settings, self.moment));
+    }
+
+    /// Makes `to` the origin of every position that it holds, those of the cycle under way too.
+    pub fn shift_origin(&mut self, to: Vector) {
+        self.places.shift_origin(to);
+        self.cameras.shift_origin(to);
+        self.cycle.forecast.shift_origin(to);
+        self.cycle.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
     }
 
     pub fn take_in_all_uses(&mut self) {

@@ -89,6 +89,10 @@ impl Motion {
         self.positions.record(time, view.position)
     }
 
+    pub fn shift_origin(&mut self, to: Vector) {
+        self.positions.0.iter_mut().for_each(|(_, position)| *position = difference(*position, to));
+    }
+
     /// `None` unless it moves or turns steadily.
     pub fn course(&self) -> Option<Course> {
         let velocity = self.positions.steady_step().map(|(from, to, time)| difference(to, from).map(|way| way / time));

@@ -175,6 +175,24 @@ impl Entry {
         }
     }
 
+    /// Decides at once, unless only the sizes in memory are new. A chain of another resolution takes over what is
+    /// known in levels, and what the budget has cut.
+    pub(super) fn set_chain(&mut self, chain: Arc<Chain>, settings: &Settings, moment: Moment) {
+        let Some(old) = self.chain.replace(chain.clone()) else { return self.decide(settings, moment) };
+        if (old.longest_side, old.levels, old.finest) == (chain.longest_side, chain.levels, chain.finest) {
+            return;
+        }
+        let coarser_by = chain.longest_side.ilog2() as i8 - old.longest_side.ilog2() as i8;
+        let Geometry { bulk, around, foreseen, lasting, .. } = &mut self.geometry;
+        for level in [bulk, around, foreseen, lasting, &mut self.feedback_level, &mut self.orphaned_level] {
+            *level = biased(*level, coarser_by);
+        }
+        let is_cut = self.decision.desired > self.decision.required;
+        let share = if is_cut { biased(self.decision.desired, coarser_by) } else { Mip::FINEST };
+        self.decide(settings, moment);
+        self.decision.desired = share.clamp(self.decision.required, self.decision.floor);
+    }
+
     /// Keeps the finest recent level, so that one that is asked for only now and then does not flicker.
     pub fn hear_feedback(&mut self, level: Mip, now: Seconds) {
         if level <= self.feedback_level || now - self.feedback_at > RECENT {

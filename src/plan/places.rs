@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::entries::Entries;
 use super::sample::Sample;
-use super::scene::{Bounds, Use, Visibility};
+use super::scene::{Bounds, Use, Vector, Visibility, difference};
 use super::uses::{Scan, UseSet};
 use super::{Lens, Seconds};
 use crate::handle::{Key, UseKey, grown};
@@ -153,6 +153,16 @@ impl Places {
         }
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.retain(|place, _| place.0 != Some(key.index));
+        }
+    }
+
+    pub(super) fn shift_origin(&mut self, to: Vector) {
+        self.loose.shift_origin(to);
+        for map in self.maps.values_mut() {
+            map.uses.shift_origin(to);
+            for Use { bounds, .. } in &mut map.waiting {
+                *bounds = Bounds { min: difference(bounds.min, to), max: difference(bounds.max, to) };
+            }
         }
     }
 

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Mip, Result, TextureId};
+use super::Projection;
+use crate::{ColourSpace, Error, Mip, Result, TextureId};
 
 pub(crate) type Vector = [f32; 3];
 
@@ -108,7 +109,7 @@ pub enum Visibility {
     Hidden,
 }
 
-/// A perspective camera.
+/// A camera.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct View {
@@ -118,7 +119,7 @@ pub struct View {
     pub forward: [f32; 3],
     /// Roughly up on the screen. The default is +Y.
     pub up: [f32; 3],
-    /// The vertical field of view, in radians.
+    /// The vertical field of view, in radians. Only [`Projection::Perspective`] uses it.
     pub vertical_fov: f32,
     /// Width and height in pixels.
     pub size: [u32; 2],
@@ -128,15 +129,28 @@ pub struct View {
     pub boost: f32,
     /// When false, it is left out of streaming.
     pub streams: bool,
+    /// The volume that it sees.
+    #[serde(default)]
+    pub projection: Projection,
 }
 
 impl View {
-    /// A view with +Y up, no bias and no boost.
+    /// A perspective view with +Y up, no bias and no boost.
     pub fn new(position: [f32; 3], forward: [f32; 3], vertical_fov: f32, size: [u32; 2]) -> Self {
-        Self { position, forward, up: [0.0, 1.0, 0.0], vertical_fov, size, mip_bias: 0.0, boost: 1.0, streams: true }
+        let (up, projection) = ([0.0, 1.0, 0.0], Projection::Perspective);
+        Self { position, forward, up, vertical_fov, size, mip_bias: 0.0, boost: 1.0, streams: true, projection }
+    }
+
+    /// An orthographic view that is `height` world units high, has square pixels, and sees all that is in front of
+    /// it. If it looks along Y, set its [`up`](Self::up), which is otherwise taken to be along Z.
+    pub fn orthographic(position: [f32; 3], forward: [f32; 3], height: f32, size: [u32; 2]) -> Self {
+        let width = height * size[0].max(1) as f32 / size[1].max(1) as f32;
+        let projection = Projection::Orthographic { width, height, near: 0.0, far: f32::MAX };
+        Self { projection, ..Self::new(position, forward, 1.0, size) }
     }
 
     /// The depth at which the scheduler takes a use with these bounds to be: that of its nearest visible point.
+    /// To an orthographic view, all that is in or near its box is as far away as the screen's longer side is long.
     pub fn assumed_distance(&self, bounds: Bounds) -> f32 {
         super::lens::Lens::new(self).depth_of(bounds)
     }
@@ -154,10 +168,7 @@ impl View {
         check_point("a view's up vector", self.up)?;
         check_factor("the length of a view's forward vector", length(self.forward))?;
         check_factor("a view's boost", self.boost)?;
-        if !(1e-6..std::f32::consts::PI).contains(&self.vertical_fov) {
-            let fov = self.vertical_fov;
-            return Err(Error::invalid(format!("a field of view must be between 0 and π radians, not {fov}")));
-        }
+        self.projection.validate(self.vertical_fov)?;
         match self.mip_bias.abs() <= 32.0 {
             true => Ok(()),
             false => Err(Error::invalid(format!("a mip bias must be within ±32, not {}", self.mip_bias))),
@@ -217,6 +228,10 @@ pub struct TextureOptions {
     /// Every shader that draws it records GPU feedback, so feedback alone says what is visible, and its uses only
     /// prefetch. When false, feedback can only add to what the uses need.
     pub trusts_feedback: bool,
+    /// Whether it is sRGB or linear. Changing this loads the texture again, as
+    /// [`World::replace_source`](crate::World::replace_source) does.
+    #[serde(default)]
+    pub colour_space: ColourSpace,
 }
 
 impl TextureOptions {

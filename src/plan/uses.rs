@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lens::{Lens, Sight, center_and_half, larger};
 use super::sample::{LANES, Lane, Sample, Short};
-use super::scene::{Bounds, Use, Visibility};
+use super::scene::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
 use crate::handle::{Key, grown};
 
@@ -152,6 +152,12 @@ impl UseSet {
         self.traits[index] |= DYNAMIC;
     }
 
+    pub fn shift_origin(&mut self, to: Vector) {
+        for (column, by) in self.center.iter_mut().zip(to) {
+            column.iter_mut().for_each(|value| *value -= by);
+        }
+    }
+
     fn set_bounds(&mut self, index: usize, bounds: Bounds) {
         let (center, half) = center_and_half(bounds);
         for axis in 0..3 {
@@ -218,8 +224,14 @@ impl UseSet {
                 (&half_x[start..][..count], &half_y[start..][..count], &half_z[start..][..count]);
             let mut batch = Batch::UNSEEN;
             for lens in scan.lenses {
-                let look = |i: usize| lens.look_at([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-                batch.take(count, lens.pixels, scan.is_hidden && !lens.is_location, look);
+                let is_hidden = scan.is_hidden && !lens.is_location;
+                if lens.is_orthographic() {
+                    let look = |i: usize| lens.look_along([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
+                    batch.take(count, lens.pixels, is_hidden, look);
+                } else {
+                    let look = |i: usize| lens.look_at([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
+                    batch.take(count, lens.pixels, is_hidden, look);
+                }
             }
             let (factors, traits) = (&self.factor[start..][..count], &self.traits[start..][..count]);
             let pairs = &batch.weigh(factors, traits, scan.player_boost, boost);

@@ -3,6 +3,7 @@
 use ash::vk::Format as F;
 use serde::{Deserialize, Serialize};
 
+use super::description::{Decompress, unpack};
 use super::format::{Shape, Swizzle};
 use super::header::{Basis, BasisCodec, Header, ReadExact, Supercompression, read_extent, zeroed};
 use super::reorder::{Reorder, implied_swizzle};
@@ -106,11 +107,16 @@ impl Target {
     }
 
     /// One level as the device wants it: layers, faces and slices in order, tightly packed.
-    pub fn decode(&self, header: &Header, stored: StoredLevel) -> Result<Vec<u8>, Fault> {
+    pub fn decode(&self, header: &Header, stored: StoredLevel, custom: Option<&Decompress>) -> Result<Vec<u8>, Fault> {
         let StoredLevel { level, mut bytes, .. } = stored;
         if let Some(scheme) = header.supercompression {
             let size = header.shape.level_bytes(level).0;
-            bytes = inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?;
+            bytes = match custom {
+                Some(decompress) => unpack(decompress, level, &bytes, size)?,
+                None => {
+                    inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?
+                }
+            };
         }
         let reordering = self.reordering(header);
         #[cfg(feature = "basis")]
@@ -248,6 +254,7 @@ fn inflate(scheme: Supercompression, packed: &[u8], size: u64) -> Result<Vec<u8>
             miniz_oxide::inflate::decompress_slice_iter_to_slice(&mut bytes, [packed].into_iter(), true, false)
                 .map_err(|status| format!("zlib says {status:?}"))?
         }
+        Supercompression::Custom => return Err("it has no decompressor".into()),
     };
     if written == bytes.len() { Ok(bytes) } else { Err(format!("it unpacks to {written} bytes, not {size}")) }
 }

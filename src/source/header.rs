@@ -21,6 +21,8 @@ pub enum Container {
     Dds,
     /// DDS with the DX10 header.
     DdsDx10,
+    /// None: [`Source::with_levels`](crate::Source::with_levels) describes it.
+    Described,
 }
 
 /// Lossless compression around each level.
@@ -31,6 +33,8 @@ pub enum Supercompression {
     Zstandard,
     /// zlib.
     Zlib,
+    /// Your own, from [`Source::with_packed_levels`](crate::Source::with_packed_levels).
+    Custom,
 }
 
 /// A Basis Universal codec.
@@ -48,6 +52,12 @@ pub enum BasisCodec {
 pub(crate) struct Extent {
     pub offset: u64,
     pub len: u64,
+}
+
+impl From<&std::ops::Range<u64>> for Extent {
+    fn from(bytes: &std::ops::Range<u64>) -> Self {
+        Self { offset: bytes.start, len: bytes.end.saturating_sub(bytes.start) }
+    }
 }
 
 impl Extent {
@@ -113,13 +123,16 @@ impl Header {
             _ if prefix.len() < 6 => return Err(Fault::CutShort),
             _ => return unsupported("it is neither KTX2 nor DDS; export it as one of those"),
         };
-        let largest =
-            header.levels.iter().map(|level| Bytes(level.len)).fold(header.shape.level_bytes(Mip(0)), Ord::max);
-        if header.is_packed() && largest > MAX_PACKED_LEVEL {
+        header.check_packed_size().map(|()| header)
+    }
+
+    pub(super) fn check_packed_size(&self) -> Result<(), Fault> {
+        let largest = self.levels.iter().map(|level| Bytes(level.len)).fold(self.shape.level_bytes(Mip(0)), Ord::max);
+        if self.is_packed() && largest > MAX_PACKED_LEVEL {
             let limit = format!("a compressed level of {largest} is over the limit of {MAX_PACKED_LEVEL}");
-            return unsupported(&format!("{limit}; export it without supercompression"));
+            return Err(Fault::Unsupported(format!("{limit}; export it without supercompression")));
         }
-        Ok(header)
+        Ok(())
     }
 
     /// The header of a KTX2 file of this shape, had it been written.
@@ -171,7 +184,10 @@ impl Header {
     /// Whether levels go from disk to the device with no work by the CPU, given a device that has the format.
     pub fn is_zero_copy(&self) -> bool {
         let alignment = self.shape.block().copy_alignment();
-        !self.is_packed() && alignment.is_power_of_two() && self.levels[0].offset.is_multiple_of(alignment)
+        // In a container, the other levels follow from the first.
+        let placed = if self.container == Container::Described { &self.levels[..] } else { &self.levels[..1] };
+        let is_aligned = placed.iter().all(|level| level.offset.is_multiple_of(alignment));
+        !self.is_packed() && alignment.is_power_of_two() && is_aligned
     }
 
     /// What is wrong with the file, if it loads all the same.

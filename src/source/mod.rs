@@ -4,8 +4,10 @@
 #[cfg(feature = "basis")]
 mod basis;
 mod bc;
+mod colour;
 mod convert;
 mod dds;
+mod description;
 mod format;
 mod header;
 mod ktx;
@@ -13,7 +15,9 @@ mod origin;
 mod pieces;
 mod reorder;
 
+pub use colour::ColourSpace;
 pub(crate) use convert::{StoredLevel, Swizzling, Target};
+pub(crate) use description::Decompress;
 pub use format::Shape;
 pub(crate) use header::Extent;
 pub use header::{BasisCodec, Container, Header, Supercompression};

@@ -3,9 +3,11 @@
 use std::fs::{File, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::description::{Decompress, Description};
 use super::header::{Extent, Header, read_extent};
 use super::{Shape, StoredLevel, Swizzling, Target};
 use crate::{Error, Fault, Mip, Result};
@@ -57,11 +59,13 @@ pub(crate) enum Origin {
     Recorded(Arc<Header>),
 }
 
-/// Where a KTX2 or DDS texture comes from, and its name in reports. Cloning is cheap.
+/// Where a texture comes from, and its name in reports. It is KTX2 or DDS, unless you
+/// [describe it](Self::with_levels). Cloning is cheap.
 #[derive(Clone)]
 pub struct Source {
     pub(crate) name: Arc<str>,
     pub(crate) origin: Origin,
+    description: Option<Arc<Description>>,
 }
 
 impl std::fmt::Debug for Source {
@@ -71,35 +75,68 @@ impl std::fmt::Debug for Source {
 }
 
 impl Source {
+    pub(crate) fn new(name: impl Into<Arc<str>>, origin: Origin) -> Self {
+        Self { name: name.into(), origin, description: None }
+    }
+
     /// A whole file, named by its path.
     pub fn file(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
-        Self { name: path.to_string_lossy().into(), origin: Origin::File { path: path.into(), range: None } }
+        Self::new(path.to_string_lossy(), Origin::File { path: path.into(), range: None })
     }
 
     /// A range of a pack file. Start it at a multiple of 16, and reads need no work by the CPU.
-    pub fn file_range(path: impl AsRef<Path>, bytes: std::ops::Range<u64>) -> Self {
+    pub fn file_range(path: impl AsRef<Path>, bytes: Range<u64>) -> Self {
         let path = path.as_ref();
-        let range = Some(Extent { offset: bytes.start, len: bytes.end.saturating_sub(bytes.start) });
-        Self {
-            name: format!("{}@{}", path.display(), bytes.start).into(),
-            origin: Origin::File { path: path.into(), range },
-        }
+        let origin = Origin::File { path: path.into(), range: Some(Extent::from(&bytes)) };
+        Self::new(format!("{}@{}", path.display(), bytes.start), origin)
     }
 
     /// A file's bytes in memory.
     pub fn memory(name: &str, bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
-        Self { name: name.into(), origin: Origin::Memory(Arc::new(InMemory(bytes))) }
+        Self::new(name, Origin::Memory(Arc::new(InMemory(bytes))))
     }
 
     /// Your own reader.
     pub fn custom(name: &str, reader: impl ReadAt) -> Self {
-        Self { name: name.into(), origin: Origin::Custom(Arc::new(reader)) }
+        Self::new(name, Origin::Custom(Arc::new(reader)))
     }
 
     /// A texture that has a shape and no bytes. Only a [`Simulation`](crate::Simulation) loads it.
     pub fn imagined(name: &str, shape: Shape) -> Self {
-        Self { name: name.into(), origin: Origin::Imagined(shape) }
+        Self::new(name, Origin::Imagined(shape))
+    }
+
+    /// The same bytes as a texture with no header. `levels` has the range of each level, finest first, from the start
+    /// of this source. A range holds its level's layers, faces and slices in order, tightly packed, so its length is
+    /// [`Shape::level_bytes`]. In a file, start each at a multiple of 16, and reads need no work by the CPU.
+    ///
+    /// A description that is wrong fails as a damaged header does: in [`inspect`](Self::inspect), or with an
+    /// [`Event::Failed`](crate::Event::Failed).
+    #[must_use]
+    pub fn with_levels(self, shape: Shape, levels: &[Range<u64>]) -> Self {
+        self.described(shape, levels, None)
+    }
+
+    /// As [`with_levels`](Self::with_levels), for levels that are compressed or enciphered.
+    ///
+    /// `decompress` is given a level's number, the bytes of its range, and the buffer to fill, and says how many bytes
+    /// it wrote. The decoding threads call it, several at once, so it should compute and not wait. If it fails or
+    /// panics, this texture alone gets an [`Event::Failed`](crate::Event::Failed). A panic, a wrong count and
+    /// [`io::ErrorKind::InvalidData`] are final, and any other error is tried again later.
+    #[must_use]
+    pub fn with_packed_levels(
+        self,
+        shape: Shape,
+        levels: &[Range<u64>],
+        decompress: impl Fn(Mip, &[u8], &mut [u8]) -> io::Result<usize> + Send + Sync + 'static,
+    ) -> Self {
+        self.described(shape, levels, Some(Arc::new(decompress)))
+    }
+
+    fn described(self, shape: Shape, levels: &[Range<u64>], decompress: Option<Arc<Decompress>>) -> Self {
+        let levels = levels.iter().map(Extent::from).collect();
+        Self { description: Some(Arc::new(Description { shape, levels, decompress })), ..self }
     }
 
     /// The same source under another name.
@@ -118,7 +155,7 @@ impl Source {
     /// # Errors
     /// [`Error::Texture`], with the cause and what to do about it.
     pub fn inspect(&self) -> Result<Header> {
-        self.origin.header().map(|(header, _)| header).map_err(|fault| self.error(fault))
+        self.header().map(|(header, _)| header).map_err(|fault| self.error(fault))
     }
 
     /// Reads one level now, on this thread, in `format`: its layers, faces and slices in order, tightly packed.
@@ -132,15 +169,30 @@ impl Source {
     pub fn read_level(&self, level: Mip, format: ash::vk::Format) -> Result<Vec<u8>> {
         let read = || {
             let reader = self.origin.open(None)?;
-            let header = reader.header()?;
+            let header = reader.header(self.description.as_deref())?;
             if level >= header.shape.end() {
                 return Err(Fault::Unsupported(format!("it has no level {level}")));
             }
             let choose = |swizzling| Target::choose(&header, swizzling, |shape| shape.format == format);
             let target = choose(Swizzling::InViews).or_else(|fault| choose(Swizzling::InTexels).map_err(|_| fault))?;
-            target.decode(&header, reader.read_level(&header, level)?)
+            target.decode(&header, reader.read_level(&header, level)?, self.decompressor().as_deref())
         };
         read().map_err(|fault| self.error(fault))
+    }
+
+    pub(crate) fn header(&self) -> Result<(Header, FileVersion), Fault> {
+        match &self.origin {
+            Origin::Imagined(shape) => return Ok((Header::imagined(*shape)?, FileVersion::default())),
+            Origin::Recorded(header) => return Ok((Header::clone(header), FileVersion::default())),
+            Origin::File { .. } | Origin::Memory(_) | Origin::Custom(_) => {}
+        }
+        let reader = self.origin.open(None)?;
+        let version = if let Reader::File { version, .. } = reader { version } else { FileVersion::default() };
+        Ok((reader.header(self.description.as_deref())?, version))
+    }
+
+    pub(crate) fn decompressor(&self) -> Option<Arc<Decompress>> {
+        self.description.as_ref()?.decompress.clone()
     }
 
     fn error(&self, fault: Fault) -> Error {
@@ -199,17 +251,6 @@ impl Origin {
         if let Self::File { range: Some(range), .. } = self { range.offset } else { 0 }
     }
 
-    pub fn header(&self) -> Result<(Header, FileVersion), Fault> {
-        match self {
-            Self::Imagined(shape) => return Ok((Header::imagined(*shape)?, FileVersion::default())),
-            Self::Recorded(header) => return Ok((Header::clone(header), FileVersion::default())),
-            Self::File { .. } | Self::Memory(_) | Self::Custom(_) => {}
-        }
-        let reader = self.open(None)?;
-        let version = if let Reader::File { version, .. } = reader { version } else { FileVersion::default() };
-        Ok((reader.header()?, version))
-    }
-
     /// Opens the source. With `expected`, reads fail if the file is another version.
     pub fn open(&self, expected: Option<FileVersion>) -> Result<Reader<'_>, Fault> {
         match self {
@@ -240,12 +281,15 @@ pub(crate) enum Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn header(&self) -> Result<Header, Fault> {
+    fn header(&self, description: Option<&Description>) -> Result<Header, Fault> {
         let size = match self {
             Self::File { range, .. } => range.len,
             Self::Custom(reader) => reader.size()?,
         };
-        Header::parse(size, &|offset, buffer| self.read_exact(offset, buffer))
+        match description {
+            Some(description) => description.header(size),
+            None => Header::parse(size, &|offset, buffer| self.read_exact(offset, buffer)),
+        }
     }
 
     pub fn read_level(&self, header: &Header, level: Mip) -> Result<StoredLevel, Fault> {

@@ -11,8 +11,8 @@ use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{OpenFile, StagedBytes, staging_size};
 use crate::plan::Chain;
 use crate::pool::{Footprint, Range};
-use crate::source::{Extent, FileVersion, Origin, PieceLimits, Target, smallest_piece};
-use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, TextureId};
+use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Target, smallest_piece};
+use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Source, TextureId};
 
 /// A file's header, and what it comes to on a device. Textures with equal headers share one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -127,6 +127,7 @@ impl PoolBlocks {
 #[derive(Clone)]
 pub(crate) struct Asset {
     pub origin: Origin,
+    pub decompress: Option<Arc<Decompress>>,
     pub version: FileVersion,
     pub spec: Arc<TextureSpec>,
 }
@@ -161,8 +162,15 @@ pub(crate) struct Read<'a> {
     pub urgent: bool,
 }
 
+/// One request for a header. The number tells it from those for the texture's earlier sources.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Opening {
+    pub texture: TextureId,
+    pub number: u64,
+}
+
 pub(crate) enum Completion {
-    Opened(TextureId, Result<(Header, FileVersion), Fault>),
+    Opened(Opening, Result<(Header, FileVersion), Fault>),
     /// The source has answered a [`Fetch::Level`], and the rest is computing.
     Decoding(usize),
     Fetched(usize, Result<Fetched, Fault>),
@@ -184,7 +192,7 @@ pub(crate) trait Backend: Send {
     /// Time since the backend was made.
     fn now(&self) -> Duration;
 
-    fn open(&mut self, texture: TextureId, origin: &Origin);
+    fn open(&mut self, opening: Opening, source: &Source);
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool);
     fn read(&mut self, read: Read<'_>);
     fn next_completion(&mut self) -> Option<Completion>;

@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use ash::vk;
 use crossbeam_queue::SegQueue;
 
-use super::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
+use super::backend::{
+    Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, Opening, PoolBlocks, Read, TextureSpec,
+};
 use super::choices::Choices;
 use super::mailbox::{Signal, SwapNumber};
 use crate::error::crash_message;
@@ -16,7 +18,7 @@ use crate::gpu::{Batch, Context, Heap, ImageError, ImageId, Images, StagingBuffe
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
 use crate::pool::Range;
 use crate::source::{Extent, Origin};
-use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, TextureId};
+use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, Source};
 
 /// More than this in flight makes no disk faster.
 const LARGEST_STAGING: Bytes = Bytes::mib(256);
@@ -144,18 +146,18 @@ impl Backend for RealBackend {
         self.started.elapsed()
     }
 
-    fn open(&mut self, texture: TextureId, origin: &Origin) {
-        if let Origin::Imagined(_) = origin {
+    fn open(&mut self, opening: Opening, source: &Source) {
+        if let Origin::Imagined(_) = source.origin {
             let fault = Fault::Unsupported("an imagined texture has no bytes; use a file".into());
-            return self.completions.push(Completion::Opened(texture, Err(fault)));
+            return self.completions.push(Completion::Opened(opening, Err(fault)));
         }
-        let (origin, completions) = (origin.clone(), self.completions.clone());
-        let read_header = move || completions.push(Completion::Opened(texture, contained(|| origin.header())));
+        let (source, completions) = (source.clone(), self.completions.clone());
+        let read_header = move || completions.push(Completion::Opened(opening, contained(|| source.header())));
         self.fetching.jobs.run(false, read_header);
     }
 
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {
-        let (Asset { origin, version, spec }, completions) = (asset.clone(), self.completions.clone());
+        let (Asset { origin, decompress, version, spec }, completions) = (asset.clone(), self.completions.clone());
         let jobs = &self.fetching.jobs;
         let finish = {
             let completions = completions.clone();
@@ -180,7 +182,7 @@ impl Backend for RealBackend {
                     match contained(|| origin.open(Some(version))?.read_level(&spec.header, level)) {
                         Ok(stored) => {
                             completions.push(Completion::Decoding(token));
-                            let decode = move || spec.target.decode(&spec.header, stored);
+                            let decode = move || spec.target.decode(&spec.header, stored, decompress.as_deref());
                             decoders.run(urgent, move || finish(contained(decode).map(in_memory)));
                         }
                         Err(fault) => finish(Err(fault)),

@@ -8,13 +8,15 @@ use ash::vk::{self, Handle};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, PoolBlocks, Read, TextureSpec};
+use super::backend::{
+    Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, Opening, PoolBlocks, Read, TextureSpec,
+};
 use super::real::contained;
 use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{PAGE, StagedBytes};
 use crate::pool::{Address, Footprint, Range};
-use crate::source::{Origin, Swizzling, Target};
-use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, TextureId};
+use crate::source::{Swizzling, Target};
+use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, Source};
 
 /// The machine that a [`Simulation`](crate::Simulation) runs on.
 ///
@@ -124,8 +126,8 @@ impl Backend for SimulatedBackend {
         self.now
     }
 
-    fn open(&mut self, texture: TextureId, origin: &Origin) {
-        self.complete_after_reading(0, Completion::Opened(texture, contained(|| origin.header())));
+    fn open(&mut self, opening: Opening, source: &Source) {
+        self.complete_after_reading(0, Completion::Opened(opening, contained(|| source.header())));
     }
 
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, _: bool) {

@@ -181,7 +181,7 @@ impl Streamer {
         self.unsent_time = (self.unsent_time + elapsed).min(LONGEST_FRAME);
         let frame = (!self.world.0.mailbox.inbox.is_full()).then(|| Edit::Frame(std::mem::take(&mut self.unsent_time)));
         let sent_views = if frame.is_some() { views } else { &[] };
-        self.exchange(sent_views.iter().copied().map(Edit::View).chain(frame))?;
+        self.exchange(sent_views.iter().flat_map(Edit::of_view).chain(frame))?;
         self.frame += 1;
         self.is_open = true;
         self.changes_are_delivered = true;

@@ -71,7 +71,7 @@ impl World {
         self.make_room()?;
         let mut handles = self.0.mailbox.handles.lock();
         let (command, result) = make(&mut handles)?;
-        let is_pressing = matches!(command, Command::AddTexture(_) | Command::Reserved(..));
+        let is_pressing = matches!(command, Command::AddTexture(_) | Command::ReplaceSource(_) | Command::Reserved(..));
         self.0.mailbox.inbox.push(command);
         drop(handles);
         self.wake_if(is_pressing);
@@ -105,6 +105,17 @@ impl World {
         self.edit(Edit::RemoveTexture(texture), |handles| {
             handles.check_texture(texture).map(|()| handles.textures.remove(texture.0))
         })
+    }
+
+    /// Gives a texture another source, of any size or format, or the same file after it has changed. It keeps its
+    /// id, options and uses.
+    ///
+    /// The old image shows until the new one is in, with as many of the wanted mips as the pool has room for beside
+    /// it. If the new source fails, there is an [`Event::Failed`](crate::Event::Failed), and the texture goes on with
+    /// the old one. A later call takes the place of one that has not shown yet.
+    pub fn replace_source(&self, texture: TextureId, source: impl Into<Source>) -> Result<()> {
+        let command = Command::ReplaceSource(Box::new((texture, source.into())));
+        self.send(|handles| handles.check_texture(texture).map(|()| (command, ())))
     }
 
     /// Replaces a texture's options.
@@ -221,6 +232,15 @@ impl World {
     pub fn add_location(&self, position: [f32; 3], duration: Duration) -> Result<()> {
         check_point("a location", position)?;
         self.edit(Edit::AddLocation(position, duration), |_| Ok(()))
+    }
+
+    /// Makes `new_origin` the world's origin, by subtracting it from every position that the streamer has. Nothing is
+    /// streamed because of it, and no use becomes dynamic.
+    ///
+    /// Every call after it, and the views of the next `update`, must be in the new coordinates.
+    pub fn shift_origin(&self, new_origin: [f32; 3]) -> Result<()> {
+        check_point("a new origin", new_origin)?;
+        self.edit(Edit::ShiftOrigin(new_origin), |_| Ok(()))
     }
 
     /// Loads something ahead of time, and keeps wanting it for `duration`, when the ticket also times out, or until

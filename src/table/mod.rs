@@ -222,7 +222,9 @@ impl ShaderTable {
                 Err(Error::invalid(format!("texture index {index} is past the table's capacity of {capacity}")))
             });
         };
-        let is_same_texture = view.is_some() && row.holder.is_some_and(|holder| holder.0 == texture);
+        // A level means something else in a new source of another shape.
+        let is_same_texture =
+            view.zip(row.holder).is_some_and(|(new, old)| (texture, new.shape) == (old.0, old.1.shape));
         let (shown, level) = (row.entry.min_level, view.map_or(0.0, |view| view.level.0.into()));
         if !is_same_texture || level >= shown || self.options.fade_time.is_zero() {
             self.fades.remove(&index);

@@ -17,7 +17,9 @@ use super::trace::{Record, Recording};
 use crate::handle::UseKey;
 use crate::plan::{Entry, Planner};
 use crate::report::console::Subject;
-use crate::{Error, IoBackend, Result, Settings, Stats, TextureId, TextureReport, Use, UseId, Visibility};
+use crate::{
+    Error, IoBackend, Result, Settings, Source, Stats, TextureId, TextureOptions, TextureReport, Use, UseId, Visibility,
+};
 
 pub(super) struct Dispatcher {
     pub engine: Engine,
@@ -86,8 +88,10 @@ impl Dispatcher {
             Command::AddTexture(texture) => {
                 let (id, source, options) = *texture;
                 self.recording.write(|| Record::AddTexture(id, source.name.clone(), options));
+                self.recording.add_colour_space(options);
                 self.engine.add_texture(id, source, options);
             }
+            Command::ReplaceSource(replacement) => self.replace_source(replacement.0, replacement.1),
             Command::Prestream(prestream) => {
                 let (what, duration, ticket) = *prestream;
                 self.recording.write(|| Record::Prestream(what.clone(), duration));
@@ -113,10 +117,11 @@ impl Dispatcher {
         let (now, Planner { places, entries, cameras, .. }) = (self.engine.planner.now(), &mut self.engine.planner);
         let mut change = |id, change: &dyn Fn(&mut Entry)| entries.find(id).map_or((), change);
         match edit {
-            Edit::View(view) => cameras.add_view(view),
+            Edit::View(view) => cameras.add_view(view.into()),
+            Edit::Projection(projection) => cameras.set_projection(projection),
             Edit::Frame(elapsed) => self.begin_frame(elapsed),
             Edit::RemoveTexture(id) => self.engine.remove_texture(id),
-            Edit::SetOptions(id, options) => change(id, &|entry| entry.options = options),
+            Edit::SetOptions(id, options) => self.set_options(id, options),
             Edit::Force(id, duration) => change(id, &|entry| entry.forced_until = now + duration.as_secs_f64()),
             Edit::Request(id, level) => change(id, &|entry| entry.requested = level),
             Edit::MarkRendered(id) => change(id, &|entry| entry.rendered_at = now),
@@ -132,7 +137,26 @@ impl Dispatcher {
             Edit::RemoveMap(id) => places.remove_map(id.key, entries, now),
             Edit::AddLocation(position, duration) => cameras.add_location(position, now + duration.as_secs_f64()),
             Edit::Release(key) => self.engine.release(key),
+            Edit::ShiftOrigin(to) => {
+                self.engine.planner.shift_origin(to);
+                self.tickets.shift_origin(to);
+            }
         }
+    }
+
+    fn set_options(&mut self, id: TextureId, options: TextureOptions) {
+        self.recording.add_colour_space(options);
+        let old = self.engine.planner.entries.find(id).map(|entry| std::mem::replace(&mut entry.options, options));
+        if old.is_some_and(|old| old.colour_space != options.colour_space)
+            && let Some(source) = self.engine.latest_source(id)
+        {
+            self.replace_source(id, source);
+        }
+    }
+
+    fn replace_source(&mut self, id: TextureId, source: Source) {
+        self.recording.write(|| Record::ReplaceSource(id, source.name.clone()));
+        self.engine.replace_source(id, source);
     }
 
     fn begin_frame(&mut self, elapsed: Duration) {

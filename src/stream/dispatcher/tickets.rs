@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::plan::{Planner, Seconds, Vector};
+use crate::plan::{Planner, Seconds, Vector, difference};
 use crate::stream::engine::Prospect;
 use crate::{Mip, Prestream, Settings, TextureId, Ticket, TicketStatus};
 
@@ -43,6 +43,10 @@ impl Tickets {
 
     pub fn opened(&self) -> u64 {
         self.opened
+    }
+
+    pub fn shift_origin(&mut self, to: Vector) {
+        self.holds.iter_mut().flat_map(|hold| &mut hold.location).for_each(|at| *at = difference(*at, to));
     }
 
     /// Ends the holds that were cancelled, and gives their numbers.
@@ -108,6 +112,9 @@ impl Hold {
         let mut status = TicketStatus::AllLoaded;
         for (id, level) in listed.chain(around) {
             let (Some(prospect), entry) = (prospect(id), &planner.entries[id.slot()]) else { continue };
+            if prospect == Prospect::Replacement {
+                return TicketStatus::Pending;
+            }
             let has = |level: Mip| entry.loaded.is_some_and(|loaded| loaded <= level);
             if !has(level) {
                 // The cycle may have begun before it, or its use, was added.

@@ -43,7 +43,7 @@ impl Fixture {
     pub fn opened(&mut self) -> TextureId {
         let id = TextureId(self.keys.insert());
         let source = Source::imagined("wall", Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 1024, 1024));
-        let (header, version) = source.origin.header().unwrap();
+        let (header, version) = source.header().unwrap();
         self.textures.add(id, source);
         self.textures.opened(id, Arc::new(self.backend.spec(header).unwrap()), version);
         self.textures.set_floor(id, Mip(4), true);

@@ -15,6 +15,8 @@ pub(in crate::stream) enum Prospect {
     Usual,
     /// Its source is slow, and may yet answer.
     Stalled,
+    /// What it has is of a source that is being replaced.
+    Replacement,
     /// It will get no more.
     None,
 }
@@ -36,6 +38,7 @@ impl Inspector<'_> {
 
     pub fn prospect(&self, id: TextureId) -> Option<Prospect> {
         self.textures.get(id).map(|texture| match texture {
+            _ if texture.awaits_replacement() => Prospect::Replacement,
             _ if texture.is_stalled() => Prospect::Stalled,
             _ if texture.has_given_up() || self.scheduler.is_stuck(id) && texture.is_ready() => Prospect::None,
             _ => Prospect::Usual,
@@ -79,7 +82,7 @@ impl Inspector<'_> {
 fn lack(texture: &Texture, entry: &Entry, fit: &Fit, is_stuck: bool) -> Option<Lack> {
     let decision = &entry.decision;
     let lacks = |level: Mip| texture.loaded().is_none_or(|loaded| loaded > level);
-    let is_loading = texture.goal().is_some() || texture.known_spec().is_none();
+    let is_loading = texture.goal().is_some() || texture.known_spec().is_none() || texture.is_loading_replacement();
     Some(match texture.fault() {
         _ if lacks(decision.desired) && is_stuck && texture.may_read() && !is_loading => Lack::Fragmented,
         Some(fault) if lacks(if entry.is_unreadable { decision.required } else { decision.desired }) => {

@@ -13,6 +13,7 @@ mod inspector;
 mod journal;
 mod meter;
 mod outlet;
+mod reload;
 mod residency;
 mod scheduler;
 mod textures;
@@ -118,6 +119,7 @@ impl Engine {
         let freed = self.residency.lock().free_retired(now_passed, finished);
         freed.into_iter().for_each(|image| self.backend.destroy_image(image));
         self.retry_what_is_due();
+        self.advance_reloads();
         self.meter.frame.finalize += self.now() - started;
 
         self.resize_pool();
@@ -342,6 +344,10 @@ impl Engine {
         }
     }
 
+    fn abandon_clearings_of(&mut self, id: TextureId) {
+        self.abandon_clearings(|_, it| it.is_for(id) || it.orders().any(|order| order.texture == id));
+    }
+
     fn abandon_clearings(&mut self, which: impl Fn(&Residency, &residency::Clearing) -> bool) {
         let mut residency = self.residency.lock();
         let windows: Vec<_> =
@@ -381,6 +387,12 @@ impl Engine {
                     Err(fault) => self.fail(id, fault),
                 }
             }
+            Report::HeaderStalled(id, waited) => match self.textures.get(id).filter(|it| it.is_opening_replacement()) {
+                Some(it) => {
+                    self.journal.emit(Event::Stalled { texture: id, name: it.latest_source().name.clone(), waited })
+                }
+                None => self.hear(Report::Stalled(id, waited)),
+            },
             Report::Stalled(id, waited) => {
                 let Some(texture) = self.textures.get(id) else { return };
                 self.journal.emit(Event::Stalled { texture: id, name: texture.source.name.clone(), waited });
@@ -427,18 +439,24 @@ impl Engine {
     }
 
     fn opened(&mut self, id: TextureId, result: Result<(Header, FileVersion), Fault>) {
-        let Some(name) = self.textures.get(id).map(|texture| texture.source.name.clone()) else { return };
+        let Some(texture) = self.textures.get(id) else { return };
+        let (name, is_replacement) = (texture.latest_source().name.clone(), texture.is_opening_replacement());
         let measured = result.and_then(|(header, version)| {
+            let header = header.in_colour_space(self.planner.entries[id.slot()].options.colour_space);
             let known = self.specs.get(&header);
             known.map_or_else(|| self.backend.spec(header).map(|spec| self.learn(spec)), Ok).map(|it| (it, version))
         });
         let ((spec, chain), version) = match measured {
             Ok(measured) => measured,
+            Err(fault) if is_replacement => return self.fail_replacement(id, fault),
             Err(fault) => return self.fail(id, fault),
         };
         self.news.opened.push((id, spec.clone()));
         if let Some(message) = spec.header.warning.clone() {
             self.journal.emit(Event::Warning { texture: id, name, message });
+        }
+        if is_replacement {
+            return self.textures.replacement_opened(id, spec, chain, version);
         }
         self.textures.opened(id, spec, version);
         self.set_chain(id, chain);
@@ -489,6 +507,9 @@ impl Engine {
     }
 
     fn fail(&mut self, id: TextureId, fault: Fault) {
+        if self.textures.get(id).is_some_and(Texture::is_loading_replacement) {
+            return self.fail_replacement(id, fault);
+        }
         let Some(name) = self.textures.get(id).map(|texture| texture.source.name.clone()) else { return };
         let retry_in = self.textures.fail(id, fault.clone(), self.backend.now());
         self.meter.failed(id);
@@ -574,9 +595,9 @@ impl Engine {
     /// Takes a texture's view away, and retires all that it holds.
     pub fn remove_texture(&mut self, id: TextureId) {
         self.journal.track(&self.textures, id, || "removed".into());
-        self.abandon_clearings(|_, clearing| clearing.is_for(id) || clearing.orders().any(|order| order.texture == id));
+        self.abandon_clearings_of(id);
         let Some(texture) = self.textures.remove(id) else { return };
-        let (swap, filled) = (self.outlet.withdraw(texture.image().map(|_| id)), self.passed().batch);
+        let (swap, filled) = (self.outlet.withdraw(texture.shown_image().map(|_| id)), self.passed().batch);
         let mut residency = self.residency.lock();
         if let Some(Leftovers { placement, is_committed, images, batch, .. }) = self.uploader.stop(id, None) {
             self.meter.stats.cancelled_requests += 1;
@@ -586,7 +607,7 @@ impl Engine {
                 false => residency.undo(placement, images, batch),
             }
         }
-        if let Some(Image { id: image, home, .. }) = texture.image() {
+        if let Some(Image { id: image, home, .. }) = texture.shown_image() {
             let batch = self.uploader.cancelled_batch.max(filled);
             residency.retire(Retired { image: Some(image), home: Some(home), swap, batch, cause: Cause::Other });
         }

@@ -2,6 +2,7 @@
 
 mod inbox;
 mod signal;
+mod stored;
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -12,14 +13,16 @@ pub(super) use inbox::WARM_COMMANDS;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 pub(crate) use signal::Signal;
+pub(super) use stored::PlainOptions;
+use stored::PlainView;
 
 use super::ticket::{Prestream, Ticket};
 use crate::gpu::Batch;
 use crate::handle::{Key, Keys};
 use crate::pool::Footprint;
 use crate::{
-    Bounds, Error, Event, LevelId, Mip, Result, Source, Stats, TextureId, TextureOptions, TextureView, Use, UseId,
-    View, Visibility,
+    Bounds, Error, Event, LevelId, Mip, Projection, Result, Source, Stats, TextureId, TextureOptions, TextureView, Use,
+    UseId, View, Visibility,
 };
 
 const MOST_EVENTS: usize = 1024;
@@ -28,11 +31,11 @@ const MOST_EVENTS: usize = 1024;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Edit {
     /// One of the views of the next [`Edit::Frame`].
-    View(View),
+    View(PlainView),
     /// With the game time since the frame before.
     Frame(Duration),
     RemoveTexture(TextureId),
-    SetOptions(TextureId, TextureOptions),
+    SetOptions(TextureId, #[serde(with = "PlainOptions")] TextureOptions),
     Force(TextureId, Duration),
     Request(TextureId, Option<Mip>),
     MarkRendered(TextureId),
@@ -47,11 +50,23 @@ pub(crate) enum Edit {
     RemoveMap(LevelId),
     AddLocation([f32; 3], Duration),
     Release(Key),
+    /// Since version 2. Of the view before it, unless that is [`Projection::Perspective`].
+    Projection(Projection),
+    /// Since version 2.
+    ShiftOrigin([f32; 3]),
+}
+
+impl Edit {
+    pub fn of_view(view: &View) -> impl Iterator<Item = Self> + use<> {
+        let projection = (view.projection != Projection::Perspective).then_some(Self::Projection(view.projection));
+        [Self::View(PlainView::from(*view))].into_iter().chain(projection)
+    }
 }
 
 pub(super) enum Command {
     Edit(Edit),
     AddTexture(Box<(TextureId, Source, TextureOptions)>),
+    ReplaceSource(Box<(TextureId, Source)>),
     Prestream(Box<(Prestream, Duration, Ticket)>),
     /// The residency knows of it already, and may have granted it.
     Reserved(Key, Footprint),

@@ -9,8 +9,7 @@ use parking_lot::Mutex;
 
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Queueing, Transfer};
 use crate::pool::{Address, Footprint, Range};
-use crate::source::Origin;
-use crate::stream::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Read, TextureSpec};
+use crate::stream::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Opening, Read, TextureSpec};
 use crate::stream::mailbox::{Mailbox, SwapNumber};
 use crate::stream::simulated::SimulatedBackend;
 use crate::*;
@@ -215,8 +214,8 @@ impl Backend for Checked {
         self.inner.now()
     }
 
-    fn open(&mut self, texture: TextureId, origin: &Origin) {
-        self.inner.open(texture, origin);
+    fn open(&mut self, opening: Opening, source: &Source) {
+        self.inner.open(opening, source);
     }
 
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {

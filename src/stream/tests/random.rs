@@ -79,6 +79,25 @@ impl Game {
         }
     }
 
+    fn source(&mut self) -> Source {
+        let mut source = Source::imagined("texture", self.shape());
+        if self.random.u8(..4) == 0 {
+            let packed = Header { supercompression: Some(Supercompression::Zstandard), ..source.inspect().unwrap() };
+            source.origin = Origin::Recorded(packed.into());
+        }
+        source
+    }
+
+    /// Some are replaced twice in a row, and some by what is no texture.
+    fn replace(&mut self, texture: TextureId) {
+        for _ in 0..self.random.u8(1..=2) {
+            let source = if self.random.u8(..8) == 0 { Source::memory("junk", b"no texture") } else { self.source() };
+            self.witness.replace(texture, source.inspect().ok().map(|header| header.shape()));
+            self.rig.simulation.world().replace_source(texture, source).unwrap();
+            (0..self.random.u8(..3)).for_each(|_| self.frame());
+        }
+    }
+
     fn place(&mut self) -> Option<Use> {
         let texture = *self.random.choice(&self.textures)?;
         Some(Use::new(texture, Bounds::around(self.point(), 2.0), 4.0 + self.random.f32() * 30.0))
@@ -93,12 +112,7 @@ impl Game {
                 let mut options =
                     TextureOptions::in_group(GroupId(self.random.u8(..24) % 8 * u8::from(self.random.bool())));
                 options.priority = self.random.bool().then(|| self.random.i8(-2..3));
-                let mut source = Source::imagined("texture", self.shape());
-                if self.random.u8(..4) == 0 {
-                    let packed =
-                        Header { supercompression: Some(Supercompression::Zstandard), ..source.inspect().unwrap() };
-                    source.origin = Origin::Recorded(packed.into());
-                }
+                let source = self.source();
                 self.textures.push(world.add_texture_with(source, options).unwrap());
             }
             0..14 => world.remove_texture(take(&mut self.random, &mut self.textures)?).unwrap(),
@@ -156,6 +170,12 @@ impl Game {
             57 => self.velocity = if self.random.bool() { self.point().map(|way| way / 100.0) } else { [0.0; 3] },
             58 if self.random.u8(..4) == 0 => {
                 self.rig.device.lock().memory = self.random.bool().then(|| Bytes(self.random.u64(..self.pool.0)));
+            }
+            59 | 60 => self.replace(texture?),
+            61 if self.random.u8(..4) == 0 => {
+                let origin = self.camera.position.map(|value| value / 2.0);
+                self.camera.position = origin;
+                world.shift_origin(origin).unwrap();
             }
             _ => self.frame(),
         }
@@ -217,12 +237,21 @@ impl Game {
                     Some(Lack::Loading | Lack::Queued | Lack::Failed(Fault::CutShort | Fault::Vulkan(..)))
                 )
             };
-            before == activity(self.rig.simulation.stats()) && before.2 == 0 && !reports.iter().any(waits)
+            before == activity(self.rig.simulation.stats())
+                && before.2 == 0
+                && !reports.iter().any(waits)
+                && self.witness.late_replacements(&self.rig).is_empty()
         });
-        assert!(has_settled, "it does not settle:\n{}", self.rig.simulation.console("ListTextures").unwrap());
+        let late = self.witness.late_replacements(&self.rig);
+        assert!(
+            has_settled,
+            "it does not settle, or {late:?} are not replaced:\n{}",
+            self.rig.simulation.console("ListTextures").unwrap()
+        );
         let most_mips = self.rig.simulation.settings().unwrap().max_resident_mips;
         for report in self.rig.simulation.texture_reports().unwrap() {
             let Some(view) = self.rig.views.get(&report.texture) else { continue };
+            assert_eq!((report.shape, report.loaded_level), (Some(view.shape), Some(view.level)));
             let is_exempt = report.stream_type == StreamType::NonStreaming || !self.can_step_aside(view);
             let mips = view.shape.level_extent(view.level).into_iter().max().unwrap().ilog2() + 1;
             assert!(is_exempt || mips <= most_mips.into(), "mips above a clamp stay: {report:?}");

@@ -17,10 +17,25 @@ pub struct Witness {
     pub rendered: Vec<(TextureId, u64)>,
     /// The frames for which each texture has been queued, and the level that it had all along.
     waits: BTreeMap<TextureId, (u32, Option<Mip>)>,
+    /// The shape of each texture's latest replacement, unless that is no texture or has been refused its memory.
+    replacements: BTreeMap<TextureId, Shape>,
+    /// The textures that had a view after the last frame.
+    shown: Vec<TextureId>,
     last: Stats,
 }
 
 impl Witness {
+    pub fn replace(&mut self, texture: TextureId, shape: Option<Shape>) {
+        self.replacements.remove(&texture);
+        self.replacements.extend(shape.map(|shape| (texture, shape)));
+    }
+
+    /// The textures that still show another source than their latest.
+    pub fn late_replacements(&self, rig: &Rig) -> Vec<TextureId> {
+        let is_late = |(id, shape): &(&TextureId, &Shape)| rig.views.get(id).is_some_and(|view| view.shape != **shape);
+        self.replacements.iter().filter(is_late).map(|(&id, _)| id).collect()
+    }
+
     /// Call it after each frame.
     pub fn observe(&mut self, rig: &Rig) {
         let (stats, reports) = (rig.simulation.stats(), rig.simulation.texture_reports().unwrap());
@@ -29,6 +44,15 @@ impl Witness {
         assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
         let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
         assert!(has_panicked || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without a panic");
+
+        let has_lost_its_view = |id: &TextureId| reports.contains_key(id) && !rig.views.contains_key(id);
+        assert!(!self.shown.iter().any(has_lost_its_view), "a texture that is not removed loses its view");
+        self.shown = rig.views.keys().copied().collect();
+        for event in rig.simulation.take_events() {
+            if let Event::Failed { texture, fault: Fault::OutOfMemory(_) | Fault::Unsupported(_), .. } = event {
+                self.replacements.remove(&texture);
+            }
+        }
 
         for (ticket, textures) in self.tickets.extract_if(.., |(ticket, _)| ticket.status() != TicketStatus::Pending) {
             for report in

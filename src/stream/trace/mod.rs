@@ -17,11 +17,11 @@ pub use replay::Trace;
 use serde::{Deserialize, Serialize};
 
 use super::backend::TextureSpec;
-use super::mailbox::Edit;
+use super::mailbox::{Edit, PlainOptions};
 use crate::gpu::{Batch, Queueing};
 use crate::handle::Key;
 use crate::pool::Footprint;
-use crate::{Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
+use crate::{ColourSpace, Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
 
 const MAGIC: &[u8; 8] = b"MIPTRACE";
 const VERSION: u32 = 2;
@@ -31,10 +31,10 @@ pub(super) enum Record {
     /// As TOML, so that new settings need no new version. The first record is one of these.
     Settings(String),
     Edit(Edit),
-    AddTexture(TextureId, Arc<str>, TextureOptions),
+    AddTexture(TextureId, Arc<str>, #[serde(with = "PlainOptions")] TextureOptions),
     /// Specs are numbered in the order in which they appear.
     Spec(Arc<TextureSpec>),
-    /// A texture's header is in, and it has the spec with this number.
+    /// The header of a texture's latest source is in, and it has the spec with this number.
     Opened(TextureId, u32),
     Prestream(Prestream, Duration),
     Reserve(Key, Footprint),
@@ -47,6 +47,10 @@ pub(super) enum Record {
     CancelPrestream(u64),
     /// Since version 2, once. Without it, the copies have a queue of their own.
     Queueing(Queueing),
+    /// Since version 2. Of the options in the record before it, unless that is the default.
+    ColourSpace(ColourSpace),
+    /// Since version 2. One also follows each change of a colour space.
+    ReplaceSource(TextureId, Arc<str>),
 }
 
 /// Writes a trace, if one has been asked for.
@@ -106,6 +110,13 @@ impl Recording {
                 self.write(|| Record::Spec(spec.clone()));
             }
             self.write(|| Record::Opened(texture, number));
+        }
+    }
+
+    /// Call it right after writing a record that holds `options`.
+    pub fn add_colour_space(&mut self, options: TextureOptions) {
+        if options.colour_space != ColourSpace::default() {
+            self.write(|| Record::ColourSpace(options.colour_space));
         }
     }
 

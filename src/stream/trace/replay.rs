@@ -1,6 +1,6 @@
 //! Reads a trace, and plays it to a simulation.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,7 +27,10 @@ use crate::{
 pub struct Trace {
     settings: Settings,
     records: Vec<Record>,
-    specs: HashMap<TextureId, Arc<TextureSpec>>,
+    /// Of each source that opened, by the index of the record that gave it to its texture.
+    specs: BTreeMap<usize, Arc<TextureSpec>>,
+    /// The textures that had such a source.
+    opened: HashSet<TextureId>,
     is_cut_short: bool,
 }
 
@@ -58,17 +61,36 @@ impl Trace {
         let Some(Record::Settings(settings)) = next() else {
             return Err(Error::invalid("the trace ends before its settings"));
         };
-        let (mut records, mut numbered, mut specs) = (Vec::new(), Vec::new(), HashMap::new());
+        let (mut records, mut numbered, mut specs) = (Vec::new(), Vec::new(), BTreeMap::new());
+        let (mut latest_sources, mut opened) = (HashMap::new(), HashSet::new());
         while let Some(record) = next() {
             match record {
                 Record::Spec(spec) => numbered.push(spec),
                 Record::Opened(texture, number) => {
-                    specs.extend(numbered.get(number as usize).map(|spec| (texture, spec.clone())))
+                    specs.extend(latest_sources.get(&texture).copied().zip(numbered.get(number as usize).cloned()));
+                    opened.insert(texture);
+                }
+                Record::AddTexture(texture, ..) | Record::ReplaceSource(texture, _) => {
+                    latest_sources.insert(texture, records.len());
+                    records.push(record);
+                }
+                Record::ColourSpace(space) => {
+                    if let Some(Record::AddTexture(.., options) | Record::Edit(Edit::SetOptions(_, options))) =
+                        records.last_mut()
+                    {
+                        options.colour_space = space;
+                    }
                 }
                 other => records.push(other),
             }
         }
-        Ok(Self { settings: Settings::from_complete_toml(&settings)?, records, specs, is_cut_short: !rest.is_empty() })
+        Ok(Self {
+            settings: Settings::from_complete_toml(&settings)?,
+            records,
+            specs,
+            opened,
+            is_cut_short: !rest.is_empty(),
+        })
     }
 
     /// The settings that the recording began with.
@@ -110,12 +132,8 @@ impl Trace {
         let queueing = |record: &Record| if let Record::Queueing(queueing) = *record { Some(queueing) } else { None };
         let queueing = self.records.iter().find_map(queueing).unwrap_or(Queueing::Own);
         let mut backend = SimulatedBackend::new(&settings, hardware, queueing)?;
-        for record in &self.records {
-            if let Record::AddTexture(id, ..) = record
-                && let Some(spec) = self.specs.get(id)
-            {
-                backend.known.entry(spec.header.clone()).or_insert_with(|| TextureSpec::clone(spec));
-            }
+        for spec in self.specs.values() {
+            backend.known.entry(spec.header.clone()).or_insert_with(|| TextureSpec::clone(spec));
         }
         let mut player = Player {
             copy_delay: backend.copy_delay.clone(),
@@ -126,9 +144,10 @@ impl Trace {
         for (index, record) in self.records.iter().enumerate() {
             let result = match record {
                 Record::Settings(text) => player.simulation.set_settings(resized(Settings::from_complete_toml(text)?)),
+                Record::AddTexture(id, ..) if !self.opened.contains(id) => continue,
                 _ => player.play(
                     record,
-                    &self.specs,
+                    self.specs.get(&index),
                     matches!(self.records.get(index + 1), Some(Record::AwaitReservation)),
                 ),
             };
@@ -145,6 +164,14 @@ impl Trace {
     }
 }
 
+/// One that never opened in the recording does not open here either.
+fn stand_in(name: &str, spec: Option<&Arc<TextureSpec>>) -> Source {
+    match spec {
+        Some(spec) => Source::new(name, Origin::Recorded(Arc::new(spec.header.clone()))),
+        None => Source::memory(name, b"no texture"),
+    }
+}
+
 /// A spec from a file is checked as a header from a file is.
 fn is_sound(TextureSpec { header, target, footprints }: &TextureSpec) -> bool {
     let levels = usize::from(header.shape.levels);
@@ -154,7 +181,7 @@ fn is_sound(TextureSpec { header, target, footprints }: &TextureSpec) -> bool {
         && (target.shape.extent, target.shape.levels, target.shape.images())
             == (header.shape.extent, header.shape.levels, header.shape.images())
         && (header.levels.len(), footprints.len()) == (levels, levels)
-        && header.levels.iter().all(|level| is_small(level.end()))
+        && header.levels.iter().all(|level| is_small(level.len) && level.end() < u64::MAX >> 2)
         && header.layer_stride.is_none_or(is_small)
         && footprints.iter().all(|needs| {
             is_small(needs.size.0)
@@ -212,15 +239,14 @@ struct Player {
 
 impl Player {
     /// Everything goes through the public calls, so that a damaged trace is checked as any caller is.
-    fn play(&mut self, record: &Record, specs: &HashMap<TextureId, Arc<TextureSpec>>, blocks: bool) -> Result<()> {
+    fn play(&mut self, record: &Record, spec: Option<&Arc<TextureSpec>>, blocks: bool) -> Result<()> {
         let (world, ids) = (self.simulation.world(), &mut self.ids);
         match record {
             Record::Edit(edit) => return self.edit(edit),
             Record::AddTexture(id, name, options) => {
-                let header = specs.get(id).ok_or(Error::StaleHandle)?.header.clone();
-                let source = Source { name: name.clone(), origin: Origin::Recorded(Arc::new(header)) };
-                ids.textures.insert(*id, world.add_texture_with(source, *options)?);
+                ids.textures.insert(*id, world.add_texture_with(stand_in(name, spec), *options)?);
             }
+            Record::ReplaceSource(id, name) => world.replace_source(ids.texture(*id)?, stand_in(name, spec))?,
             Record::Prestream(what, duration) => {
                 let what = match what {
                     Prestream::Textures(textures) => {
@@ -252,6 +278,7 @@ impl Player {
             | Record::Spec(_)
             | Record::Opened(..)
             | Record::AwaitReservation
+            | Record::ColourSpace(_)
             | Record::Queueing(_) => {}
         }
         Ok(())
@@ -260,7 +287,9 @@ impl Player {
     fn edit(&mut self, edit: &Edit) -> Result<()> {
         let (world, ids) = (self.simulation.world(), &mut self.ids);
         match *edit {
-            Edit::View(view) => ids.views.push(view),
+            Edit::View(view) => ids.views.push(view.into()),
+            Edit::Projection(projection) => ids.views.last_mut().into_iter().for_each(|it| it.projection = projection),
+            Edit::ShiftOrigin(to) => world.shift_origin(to)?,
             Edit::Frame(elapsed) => {
                 *self.copy_delay.lock() = elapsed.min(LONGEST_FRAME) * self.copy_frames.into();
                 let result = self.simulation.frame(&std::mem::take(&mut ids.views), elapsed);

@@ -8,6 +8,7 @@ mod evacuation;
 mod evictor;
 mod panic;
 mod queue;
+mod replacement;
 mod situation;
 #[cfg(test)]
 mod tests;
@@ -71,6 +72,7 @@ pub(super) struct Scheduler {
     /// The frames since which forced textures have waited, and loads for ranges that shrink in place.
     forced_since: BTreeMap<TextureId, u64>,
     patient_since: Option<u64>,
+    replacements_wait_since: Option<u64>,
 }
 
 impl Scheduler {
@@ -90,6 +92,7 @@ impl Scheduler {
             stuck: BTreeSet::new(),
             forced_since: BTreeMap::new(),
             patient_since: None,
+            replacements_wait_since: None,
         }
     }
 
@@ -360,6 +363,11 @@ impl Scheduler {
         let floor = situation.entry(id).decision.floor;
         let (needs, extra, first) =
             (texture.footprint(floor), texture.growth(floor), self.first_level(texture, situation));
+        if texture.is_loading_replacement()
+            && let Some(verdict) = self.load_replacement(id, rank, situation)
+        {
+            return Ok(verdict);
+        }
         let order = |level| Order::new(id, level, Purpose::Load, rank);
         let mut result = situation.start(order(first));
         if first < floor && result.is_err() {

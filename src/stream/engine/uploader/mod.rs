@@ -89,6 +89,7 @@ pub(super) enum Report {
     Probed(TextureId, Result<(), Fault>),
     /// The source has not answered for this long.
     Stalled(TextureId, Duration),
+    HeaderStalled(TextureId, Duration),
     Resumed(TextureId),
 }
 
@@ -309,9 +310,8 @@ impl Uploader {
         self.reads.begin_step(now, backend.finished_batch());
         while let Some(completion) = backend.next_completion() {
             let failure = match completion {
-                Completion::Opened(id, result) => {
-                    self.opener.forget(id);
-                    reports.push(Report::Opened(id, result));
+                Completion::Opened(opening, result) => {
+                    reports.extend(self.opener.hear(opening).then_some(Report::Opened(opening.texture, result)));
                     None
                 }
                 Completion::Decoding(token) => {
@@ -325,7 +325,7 @@ impl Uploader {
             failed.extend(failure.filter(|(load, _)| failed.iter().all(|(known, _)| known != load)));
         }
         reports.extend(self.reads.resumed.drain(..).map(Report::Resumed));
-        reports.extend(self.opener.check(now).map(|(id, waited)| Report::Stalled(id, waited)));
+        reports.extend(self.opener.check(now).map(|(id, waited)| Report::HeaderStalled(id, waited)));
         let stalled =
             self.reads.check(now).into_iter().filter(|(load, _)| failed.iter().all(|(known, _)| known != load));
         reports.extend(stalled.map(|(load, waited)| Report::Stalled(self.reads.get(load).texture, waited)));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::watch::Watch;
 use crate::TextureId;
-use crate::stream::backend::Backend;
+use crate::stream::backend::{Backend, Opening};
 use crate::stream::engine::textures::Textures;
 
 /// Enough to keep the reading threads busy between two steps.
@@ -16,7 +16,8 @@ const EXPECTED: Duration = Duration::from_millis(100);
 #[derive(Default)]
 pub(super) struct Opener {
     waiting: VecDeque<TextureId>,
-    opening: BTreeMap<TextureId, Watch>,
+    opening: BTreeMap<TextureId, (Opening, Watch)>,
+    issued: u64,
 }
 
 impl Opener {
@@ -28,29 +29,40 @@ impl Opener {
         self.opening.remove(&id);
     }
 
+    /// False for the answer to a request that was forgotten.
+    pub fn hear(&mut self, opening: Opening) -> bool {
+        let is_awaited = self.opening.get(&opening.texture).is_some_and(|awaited| awaited.0 == opening);
+        is_awaited && self.opening.remove(&opening.texture).is_some()
+    }
+
     pub fn is_idle(&self) -> bool {
         self.waiting.is_empty() && self.opening.is_empty()
     }
 
     pub fn has_prompt_work(&self) -> bool {
-        !self.waiting.is_empty() || self.opening.values().any(|watch| !watch.is_slow())
+        !self.waiting.is_empty() || self.opening.values().any(|(_, watch)| !watch.is_slow())
     }
 
     pub fn next_alarm(&self) -> Option<Duration> {
-        self.opening.values().filter_map(Watch::next_alarm).min()
+        self.opening.values().filter_map(|(_, watch)| watch.next_alarm()).min()
     }
 
     /// Gives the textures that have just stalled, and how long each has waited.
     pub fn check(&mut self, now: Duration) -> impl Iterator<Item = (TextureId, Duration)> {
-        self.opening.iter_mut().filter_map(move |(&id, watch)| Some((id, watch.check(now)?)))
+        self.opening.iter_mut().filter_map(move |(&id, (_, watch))| Some((id, watch.check(now)?)))
     }
 
     pub fn issue(&mut self, backend: &mut dyn Backend, textures: &Textures) {
-        let (now, mut prompt) = (backend.now(), self.opening.values().filter(|watch| !watch.is_slow()).count());
+        let (now, mut prompt) = (backend.now(), self.opening.values().filter(|(_, watch)| !watch.is_slow()).count());
         while let Some(id) = self.waiting.pop_front_if(|_| prompt < MOST_OPENS) {
-            if let Some(texture) = textures.get(id) {
-                backend.open(id, &texture.source.origin);
-                self.opening.insert(id, Watch::new(now, EXPECTED, texture.patience()));
+            // A texture waits here once for each source that it was given, and only the last is opened.
+            if let Some(texture) = textures.get(id).filter(|_| !self.opening.contains_key(&id))
+                && let Some(source) = texture.source_to_open()
+            {
+                let opening = Opening { texture: id, number: self.issued };
+                backend.open(opening, source);
+                self.opening.insert(id, (opening, Watch::new(now, EXPECTED, texture.patience())));
+                self.issued += 1;
                 prompt += 1;
             }
         }

@@ -1,8 +1,12 @@
 //! Every texture's source and state, and what they add up to in the pool.
 
+mod reload;
+
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
+
+use reload::Reload;
 
 use super::change::Image;
 use crate::handle::grown;
@@ -18,7 +22,13 @@ const PASSING_FAILURES: u32 = 5;
 /// How long a source may keep a request beyond what the disk's speed explains, the first time.
 pub(super) const PATIENCE: Duration = Duration::from_secs(1);
 
+/// The wait after a failure that follows `earlier` ones.
+fn back_off(earlier: u32) -> Duration {
+    (FIRST_RETRY * (1 << earlier.min(16))).min(LONGEST_RETRY)
+}
+
 /// What a texture has once its header is in.
+#[derive(Clone)]
 pub(super) struct Contents {
     spec: Arc<TextureSpec>,
     version: FileVersion,
@@ -76,12 +86,18 @@ pub(super) struct Texture {
     pub source: Source,
     state: State,
     trouble: Option<Box<Trouble>>,
+    reload: Option<Box<Reload>>,
     stalls: u8,
     floor: Mip,
     streams: bool,
 }
 
 impl Texture {
+    fn new(id: TextureId, source: Source) -> Self {
+        let state = State::Opening;
+        Self { id, source, state, trouble: None, reload: None, stalls: 0, floor: Mip::FINEST, streams: true }
+    }
+
     fn contents(&self) -> Option<&Contents> {
         match &self.state {
             State::Ready(contents) | State::Changing(contents, _) => Some(contents),
@@ -114,7 +130,12 @@ impl Texture {
 
     pub fn asset(&self) -> Asset {
         let version = self.contents().map(|contents| contents.version).unwrap_or_default();
-        Asset { origin: self.source.origin.clone(), version, spec: self.spec().clone() }
+        Asset {
+            origin: self.source.origin.clone(),
+            decompress: self.source.decompressor(),
+            version,
+            spec: self.spec().clone(),
+        }
     }
 
     pub fn footprint(&self, level: Mip) -> Footprint {
@@ -136,7 +157,8 @@ impl Texture {
 
     /// What going to `level` adds to its share.
     pub fn growth(&self, level: Mip) -> Bytes {
-        self.footprint(level).size.saturating_sub(self.share().bytes)
+        let has = self.destination().map_or(Bytes::ZERO, |level| self.footprint(level).size);
+        self.footprint(level).size.saturating_sub(has)
     }
 
     /// What a load of `level` will ask of a source that is known to answer.
@@ -184,7 +206,7 @@ impl Texture {
     }
 
     fn share(&self) -> Share {
-        self.destination().map_or(Share::default(), |level| Share {
+        self.destination().map_or(self.former_share(), |level| Share {
             bytes: self.footprint(level).size,
             floor_bytes: self.footprint(level.max(self.floor)).size,
         })
@@ -234,6 +256,7 @@ pub(super) struct Textures {
     /// When each is tried again, and whether its failure may be a passing one.
     retries: BTreeSet<(Duration, TextureId, bool)>,
     touched: Vec<TextureId>,
+    reloading: BTreeSet<TextureId>,
 }
 
 impl Textures {
@@ -273,9 +296,7 @@ impl Textures {
     }
 
     pub fn add(&mut self, id: TextureId, source: Source) {
-        let texture =
-            Texture { id, source, state: State::Opening, trouble: None, stalls: 0, floor: Mip::FINEST, streams: true };
-        *grown(&mut self.list, id.slot()) = Some(texture);
+        *grown(&mut self.list, id.slot()) = Some(Texture::new(id, source));
     }
 
     pub fn remove(&mut self, id: TextureId) -> Option<Texture> {
@@ -315,7 +336,7 @@ impl Textures {
 
     /// Gives the image before.
     pub fn show(&mut self, id: TextureId, image: Image) -> Option<Image> {
-        self.edit(id, |texture| texture.contents_mut()?.image.replace(image))?
+        self.edit(id, |texture| texture.contents_mut()?.image.replace(image).or_else(|| texture.end_reload()))?
     }
 
     /// Gives the time until it is tried again, unless that cannot help.
@@ -329,7 +350,7 @@ impl Textures {
             }
             // A file that is being written may open later. Once its header is in, no other version will do.
             let is_final = fault.is_permanent() || fault == Fault::Changed && !is_opening;
-            let wait = (!is_final).then(|| (FIRST_RETRY * (1 << earlier.min(16))).min(LONGEST_RETRY));
+            let wait = (!is_final).then(|| back_off(earlier));
             let may_pass = earlier < PASSING_FAILURES && !matches!(fault, Fault::OutOfMemory(_));
             let retry = wait.map_or(Retry::Never, |wait| Retry::At(now + wait));
             texture.trouble = Some(Box::new(Trouble::Failing { fault, failures: earlier.saturating_add(1), retry }));
@@ -365,6 +386,11 @@ impl Textures {
     pub fn take_due_retry(&mut self, now: Duration) -> Option<(TextureId, Remedy)> {
         let &(time, id, _) = self.retries.first().filter(|retry| retry.0 <= now)?;
         self.retries.pop_first();
+        if self.edit(id, |texture| texture.wake_reload(time)) == Some(true) {
+            // Its old source may be due at the same time.
+            self.retries.insert((time, id, false));
+            return Some((id, Remedy::Open));
+        }
         let remedy = self.edit(id, |texture| {
             let is_unreadable = texture.is_unreadable();
             let Some(Trouble::Failing { retry, .. }) = texture.trouble.as_deref_mut() else { return Remedy::None };

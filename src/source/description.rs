@@ -1,0 +1,71 @@
+//! A texture that has no header, as its owner describes it.
+
+use std::io;
+use std::sync::Arc;
+
+use super::format::{Shape, Swizzle};
+use super::header::{Container, Extent, Header, Supercompression, zeroed};
+use crate::{Fault, Mip};
+
+/// The caller's function from a level's stored bytes to its texels. It says how many bytes it wrote.
+pub(crate) type Decompress = dyn Fn(Mip, &[u8], &mut [u8]) -> io::Result<usize> + Send + Sync;
+
+pub(crate) struct Description {
+    pub shape: Shape,
+    /// Finest first.
+    pub levels: Vec<Extent>,
+    pub decompress: Option<Arc<Decompress>>,
+}
+
+fn wrong(why: String) -> Fault {
+    Fault::Unsupported(format!("its description is wrong: {why}"))
+}
+
+impl Description {
+    /// The header that says the same, for a source of `size` bytes.
+    pub fn header(&self, size: u64) -> Result<Header, Fault> {
+        let shape = self.shape;
+        shape.validate().map_err(|fault| if let Fault::Malformed(why) = fault { wrong(why) } else { fault })?;
+        // A container cannot say these, so `validate` does not look for them.
+        if shape.extent[usize::from(shape.dimensions)..].iter().any(|&side| side > 1) {
+            return Err(wrong(format!("{:?} has more than {} dimensions", shape.extent, shape.dimensions)));
+        }
+        if shape.layers > 1 && !shape.is_array || shape.dimensions == 3 && shape.is_array {
+            return Err(wrong("several layers need `is_array`, and a volume cannot have it".into()));
+        }
+        if self.levels.len() != usize::from(shape.levels) {
+            return Err(wrong(format!("there are {} ranges for {} levels", self.levels.len(), shape.levels)));
+        }
+        for (level, extent) in Mip::FINEST.until(shape.end()).zip(&self.levels) {
+            let needed = shape.level_bytes(level).0;
+            if extent.len == 0 || self.decompress.is_none() && extent.len != needed {
+                return Err(wrong(format!("level {level} takes {needed} bytes, and its range has {}", extent.len)));
+            }
+            if extent.end() > size {
+                return Err(Fault::CutShort);
+            }
+        }
+        let header = Header {
+            container: Container::Described,
+            shape,
+            swizzle: Swizzle::IDENTITY,
+            supercompression: self.decompress.as_ref().map(|_| Supercompression::Custom),
+            basis: None,
+            levels: self.levels.clone(),
+            layer_stride: None,
+            warning: None,
+        };
+        header.check_packed_size().map(|()| header)
+    }
+}
+
+/// The `size` bytes of a level. Invalid data is final, and any other error may pass.
+pub(super) fn unpack(decompress: &Decompress, level: Mip, packed: &[u8], size: u64) -> Result<Vec<u8>, Fault> {
+    let mut texels = zeroed(size)?;
+    match decompress(level, packed, &mut texels) {
+        Ok(written) if written == texels.len() => Ok(texels),
+        Ok(written) => Err(Fault::malformed(format!("level {level}: it unpacks to {written} bytes, not {size}"))),
+        Err(why) if why.kind() == io::ErrorKind::InvalidData => Err(Fault::malformed(format!("level {level}: {why}"))),
+        Err(error) => Err(error.into()),
+    }
+}
