@@ -50,6 +50,7 @@ pub use units::{Bytes, Mip, ParseBytesError};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/engines.md")]
 #[doc = include_str!("../docs/drivers.md")]
 #[doc = include_str!("../docs/shaders.md")]
 #[doc = include_str!("../README.md")]

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "basis")]
 mod corpus;
+mod engines;
 mod faults;
 mod filtering;
 mod formats;

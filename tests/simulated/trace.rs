@@ -14,6 +14,19 @@ fn replay(trace: &Trace, bandwidth: Bytes) -> Simulation {
     trace.replay(None, hardware, |_| {}).unwrap()
 }
 
+/// Records `play` and a second more, and holds a replay to the same stats and views.
+pub fn assert_replays(play: impl FnOnce(&mut Game)) {
+    let (mut game, file) = (Game::new(), tempfile::NamedTempFile::new().unwrap());
+    game.start_recording(file.reopen().unwrap()).unwrap();
+    play(&mut game);
+    game.run(50);
+    game.stop_recording().unwrap();
+    let replayed = replay(&Trace::parse(&std::fs::read(file).unwrap()).unwrap(), Bytes::mib(500));
+    assert_eq!(replayed.stats(), game.stats());
+    assert_eq!(Vec::from_iter(replayed.views()), Vec::from_iter(game.views()));
+    assert!(game.stats().read_bytes > Bytes::ZERO);
+}
+
 #[test]
 fn a_replay_on_the_same_hardware_gives_the_same_stats() {
     let (mut game, file) = (small_game(), tempfile::NamedTempFile::new().unwrap());

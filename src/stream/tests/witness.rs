@@ -26,6 +26,9 @@ pub struct Witness {
 
 impl Witness {
     pub fn replace(&mut self, texture: TextureId, shape: Option<Shape>) {
+        // What a blocking call has settled since the last frame is of the old source.
+        self.tickets
+            .retain(|(ticket, textures)| ticket.status() == TicketStatus::Pending || !textures.contains(&texture));
         self.replacements.remove(&texture);
         self.replacements.extend(shape.map(|shape| (texture, shape)));
     }

@@ -23,6 +23,7 @@ use evacuation::Evacuation;
 use evictor::Evictor;
 use panic::{Effort, Panic};
 use queue::{Job, Queue, Task};
+use replacement::Patience;
 pub(super) use situation::{Action, Situation};
 use windows::{Sacrifice, Search, Searches};
 
@@ -72,7 +73,7 @@ pub(super) struct Scheduler {
     /// The frames since which forced textures have waited, and loads for ranges that shrink in place.
     forced_since: BTreeMap<TextureId, u64>,
     patient_since: Option<u64>,
-    replacements_wait_since: Option<u64>,
+    replacements: Patience,
 }
 
 impl Scheduler {
@@ -92,7 +93,7 @@ impl Scheduler {
             stuck: BTreeSet::new(),
             forced_since: BTreeMap::new(),
             patient_since: None,
-            replacements_wait_since: None,
+            replacements: Patience::default(),
         }
     }
 

@@ -12,6 +12,14 @@ use crate::stream::engine::residency::Client;
 /// Replacements wait this many frames after the last one started, for room that may come, before they take less.
 const PATIENCE: u64 = 30;
 
+/// Both are frames.
+#[derive(Default)]
+pub(super) struct Patience {
+    waits_since: Option<u64>,
+    /// When one last had no room above its floor. That may take a panic, which waiting again would interrupt.
+    ran_out: Option<u64>,
+}
+
 impl Scheduler {
     /// Loads the finest wanted level that has room. `None` if that is the floor, which must succeed.
     pub(super) fn load_replacement(
@@ -20,30 +28,31 @@ impl Scheduler {
         rank: Rank,
         situation: &mut Situation<'_>,
     ) -> Option<Verdict> {
-        let since = self.replacements_wait_since.take().unwrap_or(situation.frame);
-        let may_get_room = situation.is_in_motion() || !situation.residency.retirement.is_empty();
-        let is_patient = may_get_room && situation.frame - since < PATIENCE;
-        let entry = situation.entry(id);
-        for level in self.evictor.wanted(entry).until(entry.decision.floor) {
-            let (needs, order) =
-                (situation.textures.get(id)?.footprint(level), Order::new(id, level, Purpose::Load, rank));
+        let (frame, floor) = (situation.frame, situation.entry(id).decision.floor);
+        let wanted = Some(self.evictor.wanted(situation.entry(id))).filter(|&wanted| wanted < floor)?;
+        let since = self.replacements.waits_since.take().unwrap_or(frame);
+        let may_wait = self.replacements.ran_out.is_none_or(|then| frame - then > 1) && frame - since < PATIENCE;
+        let is_patient = may_wait && (situation.is_in_motion() || !situation.residency.retirement.is_empty());
+        for level in wanted.until(floor) {
+            let needs = situation.textures.get(id)?.footprint(level);
+            let order = Order::new(id, level, Purpose::Load, rank);
             if situation.start(order).is_ok() {
                 return Some(Verdict::Done);
             }
-            let awaits_block = self.awaits_block(needs, situation);
-            let may_search = !awaits_block && (!is_patient || self.searches.take(needs, situation));
-            let search = Search::new(situation, &self.evictor, false);
-            if let Some(clearing) =
-                may_search.then(|| search.window(Client::Change(order), needs, Cascades::Allowed)).flatten()
-            {
-                situation.open(clearing);
-                return Some(Verdict::Done);
+            let awaits_block = may_wait && self.awaits_block(needs, situation);
+            if !awaits_block && (!is_patient || self.searches.take(needs, situation)) {
+                let search = Search::new(situation, &self.evictor, false);
+                if let Some(clearing) = search.window(Client::Change(order), needs, Cascades::Allowed) {
+                    situation.open(clearing);
+                    return Some(Verdict::Done);
+                }
             }
             if awaits_block || is_patient {
-                self.replacements_wait_since = Some(since);
+                self.replacements.waits_since = Some(since);
                 return Some(Verdict::Waits);
             }
         }
+        self.replacements.ran_out = Some(frame);
         None
     }
 }
