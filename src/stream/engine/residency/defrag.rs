@@ -45,9 +45,10 @@ impl Clearing {
         matches!(self.client, Client::Reservation(own) if own == key)
     }
 
-    /// A panic is better off without it: it frees nothing.
+    /// A panic is better off without it: it frees nothing, and is not the only way to a first image.
     pub fn is_optional(&self) -> bool {
-        !self.is_for_panic && self.client_order().is_none_or(|order| order.purpose != Purpose::Shrink)
+        let can_wait = |order: Order| order.purpose != Purpose::Shrink && !order.rank.urgency.must_succeed();
+        !self.is_for_panic && self.client_order().is_none_or(can_wait)
     }
 }
 

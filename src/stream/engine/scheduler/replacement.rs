@@ -30,6 +30,9 @@ impl Scheduler {
     ) -> Option<Verdict> {
         let (frame, floor) = (situation.frame, situation.entry(id).decision.floor);
         let wanted = Some(self.evictor.wanted(situation.entry(id))).filter(|&wanted| wanted < floor)?;
+        if self.panic.is_some() {
+            return Some(Verdict::Waits);
+        }
         let since = self.replacements.waits_since.take().unwrap_or(frame);
         let may_wait = self.replacements.ran_out.is_none_or(|then| frame - then > 1) && frame - since < PATIENCE;
         let is_patient = may_wait && (situation.is_in_motion() || !situation.residency.retirement.is_empty());
