@@ -520,12 +520,12 @@ impl Engine {
     fn retry_what_is_due(&mut self) {
         while let Some((id, remedy)) = self.textures.take_due_retry(self.backend.now()) {
             self.cadence.has_unplanned = true;
+            // A recovery may have waited for it, and a probe may have nothing to read. Neither would wake the engine.
+            self.cadence.has_work_now = true;
             match (remedy, self.textures.get(id)) {
                 (Remedy::Open, _) => self.uploader.open(id),
                 (Remedy::Probe, Some(texture)) => {
                     self.uploader.probe(texture, self.planner.entries[id.slot()].decision.required);
-                    // It may have nothing to read.
-                    self.cadence.has_work_now = true;
                 }
                 _ => {}
             }
