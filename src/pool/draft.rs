@@ -1,12 +1,14 @@
 //! A sketch of the pool as it will be once some moves are done, to try plans on.
 
-use super::{Footprint, Range, SMALL};
+use super::{Cascades, Footprint, Range, SMALL};
 use crate::units::Bytes;
 
 /// What a move costs beside its bytes: an image, a view and a descriptor write.
 const COST_PER_MOVE: u64 = 32 << 10;
 /// An occupant that no hole fits sets off further moves.
 const CASCADE_COST_FACTOR: u64 = 3;
+/// Where those are forbidden, it puts its window behind every one that may work.
+const FORBIDDEN_COST_FACTOR: u64 = 1000;
 
 #[derive(Clone, Copy)]
 pub(super) enum Content<T> {
@@ -57,11 +59,12 @@ pub(super) struct Wanted {
     /// The range of the one that asks, which a window may overlap by resizing it in place.
     pub own: Option<Range>,
     pub must_overlap_own: bool,
+    pub cascades: Cascades,
 }
 
 impl Wanted {
     pub fn anywhere(footprint: Footprint) -> Self {
-        Self { footprint, own: None, must_overlap_own: false }
+        Self { footprint, own: None, must_overlap_own: false, cascades: Cascades::Allowed }
     }
 }
 
@@ -135,11 +138,13 @@ impl<T: Copy> Draft<T> {
     }
 
     /// Up to `count` windows that start or end with a span, cheapest first.
-    pub fn cheapest_windows(&self, Wanted { footprint, own, must_overlap_own }: Wanted, count: usize) -> Vec<Range> {
+    pub fn cheapest_windows(&self, wanted: Wanted, count: usize) -> Vec<Range> {
+        let Wanted { footprint, own, must_overlap_own, cascades } = wanted;
+        let factor = if cascades == Cascades::Allowed { CASCADE_COST_FACTOR } else { FORBIDDEN_COST_FACTOR };
         let largest_hole = self.holes().map(|hole| hole.size).max().unwrap_or(Bytes::ZERO);
         let cost_of = |span: &Span<T>| {
             let size = |mover: Mover<T>| mover.needs.size;
-            let bytes = |size: Bytes| size.0 * if size > largest_hole { CASCADE_COST_FACTOR } else { 1 };
+            let bytes = |size: Bytes| size.0 * if size > largest_hole { factor } else { 1 };
             span.mover().map_or(0, |mover| COST_PER_MOVE + bytes(size(mover)))
         };
         let mut cheapest = Cheapest { count, found: Vec::new() };

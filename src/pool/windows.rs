@@ -58,7 +58,7 @@ impl<T: Copy> Pool<T> {
             return None;
         }
         let mut search = |must_overlap_own| {
-            let windows = draft.cheapest_windows(Wanted { footprint, own, must_overlap_own }, WINDOWS_TRIED);
+            let windows = draft.cheapest_windows(Wanted { footprint, own, must_overlap_own, cascades }, WINDOWS_TRIED);
             windows.into_iter().find_map(|window| empty(draft.clone(), window, cascades, &mut work))
         };
         // Windows over its own range cost more, but need the least free space, so they get tries of their own.

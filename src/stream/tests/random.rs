@@ -157,7 +157,8 @@ impl Game {
             49 | 50 => self.reserve(),
             51..54 => drop(take(&mut self.random, &mut self.rig.reservations)),
             54 if self.random.u8(..4) == 0 => {
-                assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out)
+                assert!(!self.rig.blocking(|simulation| simulation.stream_all()).unwrap().timed_out);
+                self.witness.judge_tickets(&self.rig);
             }
             55 => {
                 let ticket = world.prestream(Prestream::Textures(vec![texture?]), Duration::from_secs(2)).unwrap();

@@ -26,9 +26,6 @@ pub struct Witness {
 
 impl Witness {
     pub fn replace(&mut self, texture: TextureId, shape: Option<Shape>) {
-        // What a blocking call has settled since the last frame is of the old source.
-        self.tickets
-            .retain(|(ticket, textures)| ticket.status() == TicketStatus::Pending || !textures.contains(&texture));
         self.replacements.remove(&texture);
         self.replacements.extend(shape.map(|shape| (texture, shape)));
     }
@@ -37,6 +34,22 @@ impl Witness {
     pub fn late_replacements(&self, rig: &Rig) -> Vec<TextureId> {
         let is_late = |(id, shape): &(&TextureId, &Shape)| rig.views.get(id).is_some_and(|view| view.shape != **shape);
         self.replacements.iter().filter(is_late).map(|(&id, _)| id).collect()
+    }
+
+    /// Call it after whatever can settle a ticket.
+    pub fn judge_tickets(&mut self, rig: &Rig) {
+        let stats = rig.simulation.stats();
+        // A panic, or a block that is refused, can follow the plan at once.
+        let has_lost_room = stats.panic_stream_outs > self.last.panic_stream_outs
+            || stats.streaming_budget_bytes < self.last.streaming_budget_bytes
+                && rig.simulation.settings().unwrap().elastic_pool;
+        let settled = self.tickets.extract_if(.., |(ticket, _)| ticket.status() != TicketStatus::Pending);
+        for (_, textures) in settled.filter(|(ticket, _)| ticket.status() == TicketStatus::AllLoaded) {
+            for report in textures.into_iter().flat_map(|id| rig.simulation.texture_report(id)) {
+                let is_whole = report.loaded_level == Some(Mip(0)) || matches!(report.lack, Some(Lack::Clamped(_)));
+                assert!(is_whole || has_lost_room, "a ticket is settled early: {report:?}");
+            }
+        }
     }
 
     /// Call it after each frame.
@@ -57,16 +70,7 @@ impl Witness {
             }
         }
 
-        for (ticket, textures) in self.tickets.extract_if(.., |(ticket, _)| ticket.status() != TicketStatus::Pending) {
-            for report in
-                textures.iter().filter_map(|id| reports.get(id)).filter(|_| ticket.status() == TicketStatus::AllLoaded)
-            {
-                let is_whole = report.loaded_level == Some(Mip(0)) || matches!(report.lack, Some(Lack::Clamped(_)));
-                // A panic, or a block that is refused, can follow the plan within the frame.
-                let has_shrunk = stats.streaming_budget_bytes < self.last.streaming_budget_bytes;
-                assert!(is_whole || has_panicked || has_shrunk, "a ticket is settled early: {report:?}");
-            }
-        }
+        self.judge_tickets(rig);
         for (id, _) in self.rendered.extract_if(.., |rendered| stats.plans > rendered.1 + 1) {
             let is_frozen = reports.get(&id).is_some_and(|report| report.stream_type == StreamType::Orphaned);
             assert!(!is_frozen, "a texture that is rendered counts as orphaned");

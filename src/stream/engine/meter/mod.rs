@@ -193,7 +193,8 @@ impl Meter {
         stats.safety_bytes = left;
         stats.streaming_budget_bytes = limits.budget.min(stats.streaming_pool_bytes);
         stats.pool_allocated_bytes = residency.allocated();
-        stats.pool_used_bytes = pool.used() + temporary.used();
+        let used = pool.used() + temporary.used() + residency.retirement.lingering_bytes();
+        stats.pool_used_bytes = used.min(stats.pool_allocated_bytes);
         stats.pool_peak_bytes = stats.pool_peak_bytes.max(stats.pool_used_bytes);
         stats.largest_free_bytes = pool.largest_hole();
         self.tally.write(stats, limits.budget, division.deficit);

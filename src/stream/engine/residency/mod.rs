@@ -204,6 +204,7 @@ impl Residency {
             None => self.pool.allocate(needs, owner),
         };
         if let Some(slot) = fresh {
+            self.retirement.note_taken(self.pool.range(slot));
             return Ok(Placement { slot, range: self.pool.range(slot), in_place: None });
         }
         let Some((Home::Main(slot), loaded)) = texture.image().map(|image| (image.home, image.top)) else {
@@ -228,6 +229,7 @@ impl Residency {
         let aside =
             self.temporary.allocate(texture.footprint(top)).inspect_err(|_| self.pool.resize(slot, old_range))?;
         let in_place = InPlace { old_range, top, slot: aside, range: self.temporary.pool.range(aside) };
+        [range, in_place.range].into_iter().for_each(|taken| self.retirement.note_taken(taken));
         Ok(Placement { slot, range, in_place: Some(in_place) })
     }
 
@@ -257,6 +259,7 @@ impl Residency {
     /// An in-place change no longer needs its old range.
     pub(super) fn trim(&mut self, slot: Slot, range: Range, passed: Horizon) {
         self.leave(self.pool.range(slot), passed);
+        self.retirement.note_taken(range);
         self.pool.resize(slot, range);
         self.epoch += 1;
     }
@@ -315,6 +318,7 @@ impl Residency {
     }
 
     fn grant(&mut self, key: Key, slot: Slot) {
+        self.retirement.note_taken(self.pool.range(slot));
         self.reservations.place(key, slot);
         self.answer_granted();
     }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::Bytes;
 use crate::gpu::{Batch, ImageId};
 use crate::pool::Range;
 use crate::stream::engine::change::Home;
@@ -39,11 +40,18 @@ impl Horizon {
     }
 }
 
+/// A range that is free for images, whose batches run in order, but that earlier work may still be using.
+struct Lingering {
+    range: Range,
+    until: Horizon,
+    /// The part of it that nothing has taken since.
+    vacant: Bytes,
+}
+
 #[derive(Default)]
 pub(in crate::stream::engine) struct Retirement {
     waiting: Vec<Retired>,
-    /// Ranges that are free for images, whose batches run in order, but that earlier work may still be using.
-    lingering: VecDeque<(Horizon, Range)>,
+    lingering: VecDeque<Lingering>,
     /// Swaps that the renderer has taken, each with the last frame that can use what they replaced.
     taken: VecDeque<(SwapNumber, u64)>,
     /// What the swaps up to this one replaced is in no frame any more.
@@ -91,18 +99,29 @@ impl Retirement {
     }
 
     pub(super) fn linger(&mut self, range: Range, until: Horizon) {
-        self.lingering.push_back((until, range));
+        self.lingering.push_back(Lingering { range, until, vacant: range.size });
+    }
+
+    pub(super) fn note_taken(&mut self, taken: Range) {
+        for Lingering { range, vacant, .. } in self.lingering.iter_mut().filter(|it| it.range.overlaps(taken)) {
+            *vacant = vacant.saturating_sub(range.end().min(taken.end()) - range.start.max(taken.start));
+        }
+    }
+
+    /// What only earlier work uses.
+    pub fn lingering_bytes(&self) -> Bytes {
+        self.lingering.iter().map(|lingering| lingering.vacant).sum()
     }
 
     /// No work is left that uses a free part of `range`.
     pub(super) fn is_quiet(&self, range: Range) -> bool {
-        !self.lingering.iter().any(|lingering| lingering.1.overlaps(range))
+        !self.lingering.iter().any(|lingering| lingering.range.overlaps(range))
     }
 
     /// Takes the images that nothing uses any more. Their homes have been taken.
     pub(super) fn take_images(&mut self, finished: Batch) -> Vec<ImageId> {
         let done = Horizon { swap: self.unused_up_to(), batch: finished };
-        while self.lingering.pop_front_if(|(until, _)| done.covers(until.swap, until.batch)).is_some() {}
+        while self.lingering.pop_front_if(|it| done.covers(it.until.swap, it.until.batch)).is_some() {}
         let due = self.waiting.extract_if(.., |retired| done.covers(retired.swap, retired.batch));
         let due = due.filter_map(|retired| retired.image).collect();
         if self.waiting.is_empty() {

@@ -55,6 +55,7 @@ fn in_order_a_range_is_free_for_images_at_once_and_for_the_caller_after_its_last
         ..Retired::default()
     });
     assert_eq!((residency.free_retired(passed, Batch(4)), residency.pool.used()), (vec![], Bytes::ZERO));
+    assert_eq!(residency.retirement.lingering_bytes(), size(0));
 
     let requirements = vk::MemoryRequirements { size: 4096, alignment: 256, memory_type_bits: !0 };
     residency.reserve(Key::default(), requirements, answer.clone()).unwrap();

@@ -321,7 +321,7 @@ impl Scheduler {
         }
         let mut panic = earlier.take_if(|panic| panic.task == job.task).unwrap_or_else(|| {
             self.evictor.begin_panic();
-            Panic::new(job.task)
+            Panic::new(job.task, situation.frame)
         });
         match panic.make_way(client, (needs, extra), &mut self.evictor, situation) {
             // One that moves out of its own way is queued again when that move ends.

@@ -9,7 +9,7 @@ use super::situation::{Action, Situation};
 use super::windows::{Sacrifice, Search};
 use crate::plan::Decision;
 use crate::pool::{Cascades, Footprint};
-use crate::stream::engine::change::Purpose;
+use crate::stream::engine::change::{Purpose, Underway};
 use crate::stream::engine::residency::{Clearing, Client};
 use crate::{Bytes, Mip};
 
@@ -34,11 +34,13 @@ pub(super) struct Panic {
     has_defragmented: bool,
     has_made_slack: bool,
     slides: u32,
+    /// A frame.
+    began_in: u64,
 }
 
 impl Panic {
-    pub fn new(task: Task) -> Self {
-        Self { task, has_streamed_out: false, has_defragmented: false, has_made_slack: false, slides: 0 }
+    pub fn new(task: Task, began_in: u64) -> Self {
+        Self { task, began_in, has_streamed_out: false, has_defragmented: false, has_made_slack: false, slides: 0 }
     }
 
     /// Takes the next step towards room for `needs`, which adds `extra` to what is counted.
@@ -56,28 +58,33 @@ impl Panic {
         let total = totals.streaming + totals.non_streaming + situation.residency.reserved() + extra;
         let shortfall = total.saturating_sub(situation.residency.pool().capacity());
         let is_over_margin = needs.size > situation.settings.margin();
-        if shortfall == Bytes::ZERO {
-            let search = |cascades, keeps: Option<fn(&Decision) -> Mip>, situation: &Situation<'_>| {
-                let sacrifice = keeps.map(|keeps| Sacrifice { keeps, larger_than: Bytes(needs.size.0 / 32) });
-                Search::new(situation, evictor, true).with(sacrifice).window(client, needs, cascades)
-            };
-            let mut clearing = search(Cascades::Forbidden, None, situation);
-            if clearing.is_none() {
-                // What is in flight pins ranges, and cached mips fill holes, that the next try can use.
-                if situation.cancel_optional_work() {
-                    return Effort::Waiting(Bytes::ZERO);
-                }
-                if !std::mem::replace(&mut self.has_made_slack, true) {
-                    situation.wants_another_step = true;
-                    return Effort::Waiting(needs.size);
-                }
-                let mut hardly_missed = HARDLY_MISSED.into_iter().filter(|_| is_over_margin);
-                clearing = hardly_missed.find_map(|keeps| search(Cascades::Forbidden, Some(keeps), situation));
-                if clearing.is_some() {
-                    self.note_stream_out(needs, situation);
-                }
-                clearing = clearing.or_else(|| search(Cascades::Allowed, None, situation));
+        let search = |cascades, keeps: Option<fn(&Decision) -> Mip>, situation: &Situation<'_>| {
+            let sacrifice = keeps.map(|keeps| Sacrifice { keeps, larger_than: Bytes(needs.size.0 / 32) });
+            Search::new(situation, evictor, true).with(sacrifice).window(client, needs, cascades)
+        };
+        // A window may do without evictions, since images leave their cached mips behind when they move.
+        if shortfall == Bytes::ZERO || is_over_margin && !self.has_made_slack {
+            if let Some(clearing) = search(Cascades::Forbidden, None, situation) {
+                self.open(clearing, needs, situation);
+                return Effort::Promised;
             }
+            // What is in flight pins ranges that the next try can use.
+            if situation.cancel_optional_work() || self.awaits_copies(situation) {
+                return Effort::Waiting(Bytes::ZERO);
+            }
+        }
+        if shortfall == Bytes::ZERO {
+            // Cached mips fill holes.
+            if !std::mem::replace(&mut self.has_made_slack, true) {
+                situation.wants_another_step = true;
+                return Effort::Waiting(needs.size);
+            }
+            let mut hardly_missed = HARDLY_MISSED.into_iter().filter(|_| is_over_margin);
+            let clearing = hardly_missed.find_map(|keeps| search(Cascades::Forbidden, Some(keeps), situation));
+            if clearing.is_some() {
+                self.note_stream_out(needs, situation);
+            }
+            let clearing = clearing.or_else(|| search(Cascades::Allowed, None, situation));
             if let Some(clearing) = clearing {
                 self.open(clearing, needs, situation);
                 return Effort::Promised;
@@ -107,6 +114,12 @@ impl Panic {
             true => Effort::Waiting(bytes),
             false => Effort::OutOfMemory,
         }
+    }
+
+    /// Moves and shrinks end with their batch, which is far sooner than a round of evictions would.
+    fn awaits_copies(&self, situation: &Situation<'_>) -> bool {
+        let is_brief = |change: &Underway| !change.is_in_place && change.order.purpose != Purpose::Load;
+        !self.has_made_slack && situation.frame <= self.began_in + 1 && situation.underway.iter().any(is_brief)
     }
 
     fn note_stream_out(&mut self, needs: Footprint, situation: &mut Situation<'_>) {
