@@ -82,3 +82,13 @@ fn a_recording_that_cannot_be_written_says_so_and_streaming_goes_on() {
     assert_eq!(game.settled([texture]), [1]);
     assert!(matches!(game.stop_recording(), Err(Error::System(_))));
 }
+
+#[test]
+fn a_trace_of_the_second_version_replays_whole() {
+    let trace = Trace::parse(include_bytes!("../stored/version-2.trace")).unwrap();
+    assert_eq!((trace.frames(), trace.is_cut_short()), (60, false));
+    let simulation = replay(&trace, Bytes::mib(500));
+    let shown: Vec<_> = simulation.views().map(|(_, view)| (view.shape.extent[0], view.level.0)).collect();
+    assert_eq!(shown, [(2048, 2), (512, 0), (1024, 4)]);
+    assert!(simulation.settings().unwrap().elastic_pool);
+}
