@@ -66,6 +66,18 @@ impl TextureId {
         self.0.index
     }
 
+    /// The id as one number, for another language to hold. Its low half is the [`index`](Self::index), and its high
+    /// half is odd.
+    pub fn to_bits(self) -> u64 {
+        u64::from(self.0.generation) << 32 | u64::from(self.0.index)
+    }
+
+    /// The id that gave these [bits](Self::to_bits), or `None` if no id could have.
+    pub fn from_bits(bits: u64) -> Option<Self> {
+        let key = Key { index: bits as u32, generation: (bits >> 32) as u32 };
+        (key.generation % 2 == 1).then_some(Self(key))
+    }
+
     pub(crate) fn slot(self) -> usize {
         self.0.slot()
     }

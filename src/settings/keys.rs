@@ -173,7 +173,11 @@ impl Settings {
         Self::default().overlaid(bytes)
     }
 
-    fn overlaid(mut self, bytes: &[u8]) -> Result<Self> {
+    /// Reads a TOML file's bytes over these settings.
+    ///
+    /// # Errors
+    /// As for [`from_toml`](Self::from_toml).
+    pub fn overlaid(mut self, bytes: &[u8]) -> Result<Self> {
         let text = decode(bytes).ok_or(Error::invalid("the settings are neither UTF-8 nor UTF-16"))?;
         let table: Table = text.parse().map_err(|error: toml::de::Error| {
             let start = error.span().map_or(0, |span| span.start);

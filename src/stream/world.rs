@@ -118,6 +118,11 @@ impl World {
         self.send(|handles| handles.check_texture(texture).map(|()| (command, ())))
     }
 
+    /// Whether a texture has been added, and not removed.
+    pub fn contains(&self, texture: TextureId) -> bool {
+        self.0.mailbox.handles.lock().textures.contains(texture.0)
+    }
+
     /// Replaces a texture's options.
     pub fn set_options(&self, texture: TextureId, options: TextureOptions) -> Result<()> {
         self.edit(Edit::SetOptions(texture, options), |handles| {
