@@ -1,0 +1,88 @@
+//! All that lies behind a streamer's handle.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, LazyLock};
+
+use mipstream::{Event, LevelId, Reservation, ShaderTable, Streamer, Ticket, UseId, View, World};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard, RwLock};
+
+use crate::handles::{
+    MipstreamLevel, MipstreamReservation, MipstreamShaderTable, MipstreamStreamer, MipstreamTicket, MipstreamUse,
+    Objects, Salt,
+};
+use crate::result::{Failure, Outcome};
+
+static STREAMERS: LazyLock<RwLock<Objects<MipstreamStreamer, Arc<State>>>> = LazyLock::new(RwLock::default);
+
+/// A call holds this while it runs, so another thread may destroy the streamer meanwhile.
+pub struct State {
+    pub world: World,
+    pub textures: Salt,
+    pub places: RwLock<Places>,
+    pub tickets: Mutex<Objects<MipstreamTicket, Ticket>>,
+    pub reservations: Mutex<Objects<MipstreamReservation, Reservation>>,
+    pub has_bindless_features: bool,
+    locked: Mutex<Option<Locked>>,
+}
+
+/// The library's ids of uses and levels are wider than a handle.
+#[derive(Default)]
+pub struct Places {
+    pub uses: Objects<MipstreamUse, UseId>,
+    pub levels: Objects<MipstreamLevel, Level>,
+}
+
+pub struct Level {
+    pub id: LevelId,
+    /// The handles that have been asked for, by index.
+    pub uses: HashMap<u32, MipstreamUse>,
+}
+
+/// What the streamer's lock guards.
+pub struct Locked {
+    /// Before the tables, because its drop waits for the frames that use them.
+    pub streamer: Streamer,
+    pub tables: Objects<MipstreamShaderTable, ShaderTable>,
+    pub events: VecDeque<Event>,
+    /// Kept so that a frame does not allocate.
+    pub views: Vec<View>,
+}
+
+impl State {
+    pub fn register(streamer: Streamer, has_bindless_features: bool) -> MipstreamStreamer {
+        let world = streamer.world().clone();
+        let locked = Locked { streamer, tables: Objects::default(), events: VecDeque::new(), views: Vec::new() };
+        STREAMERS.write().insert(Arc::new(Self {
+            world,
+            textures: Salt::default(),
+            places: RwLock::default(),
+            tickets: Mutex::default(),
+            reservations: Mutex::default(),
+            has_bindless_features,
+            locked: Mutex::new(Some(locked)),
+        }))
+    }
+
+    pub fn of(handle: MipstreamStreamer) -> Outcome<Arc<Self>> {
+        STREAMERS.read().get(handle).cloned()
+    }
+
+    pub fn destroy(handle: MipstreamStreamer) -> Outcome<()> {
+        let state = STREAMERS.write().remove(handle)?;
+        let locked = state.locked.lock().take();
+        drop(locked);
+        Ok(())
+    }
+
+    pub fn lock(&self) -> Outcome<MappedMutexGuard<'_, Locked>> {
+        MutexGuard::try_map(self.locked.lock(), Option::as_mut).map_err(|_| Failure::stale("streamer"))
+    }
+
+    pub fn use_id(&self, handle: MipstreamUse) -> Outcome<UseId> {
+        self.places.read().uses.get(handle).copied()
+    }
+
+    pub fn level_id(&self, handle: MipstreamLevel) -> Outcome<LevelId> {
+        Ok(self.places.read().levels.get(handle)?.id)
+    }
+}

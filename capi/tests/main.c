@@ -1,0 +1,42 @@
+/* Runs every test of the C API on the first Vulkan device. It writes files into the current folder. */
+#include "rig.h"
+
+#define RUN(test)        \
+    {                    \
+        void test(void); \
+        puts(#test);     \
+        fflush(stdout);  \
+        test();          \
+    }
+
+int main(void) {
+    open_rig();
+    RUN(a_streamer_is_refused_for_what_it_lacks)
+    RUN(every_call_refuses_a_null_or_stale_streamer)
+    RUN(null_stale_and_foreign_handles_are_errors)
+    RUN(null_pointers_and_bad_values_are_errors)
+    RUN(an_older_callers_structs_work)
+    RUN(a_newer_callers_structs_work)
+    RUN(threads_may_call_while_the_streamer_is_destroyed)
+    RUN(mips_follow_the_camera)
+    RUN(every_projection_gives_its_level)
+    RUN(uses_and_levels_steer_the_need)
+    RUN(options_and_requests_steer_a_texture)
+    RUN(tickets_load_and_cancel)
+    RUN(frames_close_in_each_way)
+    RUN(a_mesh_is_measured)
+    RUN(a_shader_table_gives_a_set)
+    RUN(every_kind_of_source_loads)
+    RUN(failures_become_events)
+    RUN(a_layout_describes_packed_levels)
+    RUN(a_source_is_replaced)
+    RUN(the_pool_comes_from_callbacks_or_a_range)
+    RUN(an_elastic_pool_gives_blocks_back)
+    RUN(a_reservation_holds_a_buffer)
+    RUN(settings_and_the_console_go_by_name)
+    RUN(stats_and_reports_agree)
+    RUN(the_log_reaches_its_callback)
+    RUN(a_trace_is_recorded)
+    close_rig();
+    return 0;
+}
