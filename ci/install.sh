@@ -51,3 +51,14 @@ need_test_tools() {
         install_packages "the Khronos validation layer" vulkan-validationlayers
     need_cpp
 }
+
+need_c_tools() {
+    local pair missing=()
+    for pair in c++:g++ cmake:cmake make:make ninja:ninja-build pkg-config:pkgconf glslangValidator:glslang-tools \
+        xvfb-run:xvfb xauth:xauth; do
+        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+    done
+    pkg-config --exists sdl2 2>/dev/null || missing+=(libsdl2-dev)
+    pkg-config --exists vulkan 2>/dev/null || missing+=(libvulkan-dev)
+    ((${#missing[@]} == 0)) || install_packages "the tools for the C API and its viewer" "${missing[@]}"
+}
