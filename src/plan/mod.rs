@@ -104,6 +104,8 @@ pub(crate) struct Planner {
     travelled_at: Option<Seconds>,
     cycle: Cycle,
     frames_unscanned: u32,
+    /// The latest cycle began in this frame.
+    is_cycle_of_frame: bool,
     /// The number of the latest cycle.
     pub cycles_begun: u64,
 }
@@ -167,6 +169,7 @@ impl Planner {
 
     pub fn begin_frame(&mut self, elapsed: Seconds, settings: &Settings) {
         self.moment.now += elapsed;
+        self.is_cycle_of_frame = false;
         match self.cameras.record(self.moment.now) {
             Stir::Still => {}
             Stir::Moved => self.hurry(),
@@ -224,7 +227,8 @@ impl Planner {
         let now = self.now();
         self.cycles_begun += 1;
         self.is_hurried = false;
-        self.places.begin_cycle(&mut self.entries, same_frame);
+        let keeps_boosts = std::mem::replace(&mut self.is_cycle_of_frame, true) && same_frame;
+        self.places.begin_cycle(&mut self.entries, keeps_boosts);
         let cameras = self.cameras.begin_cycle(now);
         if cameras.iter().flat_map(|camera| camera.1).any(|course| course.velocity != [0.0; 3]) {
             self.travelled_at = Some(now);

@@ -303,3 +303,17 @@ fn mips_are_prefetched_along_the_cameras_velocity() {
     assert!(blurry_frames(0.0) > 10);
     assert_eq!(blurry_frames(1.0), 0);
 }
+
+#[test]
+fn a_boost_ends_even_if_every_frame_is_followed_by_a_blocking_load() {
+    let mut game = Game::with(Bytes::mib(240), Bytes::mib(500), "discard_unused_mips = true");
+    let texture = game.world().add_texture(Source::imagined("wall", shape())).unwrap();
+    let id = game.world().add_use(place(texture, ahead(3))).unwrap();
+    game.world().boost(id, 4.0).unwrap();
+    let levels = [(); 3].map(|()| {
+        game.run(1);
+        game.stream_all().unwrap();
+        game.level(texture)
+    });
+    assert_eq!(levels, [1, 3, 3]);
+}
