@@ -104,7 +104,9 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
         let mut file =
             tempfile::Builder::new().prefix(".").make_in(directory, |path| std::fs::File::create_new(path))?;
         file.write_all(bytes)?;
-        file.persist(path).map(drop).map_err(|error| error.error)
+        // On Windows, `persist` takes no long path, and replaces no file that is open.
+        let mut temporary = file.into_temp_path();
+        std::fs::rename(&temporary, path).inspect(|()| temporary.disable_cleanup(true))
     };
     write().with_context(|| format!("{} cannot be written", path.display()))
 }
@@ -131,8 +133,10 @@ fn write_unnamed(directory: &Path, path: &Path, bytes: &[u8]) -> Option<std::io:
 /// The folder `name` in the user's cache.
 pub fn cache_directory(name: &str) -> PathBuf {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let user =
-        variable("XDG_CACHE_HOME").or(variable("LOCALAPPDATA")).or(variable("HOME").map(|home| home.join(".cache")));
+    let user = match cfg!(windows) {
+        true => variable("LOCALAPPDATA"),
+        false => variable("XDG_CACHE_HOME").or(variable("HOME").map(|home| home.join(".cache"))),
+    };
     variable("MIPSTREAM_CACHE").unwrap_or_else(|| user.unwrap_or_else(std::env::temp_dir).join("mipstream")).join(name)
 }
 
