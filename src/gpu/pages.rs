@@ -3,12 +3,20 @@
 use std::io;
 use std::ptr::NonNull;
 
+#[cfg(windows)]
+use windows_sys::Win32::System::Memory::{
+    MEM_COMMIT, MEM_RELEASE, MEM_RESERVE, PAGE_READWRITE, VirtualAlloc, VirtualFree,
+};
+
 pub(super) struct Pages {
     pub start: NonNull<u8>,
     /// The mapping that they lie in, and its length.
     #[cfg(target_os = "linux")]
     mapping: (*mut libc::c_void, usize),
-    #[cfg(not(target_os = "linux"))]
+    /// The reservation that they lie in.
+    #[cfg(windows)]
+    reservation: NonNull<std::ffi::c_void>,
+    #[cfg(not(any(target_os = "linux", windows)))]
     layout: std::alloc::Layout,
 }
 
@@ -46,7 +54,28 @@ impl Pages {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(windows)]
+impl Pages {
+    /// A reservation of their own, so that a driver locks and remaps no page of an allocator's.
+    pub fn new(size: usize, alignment: usize) -> io::Result<Self> {
+        let len = size.checked_add(alignment).ok_or(io::ErrorKind::OutOfMemory)?;
+        let allocated = |pointer| NonNull::new(pointer).ok_or_else(io::Error::last_os_error);
+        // SAFETY: the kernel picks an unused place, which has room for `size` bytes from its first aligned address.
+        // Those alone are committed and written to.
+        unsafe {
+            let reservation = allocated(VirtualAlloc(std::ptr::null(), len, MEM_RESERVE, PAGE_READWRITE))?;
+            let base = reservation.addr().get();
+            let start = reservation.byte_add(base.next_multiple_of(alignment) - base);
+            let pages = Self { start: start.cast(), reservation };
+            allocated(VirtualAlloc(start.as_ptr(), size, MEM_COMMIT, PAGE_READWRITE))?;
+            // Faults them in now, and not during the first reads.
+            pages.start.write_bytes(0, size);
+            Ok(pages)
+        }
+    }
+}
+
+#[cfg(not(any(target_os = "linux", windows)))]
 impl Pages {
     pub fn new(size: usize, alignment: usize) -> io::Result<Self> {
         let layout = std::alloc::Layout::from_size_align(size.max(1), alignment).map_err(io::Error::other)?;
@@ -62,8 +91,29 @@ impl Drop for Pages {
         unsafe {
             #[cfg(target_os = "linux")]
             libc::munmap(self.mapping.0, self.mapping.1);
-            #[cfg(not(target_os = "linux"))]
+            #[cfg(windows)]
+            VirtualFree(self.reservation.as_ptr(), 0, MEM_RELEASE);
+            #[cfg(not(any(target_os = "linux", windows)))]
             std::alloc::dealloc(self.start.as_ptr(), self.layout);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pages_are_aligned_zeroed_and_writable_and_too_many_are_an_error() {
+        const SIZE: usize = 3 << 12;
+        for alignment in [1 << 12, 1 << 16, 1 << 22] {
+            let pages = Pages::new(SIZE, alignment).unwrap();
+            assert_eq!(pages.start.addr().get() % alignment, 0);
+            // SAFETY: that many bytes are ours while `pages` lives.
+            let bytes = unsafe { std::slice::from_raw_parts_mut(pages.start.as_ptr(), SIZE) };
+            assert!(bytes.iter().all(|&byte| byte == 0));
+            bytes.fill(1);
+        }
+        assert!(Pages::new(1 << (usize::BITS - 1), 1 << 12).is_err());
     }
 }

@@ -1,42 +1,56 @@
 //! One read from a file, whoever makes the system calls: direct where allowed, buffered where not.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::{PAGE, StagedBytes, Window};
+use super::direct::{Refusal, Sector};
+use super::system::{Handles, KEEPS_IDLE_FILES, refusal};
+use super::{StagedBytes, Window};
 use crate::Fault;
-use crate::source::{Extent, FileVersion, Reader};
+use crate::source::{Extent, FileVersion};
 
-/// Files kept open between reads. Those with a read in flight stay open beside these.
+/// Files that later reads can share. Those with a read in flight stay open beside these.
 const OPEN_FILES: usize = 16;
 
 pub(crate) struct OpenFile {
-    pub(super) file: File,
-    path: Arc<Path>,
+    pub(super) handles: Handles,
     version: FileVersion,
-    /// What offsets and lengths are multiples of, or zero if it is not open for direct reads.
-    direct_alignment: AtomicU64,
+    refuses_direct: AtomicBool,
 }
 
 impl OpenFile {
-    /// Reads that are under way stay aligned, which a buffered read does not mind.
-    fn stop_direct(&self) {
-        #[cfg(target_os = "linux")]
-        let _ = rustix::fs::fcntl_setfl(&self.file, rustix::fs::OFlags::empty());
-        self.direct_alignment.store(0, Ordering::Release);
+    pub(super) fn new(handles: Handles, version: FileVersion) -> Self {
+        Self { handles, version, refuses_direct: false.into() }
     }
+
+    /// `None` unless its next read is direct.
+    fn sector(&self) -> Option<Sector> {
+        self.handles.sector.filter(|_| !self.refuses_direct.load(Ordering::Acquire))
+    }
+
+    fn stop_direct(&self) {
+        self.handles.stop_direct();
+        self.refuses_direct.store(true, Ordering::Release);
+    }
+}
+
+struct Recent {
+    path: Arc<Path>,
+    version: FileVersion,
+    file: Weak<OpenFile>,
+    /// Keeps it open between reads.
+    _kept: Option<Arc<OpenFile>>,
 }
 
 /// The most recently opened files.
 pub(crate) struct Files {
-    open: Mutex<VecDeque<Arc<OpenFile>>>,
+    open: Mutex<VecDeque<Recent>>,
     /// Cleared when the kernel cannot pin the staging memory.
     direct: AtomicBool,
 }
@@ -55,44 +69,21 @@ impl Files {
     }
 
     pub fn already_open(&self, path: &Path, version: FileVersion) -> Option<Arc<OpenFile>> {
-        self.open.lock().iter().find(|open| open.version == version && *open.path == *path).cloned()
+        let open = self.open.lock();
+        open.iter().filter(|open| open.version == version && *open.path == *path).find_map(|open| open.file.upgrade())
     }
 
     /// This can block for as long as the file system likes.
     pub fn open(&self, path: &Arc<Path>, version: FileVersion) -> Result<Arc<OpenFile>, Fault> {
-        let file = Reader::open_file(path)?;
-        let alignment = if self.direct.load(Ordering::Relaxed) { make_direct(&file) } else { None };
-        let direct_alignment = alignment.unwrap_or(0).into();
-        let opened = Arc::new(OpenFile { file, path: path.clone(), version, direct_alignment });
-        // Another version is not kept, so that a retry sees the file that is there by then.
-        version.check(&opened.file)?;
+        // Another version fails here and is not kept, so that a retry sees the file that is there by then.
+        let opened = Arc::new(OpenFile::new(Handles::open(path, version, self.tries_direct())?, version));
+        let (file, _kept) = (Arc::downgrade(&opened), KEEPS_IDLE_FILES.then(|| opened.clone()));
         let mut open = self.open.lock();
+        open.retain(|open| open.file.strong_count() > 0);
         open.truncate(OPEN_FILES - 1);
-        open.push_front(opened.clone());
+        open.push_front(Recent { path: path.clone(), version, file, _kept });
         Ok(opened)
     }
-}
-
-/// Switches `file` to direct reads if its file system has them, and gives their alignment.
-#[cfg(target_os = "linux")]
-fn make_direct(file: &File) -> Option<u64> {
-    use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_setfl, fstatfs, statx};
-    const TMPFS_MAGIC: u64 = 0x0102_1994;
-    let alignment = match statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN) {
-        Ok(answer) if answer.stx_mask & StatxFlags::DIOALIGN.bits() != 0 => {
-            let usable = answer.stx_dio_offset_align != 0 && u64::from(answer.stx_dio_mem_align) <= PAGE;
-            usable.then_some(answer.stx_dio_offset_align.max(answer.stx_dio_mem_align).into())?
-        }
-        // tmpfs takes the flag and copies from memory all the same.
-        _ if fstatfs(file).is_ok_and(|system| system.f_type as u64 == TMPFS_MAGIC) => return None,
-        _ => PAGE,
-    };
-    (alignment <= PAGE && fcntl_setfl(file, OFlags::DIRECT).is_ok()).then_some(alignment)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn make_direct(_: &File) -> Option<u64> {
-    None
 }
 
 /// A range of a file that is wanted in staging memory.
@@ -110,7 +101,8 @@ pub(crate) struct FileRead {
 /// A [`FileRead`] under way.
 pub(super) struct Progress {
     pub read: FileRead,
-    direct_alignment: Option<u64>,
+    /// `None` if it is buffered.
+    sector: Option<Sector>,
     /// The file offset of the first byte of `span`.
     start: u64,
     /// The part of the window that is read into.
@@ -125,16 +117,17 @@ pub(super) enum Step {
 
 impl FileRead {
     pub(super) fn begin(self) -> Step {
-        let direct_alignment = Some(self.file.direct_alignment.load(Ordering::Acquire)).filter(|&unit| unit > 0);
-        let Extent { offset, len } = self.extent;
-        let (start, span) = match direct_alignment {
-            Some(unit) => (offset - offset % unit, 0..(offset % unit + len).next_multiple_of(unit) as usize),
-            None => {
-                let first = self.window.first_aligned(self.alignment);
-                (offset, first..first + len as usize)
-            }
+        let Some(sector) = self.file.sector() else {
+            let first = self.window.first_aligned(self.alignment);
+            let (start, span) = (self.extent.offset, first..first + self.extent.len as usize);
+            return Step::Again(Progress { read: self, sector: None, start, span, done: 0 });
         };
-        Step::Again(Progress { read: self, direct_alignment, start, span, done: 0 })
+        // Some systems take a misaligned read, and others fail it, so none is ever asked for.
+        if !sector.divides(self.window.pointer.addr() as u64) {
+            return self.begin_again_buffered();
+        }
+        let Range { start, end } = sector.around(self.extent);
+        Step::Again(Progress { read: self, sector: Some(sector), start, span: 0..(end - start) as usize, done: 0 })
     }
 
     fn begin_again_buffered(self) -> Step {
@@ -143,7 +136,7 @@ impl FileRead {
     }
 
     fn check_version(&self) -> Result<(), Fault> {
-        self.file.version.check(&self.file.file)
+        self.file.version.check(&self.file.handles.file)
     }
 
     pub(super) fn run_blocking(self, files: &Files) -> Result<StagedBytes, Fault> {
@@ -152,9 +145,9 @@ impl FileRead {
             match step {
                 Step::Finished(result) => return result,
                 Step::Again(mut progress) => {
-                    let open = progress.read.file.clone();
+                    let (open, is_direct) = (progress.read.file.clone(), progress.is_direct());
                     let (offset, buffer) = progress.next();
-                    let result = Reader::read_file_at(&open.file, offset, buffer);
+                    let result = open.handles.read_at(is_direct, offset, buffer);
                     step = progress.advance(result, files);
                 }
             }
@@ -163,6 +156,10 @@ impl FileRead {
 }
 
 impl Progress {
+    pub fn is_direct(&self) -> bool {
+        self.sector.is_some()
+    }
+
     /// The file offset and the buffer of the next system call.
     pub fn next(&mut self) -> (u64, &mut [u8]) {
         (self.start + self.done as u64, &mut self.read.window.bytes()[self.span.start + self.done..self.span.end])
@@ -170,8 +167,6 @@ impl Progress {
 
     /// Takes the result of that call.
     pub fn advance(mut self, result: io::Result<usize>, files: &Files) -> Step {
-        const EFAULT: i32 = 14;
-        let is_direct = self.direct_alignment.is_some();
         match result {
             Ok(count) => {
                 self.done += count;
@@ -179,7 +174,7 @@ impl Progress {
                     Step::Finished(self.finish())
                 } else if count == 0 {
                     Step::Finished(self.read.check_version().and(Err(Fault::CutShort)))
-                } else if self.direct_alignment.is_some_and(|unit| !(count as u64).is_multiple_of(unit)) {
+                } else if self.sector.is_some_and(|sector| !sector.divides(count as u64)) {
                     self.read.begin_again_buffered()
                 } else {
                     Step::Again(self)
@@ -188,14 +183,15 @@ impl Progress {
             Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock) => {
                 Step::Again(self)
             }
-            Err(error) if is_direct && error.raw_os_error() == Some(EFAULT) => {
-                if files.direct.swap(false, Ordering::Relaxed) {
-                    tracing::info!("the staging memory cannot be pinned; reading through the page cache");
+            Err(error) => match refusal(&error).filter(|_| self.is_direct()) {
+                Some(refusal) => {
+                    if refusal == Refusal::Memory && files.direct.swap(false, Ordering::Relaxed) {
+                        tracing::info!("the staging memory cannot be pinned; reading through the page cache");
+                    }
+                    self.read.begin_again_buffered()
                 }
-                self.read.begin_again_buffered()
-            }
-            Err(error) if is_direct && error.kind() == io::ErrorKind::InvalidInput => self.read.begin_again_buffered(),
-            Err(error) => Step::Finished(Err(error.into())),
+                None => Step::Finished(Err(error.into())),
+            },
         }
     }
 
@@ -209,14 +205,15 @@ impl Progress {
             window.bytes().copy_within(at..at + extent.len as usize, aligned);
             at = aligned;
         }
-        Ok(StagedBytes { offset: window.offset + at as u64, direct: self.direct_alignment.is_some(), realigned })
+        Ok(StagedBytes { offset: window.offset + at as u64, direct: self.sector.is_some(), realigned })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::Origin;
+    use crate::io::PAGE;
+    use crate::source::{Origin, Reader};
 
     /// Feeds a read the results that a kernel might give, and then lets it finish.
     #[test]

@@ -1,9 +1,21 @@
-//! Byte ranges into staging memory, by io_uring or by a few threads with positional reads.
+//! Byte ranges into staging memory: by io_uring, by a completion port, or by a few threads with positional reads.
 
+#[cfg_attr(not(any(target_os = "linux", windows)), expect(dead_code, reason = "no read is direct there"))]
+mod direct;
 mod file;
+#[cfg(any(target_os = "linux", windows))]
+mod inbox;
+#[cfg(windows)]
+mod port;
+#[cfg(test)]
+mod tests;
 mod threads;
+#[cfg(unix)]
+mod unix;
 #[cfg(target_os = "linux")]
 mod uring;
+#[cfg(windows)]
+mod windows;
 
 use std::sync::Arc;
 
@@ -11,11 +23,18 @@ use serde::Serialize;
 
 pub(crate) use file::{FileRead, Files, OpenFile};
 pub(crate) use threads::{Jobs, STUCK_AFTER, Threads, Work, never_preempt};
+#[cfg(unix)]
+use unix as system;
+#[cfg(windows)]
+use windows as system;
 
 use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
 
 /// The largest alignment that direct reads are made for.
 pub(crate) const PAGE: u64 = 4096;
+/// The most that one request to the kernel asks for: whole pages, and within 32 bits.
+#[cfg(any(target_os = "linux", windows))]
+const LARGEST_CALL: usize = 1 << 30;
 
 /// The reader in use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -29,12 +48,14 @@ pub enum IoBackend {
     Threads,
     /// A simulation, which reads nothing.
     Simulated,
+    /// Overlapped reads with a completion port, on Windows.
+    Overlapped,
 }
 
 impl IoBackend {
     /// Its name in reports.
     pub fn name(self) -> &'static str {
-        ["io_uring", "threads", "simulated"][self as usize]
+        ["io_uring", "threads", "simulated", "overlapped"][self as usize]
     }
 }
 
@@ -103,6 +124,7 @@ pub(crate) trait Listener: Send + Sync + 'static {
 
 /// The staging buffer, as far as a reader needs to know it.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only io_uring registers the memory"))]
 pub(crate) struct Staging {
     pub address: usize,
     pub len: usize,
@@ -113,7 +135,9 @@ pub(crate) struct Staging {
 /// Reads from files. Dropping it waits for every read that has begun.
 pub(crate) struct FileReader {
     #[cfg(target_os = "linux")]
-    ring: Option<uring::Ring>,
+    queue: Option<uring::Ring>,
+    #[cfg(windows)]
+    queue: Option<port::Port>,
     pub files: Arc<Files>,
     listener: Arc<dyn Listener>,
 }
@@ -122,53 +146,72 @@ impl FileReader {
     /// # Safety
     /// The memory that `staging` describes stays mapped until the reader is dropped.
     pub unsafe fn new(settings: &Settings, staging: Staging, listener: Arc<dyn Listener>) -> Result<Self> {
+        if settings.io == IoMode::Uring && !cfg!(target_os = "linux") {
+            return Err(Error::setting("io", "io_uring exists only on Linux"));
+        }
+        if settings.io == IoMode::Overlapped && !cfg!(windows) {
+            return Err(Error::setting("io", "overlapped reads exist only on Windows"));
+        }
         let files = Arc::new(Files::new(settings.direct_io && staging.allows_direct));
-        #[cfg(target_os = "linux")]
-        {
-            let ring = (settings.io != IoMode::Threads).then(|| {
+        Ok(Self {
+            #[cfg(target_os = "linux")]
+            queue: start_queue(settings.io, "io_uring was refused", || {
                 // SAFETY: the caller keeps the memory mapped, and the ring is dropped with the reader.
                 unsafe { uring::Ring::start(settings.queue_depth, staging, files.clone(), listener.clone()) }
-            });
-            let ring = match ring.transpose() {
-                Err(error) if settings.io == IoMode::Uring => return Err(Error::system("io_uring was refused")(error)),
-                Err(error) => {
-                    tracing::info!(%error, "io_uring was refused; reading with threads");
-                    None
-                }
-                Ok(ring) => ring,
-            };
-            Ok(Self { ring, files, listener })
-        }
-        #[cfg(not(target_os = "linux"))]
-        match settings.io {
-            IoMode::Uring => Err(Error::setting("io", "io_uring exists only on Linux")),
-            _ => Ok(Self { files, listener }),
-        }
+            })?,
+            #[cfg(windows)]
+            queue: start_queue(settings.io, "a completion port was refused", || {
+                port::Port::start(settings.queue_depth, files.clone(), listener.clone())
+            })?,
+            files,
+            listener,
+        })
     }
 
     /// The backend, and whether the staging buffer is registered with it.
     pub fn path(&self) -> (IoBackend, bool) {
         #[cfg(target_os = "linux")]
-        if let Some(ring) = &self.ring {
+        if let Some(ring) = &self.queue {
             return (IoBackend::IoUring, ring.has_registered_buffer);
+        }
+        #[cfg(windows)]
+        if self.queue.is_some() {
+            return (IoBackend::Overlapped, false);
         }
         (IoBackend::Threads, false)
     }
 
     /// Queues a read. It starts at the latest with [`Self::flush`].
     pub fn read(&mut self, read: FileRead, threads: &Jobs) {
-        #[cfg(target_os = "linux")]
-        if let Some(ring) = &mut self.ring {
-            return ring.push(read);
-        }
+        #[cfg(any(target_os = "linux", windows))]
+        let Some(read) = (match &mut self.queue {
+            Some(queue) => queue.push(read),
+            None => Some(read),
+        }) else {
+            return;
+        };
         let (files, listener) = (self.files.clone(), self.listener.clone());
         threads.run(read.urgent, move || listener.read_done(read.token, read.run_blocking(&files)));
     }
 
     pub fn flush(&mut self) {
-        #[cfg(target_os = "linux")]
-        if let Some(ring) = &mut self.ring {
-            ring.flush();
+        #[cfg(any(target_os = "linux", windows))]
+        if let Some(queue) = &mut self.queue {
+            queue.flush();
         }
+    }
+}
+
+/// Starts the kernel's queue of reads, unless the threads are to read.
+#[cfg(any(target_os = "linux", windows))]
+fn start_queue<Queue>(
+    mode: IoMode,
+    refused: &str,
+    start: impl FnOnce() -> std::io::Result<Queue>,
+) -> Result<Option<Queue>> {
+    match mode {
+        IoMode::Threads => Ok(None),
+        IoMode::Auto => Ok(start().inspect_err(|error| tracing::info!(%error, "{refused}; reading with threads")).ok()),
+        IoMode::Uring | IoMode::Overlapped => start().map(Some).map_err(Error::system(refused)),
     }
 }

@@ -1,4 +1,4 @@
-//! A few threads for work that blocks: opening, decoding, and reads where there is no io_uring.
+//! A few threads for work that blocks: opening, decoding, and reads where the kernel has no queue for them.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -1,6 +1,5 @@
 //! The io_uring reader: one thread that owns a ring, submits in batches, and sleeps in the kernel.
 
-use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
@@ -12,17 +11,11 @@ use rustix::event::{EventfdFlags, PollFlags, eventfd};
 use slab::Slab;
 
 use super::file::{FileRead, Files, Progress, Step};
-use super::{Listener, Staging};
+use super::inbox::Inbox;
+use super::{LARGEST_CALL, Listener, Staging};
 use crate::Error;
 
 const DOORBELL: u64 = u64::MAX;
-
-#[derive(Default)]
-struct Inbox {
-    urgent: VecDeque<FileRead>,
-    other: VecDeque<FileRead>,
-    closed: bool,
-}
 
 struct Shared {
     inbox: Mutex<Inbox>,
@@ -97,10 +90,11 @@ impl Ring {
         Ok(Self { shared, thread: Some(thread), has_news: false, has_registered_buffer: registered })
     }
 
-    pub fn push(&mut self, read: FileRead) {
-        let mut inbox = self.shared.inbox.lock();
-        if read.urgent { &mut inbox.urgent } else { &mut inbox.other }.push_back(read);
+    /// Never gives the read back: the ring takes any file.
+    pub fn push(&mut self, read: FileRead) -> Option<FileRead> {
+        self.shared.inbox.lock().push(read);
         self.has_news = true;
+        None
     }
 
     pub fn flush(&mut self) {
@@ -113,7 +107,7 @@ impl Ring {
 
 impl Drop for Ring {
     fn drop(&mut self) {
-        *self.shared.inbox.lock() = Inbox { closed: true, ..Inbox::default() };
+        self.shared.inbox.lock().close();
         self.has_news = true;
         self.flush();
         if let Some(thread) = self.thread.take() {
@@ -133,7 +127,7 @@ impl Driver {
                 if inbox.closed && self.in_flight.is_empty() {
                     return Ok(());
                 }
-                let Some(read) = inbox.urgent.pop_front().or_else(|| inbox.other.pop_front()) else { break };
+                let Some(read) = inbox.pop() else { break };
                 drop(inbox);
                 self.follow(read.token, read.begin())?;
             }
@@ -178,9 +172,9 @@ impl Driver {
         };
         let key = self.in_flight.insert(progress);
         let progress = &mut self.in_flight[key];
-        let file = types::Fd(progress.read.file.file.as_raw_fd());
+        let file = types::Fd(progress.read.file.handles.file.as_raw_fd());
         let (offset, buffer) = progress.next();
-        let (pointer, len) = (buffer.as_mut_ptr(), buffer.len().min(1 << 30) as u32);
+        let (pointer, len) = (buffer.as_mut_ptr(), buffer.len().min(LARGEST_CALL) as u32);
         let entry = match self.registered {
             true => opcode::ReadFixed::new(file, pointer, len, 0).offset(offset).build(),
             false => opcode::Read::new(file, pointer, len).offset(offset).build(),

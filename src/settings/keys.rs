@@ -59,7 +59,7 @@ macro_rules! word_fields {
 }
 
 word_fields! {
-    IoMode { Auto = "auto", Uring = "uring", Threads = "threads" }
+    IoMode { Auto = "auto", Uring = "uring", Overlapped = "overlapped", Threads = "threads" }
     StagingMode { Auto = "auto", Imported = "imported", Mapped = "mapped" }
     GroupRole {
         Plain = "plain", Character = "character", Terrain = "terrain", Lightmap = "lightmap", Shadowmap = "shadowmap"

@@ -10,13 +10,15 @@ use crate::{Bytes, Error, Mip, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IoMode {
-    /// io_uring where the system allows it, otherwise threads.
+    /// io_uring on Linux and overlapped reads on Windows, where the system allows it. Otherwise threads.
     #[default]
     Auto,
     /// io_uring, or an error.
     Uring,
     /// A few threads with positional reads.
     Threads,
+    /// Overlapped reads with a completion port, which Windows has, or an error.
+    Overlapped,
 }
 
 /// Where the staging buffer's memory comes from.

@@ -223,7 +223,8 @@ impl From<PathBuf> for Source {
 pub(crate) struct FileVersion(u64);
 
 impl FileVersion {
-    fn of(metadata: &Metadata) -> Self {
+    fn of(file: &File) -> io::Result<Self> {
+        let metadata = file.metadata()?;
         let mut hasher = DefaultHasher::new();
         (metadata.len(), metadata.modified().ok(), metadata.created().ok()).hash(&mut hasher);
         #[cfg(unix)]
@@ -231,12 +232,15 @@ impl FileVersion {
             use std::os::unix::fs::MetadataExt;
             (metadata.dev(), metadata.ino()).hash(&mut hasher);
         }
-        Self(hasher.finish())
+        // A file that takes another's name there also takes its time of creation.
+        #[cfg(windows)]
+        winapi_util::file::information(file).map(|it| (it.volume_serial_number(), it.file_index()))?.hash(&mut hasher);
+        Ok(Self(hasher.finish()))
     }
 
     /// Call this after a read: a writer updates the file's time before its bytes.
     pub fn check(self, file: &File) -> Result<(), Fault> {
-        if Self::of(&file.metadata()?) == self { Ok(()) } else { Err(Fault::Changed) }
+        if Self::of(file)? == self { Ok(()) } else { Err(Fault::Changed) }
     }
 }
 
@@ -268,7 +272,7 @@ impl Origin {
                 // Read-ahead would pull in the levels behind the header, which direct reads then ignore.
                 #[cfg(target_os = "linux")]
                 let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
-                Ok(Reader::File { file, range, version: expected.unwrap_or(FileVersion::of(&metadata)) })
+                Ok(Reader::File { version: expected.map_or_else(|| FileVersion::of(&file), Ok)?, file, range })
             }
         }
     }
@@ -322,11 +326,14 @@ impl Reader<'_> {
     }
 
     pub fn open_file(path: &Path) -> io::Result<File> {
-        // Opening a pipe would block a worker for good.
-        if !path.metadata()?.is_file() {
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
-        }
+        Self::regular_file(path)?;
         File::open(path)
+    }
+
+    /// Opening a pipe would block a worker for good.
+    pub fn regular_file(path: &Path) -> io::Result<Metadata> {
+        let refused = || io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file");
+        Some(path.metadata()?).filter(Metadata::is_file).ok_or_else(refused)
     }
 
     pub fn read_file_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {

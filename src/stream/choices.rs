@@ -16,8 +16,8 @@ impl Choices {
     pub fn new(of_device: Vec<Choice>, settings: &Settings, staging: Staging, reader: &FileReader) -> Self {
         let against_direct = if !settings.direct_io {
             Some("the setting `direct_io` is false")
-        } else if !cfg!(target_os = "linux") {
-            Some("it is used on Linux only")
+        } else if !cfg!(any(target_os = "linux", windows)) {
+            Some("it is used on Linux and Windows only")
         } else if !staging.allows_direct {
             Some("the staging memory is uncached, or not aligned to a page")
         } else {
@@ -43,10 +43,11 @@ impl Choices {
 fn reader_choice(mode: IoMode, reader: &FileReader) -> Choice {
     let (backend, is_registered) = reader.path();
     let reason = match (mode, backend) {
-        (IoMode::Uring | IoMode::Threads, _) => "the setting `io` asks for it",
-        (_, IoBackend::IoUring) => "the system allows it",
+        (IoMode::Uring | IoMode::Overlapped | IoMode::Threads, _) => "the setting `io` asks for it",
+        (_, IoBackend::IoUring | IoBackend::Overlapped) => "the system allows it",
         _ if cfg!(target_os = "linux") => "the system refused io_uring; `io = \"uring\"` gives its error",
-        _ => "io_uring exists only on Linux",
+        _ if cfg!(windows) => "the system refused a completion port; `io = \"overlapped\"` gives its error",
+        _ => "only Linux and Windows have another reader",
     };
     Choice::new(
         "reader",

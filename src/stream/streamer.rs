@@ -83,7 +83,7 @@ impl Streamer {
     ///
     /// # Errors
     /// [`Error::Setting`] for settings that are impossible on this device, [`Error::Vulkan`] if the memory is not to
-    /// be had, and [`Error::System`] if a thread, or io_uring when it is asked for, is refused.
+    /// be had, and [`Error::System`] if a thread, or the reader that is asked for, is refused.
     ///
     /// # Safety
     /// - The instance was created for Vulkan 1.2 or later, and the device with `timelineSemaphore` and all that

@@ -184,8 +184,12 @@ fn sweep(
     usual_staging: &str,
     json: &mut Value,
 ) -> Result<()> {
-    let readers = [(IoMode::Uring, "uring"), (IoMode::Threads, "threads")];
-    let readers = &readers[usize::from(best_reader != IoBackend::IoUring)..];
+    let mut readers = match best_reader {
+        IoBackend::IoUring => vec![(IoMode::Uring, "uring")],
+        IoBackend::Overlapped => vec![(IoMode::Overlapped, "overlapped")],
+        _ => Vec::new(),
+    };
+    readers.push((IoMode::Threads, "threads"));
     let mut variants = Vec::new();
     for (staging, staging_name) in staging_modes(device, usual_staging)? {
         for temporary in [4, 16, 64].map(Bytes::mib) {

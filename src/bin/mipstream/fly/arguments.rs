@@ -28,7 +28,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SIZE")]
     margin: Option<Bytes>,
     /// The reader [default: auto]
-    #[arg(long, value_parser = ["auto", "uring", "threads"])]
+    #[arg(long, value_parser = ["auto", "uring", "overlapped", "threads"])]
     io: Option<String>,
     /// A TOML settings file; the flags above override it
     #[arg(long, value_name = "FILE")]

@@ -1,0 +1,181 @@
+//! The reader for Windows: one thread that starts overlapped reads, and sleeps at their completion port.
+
+use std::cell::UnsafeCell;
+use std::io;
+use std::os::windows::io::{AsRawHandle, OwnedHandle};
+use std::ptr::{null, null_mut};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use slab::Slab;
+use windows_sys::Win32::Foundation::{HANDLE, INVALID_HANDLE_VALUE};
+use windows_sys::Win32::System::IO::{
+    CancelIoEx, CreateIoCompletionPort, GetQueuedCompletionStatusEx, OVERLAPPED, OVERLAPPED_ENTRY,
+    PostQueuedCompletionStatus,
+};
+use windows_sys::Win32::System::Threading::INFINITE;
+
+use super::Listener;
+use super::file::{FileRead, Files, Progress, Step};
+use super::inbox::Inbox;
+use super::windows::{at_offset, owned, result_of, start_read};
+use crate::Error;
+
+const PACKETS_AT_ONCE: usize = 64;
+const RETRY_AFTER: Duration = Duration::from_millis(1);
+
+struct Shared {
+    inbox: Mutex<Inbox>,
+    port: OwnedHandle,
+}
+
+/// Dropping it discards the reads that have not begun, cancels those that have, and waits for their end.
+pub(super) struct Port {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+    has_news: bool,
+}
+
+struct Driver {
+    shared: Arc<Shared>,
+    files: Arc<Files>,
+    listener: Arc<dyn Listener>,
+    /// Each keeps its file open and its window reserved until its packet is taken.
+    in_flight: Slab<Progress>,
+    /// One for each key of `in_flight`. The kernel writes to them, so they never move.
+    overlapped: Box<[UnsafeCell<OVERLAPPED>]>,
+}
+
+impl Port {
+    pub fn start(depth: u32, files: Arc<Files>, listener: Arc<dyn Listener>) -> io::Result<Self> {
+        // SAFETY: these arguments ask for a new port with no file.
+        let port = unsafe { owned(CreateIoCompletionPort(INVALID_HANDLE_VALUE, null_mut(), 0, 1)) }?;
+        let shared = Arc::new(Shared { inbox: Mutex::default(), port });
+        let theirs = shared.clone();
+        let thread = std::thread::Builder::new().name("mipstream-port".into()).spawn(move || {
+            let overlapped = (0..depth).map(|_| UnsafeCell::default()).collect();
+            let mut driver = Driver { shared: theirs, files, listener, in_flight: Slab::new(), overlapped };
+            if let Err(error) = driver.run() {
+                driver.listener.broke(Error::system("the completion port failed")(error));
+            }
+        })?;
+        Ok(Self { shared, thread: Some(thread), has_news: false })
+    }
+
+    /// Gives the read back if its file cannot be read through the port.
+    pub fn push(&mut self, read: FileRead) -> Option<FileRead> {
+        if !read.file.handles.join(&self.shared.port) {
+            return Some(read);
+        }
+        self.shared.inbox.lock().push(read);
+        self.has_news = true;
+        None
+    }
+
+    pub fn flush(&mut self) {
+        if self.has_news {
+            // SAFETY: the port is open, and the packet points to nothing.
+            let status = unsafe { PostQueuedCompletionStatus(self.shared.port.as_raw_handle(), 0, 0, null()) };
+            // It fails if the kernel is short of memory, and then the next flush tries again.
+            self.has_news = status == 0;
+        }
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        self.shared.inbox.lock().close();
+        let Some(thread) = self.thread.take() else { return };
+        self.has_news = true;
+        self.flush();
+        while self.has_news && !thread.is_finished() {
+            std::thread::sleep(RETRY_AFTER);
+            self.flush();
+        }
+        let _ = thread.join();
+    }
+}
+
+impl Driver {
+    fn run(&mut self) -> io::Result<()> {
+        let mut ended = Vec::new();
+        loop {
+            let mut inbox = self.shared.inbox.lock();
+            if inbox.closed {
+                return Ok(());
+            }
+            let next = if self.in_flight.len() < self.overlapped.len() { inbox.pop() } else { None };
+            drop(inbox);
+            match next {
+                Some(read) => self.follow(read.token, read.begin()),
+                None => self.wait(&mut ended)?,
+            }
+            for (progress, result) in ended.drain(..) {
+                self.follow(progress.read.token, progress.advance(result, &self.files));
+            }
+        }
+    }
+
+    fn follow(&mut self, token: usize, mut step: Step) {
+        loop {
+            let progress = match step {
+                Step::Again(progress) => progress,
+                Step::Finished(result) => return self.listener.read_done(token, result),
+            };
+            let overlapped = self.overlapped[self.in_flight.vacant_key()].get();
+            let key = self.in_flight.insert(progress);
+            let progress = &mut self.in_flight[key];
+            let file = handle_of(progress);
+            let (offset, buffer) = progress.next();
+            // SAFETY: the key was vacant, so no other read has this `OVERLAPPED`. `in_flight` keeps the file open and
+            // the window ours until the read's packet is taken, which the drop waits for.
+            let failed_start = unsafe {
+                overlapped.write(at_offset(offset));
+                start_read(file, buffer, overlapped)
+            };
+            let Some(result) = failed_start else { return };
+            step = self.in_flight.remove(key).advance(result, &self.files);
+        }
+    }
+
+    /// Sleeps until there are packets, and moves the reads that have ended to `ended`.
+    fn wait(&mut self, ended: &mut Vec<(Progress, io::Result<usize>)>) -> io::Result<()> {
+        let (mut packets, mut count) = ([OVERLAPPED_ENTRY::default(); PACKETS_AT_ONCE], 0);
+        let (port, room) = (self.shared.port.as_raw_handle(), packets.len() as u32);
+        // SAFETY: the port is open, and `packets` has that much room.
+        if unsafe { GetQueuedCompletionStatusEx(port, packets.as_mut_ptr(), room, &mut count, INFINITE, 0) } == 0 {
+            return Err(io::Error::last_os_error());
+        }
+        // A packet with no `OVERLAPPED` is from `flush`.
+        for overlapped in packets[..count as usize].iter().map(|packet| packet.lpOverlapped).filter(|it| !it.is_null())
+        {
+            let key = (overlapped.addr() - self.overlapped.as_ptr().addr()) / size_of::<OVERLAPPED>();
+            let progress = self.in_flight.remove(key);
+            // SAFETY: the read under this key was started on that handle.
+            let result = unsafe { result_of(handle_of(&progress), overlapped, false) };
+            ended.push((progress, result));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Driver {
+    /// A cancelled read may write to its window until its packet comes, so this waits even if the port has failed.
+    fn drop(&mut self) {
+        for (key, progress) in &self.in_flight {
+            // SAFETY: the file is open. For a read that has ended, this fails and changes nothing.
+            unsafe { CancelIoEx(handle_of(progress), self.overlapped[key].get()) };
+        }
+        while !self.in_flight.is_empty() {
+            if self.wait(&mut Vec::new()).is_err() {
+                std::thread::sleep(RETRY_AFTER);
+            }
+        }
+    }
+}
+
+fn handle_of(progress: &Progress) -> HANDLE {
+    progress.read.file.handles.raw(progress.is_direct())
+}

@@ -1,0 +1,143 @@
+//! What every reader does, on this system's real files.
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Seek, SeekFrom, Write};
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use super::*;
+
+const SIZE: u64 = 20_001;
+
+/// A folder, and a file in it that was saved long ago.
+pub(super) fn saved_file() -> (tempfile::TempDir, PathBuf, Vec<u8>) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("texture");
+    let content = save(&path, 1);
+    (folder, path, content)
+}
+
+/// Each seed gives other bytes, of the same length and time.
+pub(super) fn save(path: &Path, seed: u64) -> Vec<u8> {
+    let (mut file, content) = (File::create(path).unwrap(), noise(SIZE as usize, seed));
+    file.write_all(&content).unwrap();
+    file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000)).unwrap();
+    content
+}
+
+#[test]
+fn more_reads_than_the_queue_holds_give_their_bytes_up_to_the_last() {
+    let ((_folder, path, content), extents) = (saved_file(), awkward_extents(SIZE));
+    for mut rig in Rig::each() {
+        let file = rig.open(&path);
+        for (result, &extent) in rig.read_all(&file, &extents).into_iter().zip(&extents) {
+            let (bytes, staged) = result.unwrap();
+            assert!(bytes == part(&content, extent), "{extent:?}");
+            assert_eq!(staged.direct, file.handles.sector.is_some());
+            assert!(rig.reader.files.tries_direct() || !staged.direct);
+        }
+    }
+}
+
+#[test]
+fn a_read_past_the_end_is_cut_short() {
+    let (_folder, path, content) = saved_file();
+    for mut rig in Rig::each() {
+        for offset in [SIZE - 10, SIZE, 5 * PAGE, 1 << 32] {
+            assert_eq!(rig.read(&rig.open(&path), offset, 100), Err(Fault::CutShort), "{offset}");
+        }
+        assert!(rig.read(&rig.open(&path), 0, SIZE).unwrap() == content);
+    }
+}
+
+#[test]
+fn the_reader_of_another_system_is_an_error() {
+    for (io, exists) in [(IoMode::Uring, cfg!(target_os = "linux")), (IoMode::Overlapped, cfg!(windows))] {
+        assert_eq!(matches!(Rig::new(io, true), Err(Error::Setting { key, .. }) if key == "io"), !exists, "{io:?}");
+    }
+    assert_eq!(Rig::new(IoMode::Threads, true).unwrap().reader.path(), (IoBackend::Threads, false));
+}
+
+#[test]
+fn a_drop_with_reads_under_way_leaves_none_behind() {
+    let (_folder, path, _) = saved_file();
+    for mut rig in Rig::each() {
+        let file = rig.open(&path);
+        (0..WINDOWS).for_each(|token| rig.start(token, &file, Extent { offset: 0, len: SIZE }));
+        rig.answers.recv_timeout(PATIENCE).unwrap().1.unwrap();
+        rig.reader.files.close_all();
+        drop(rig);
+        assert_eq!(Arc::strong_count(&file), 1, "each read holds its file");
+    }
+}
+
+#[test]
+fn an_open_file_can_be_written_to_and_has_then_changed() {
+    let saves: [fn(&Path); 3] = [
+        |path| fs::write(path, noise(SIZE as usize, 2)).unwrap(),
+        |path| File::options().write(true).open(path).unwrap().set_len(100).unwrap(),
+        |path| {
+            let mut file = File::options().write(true).open(path).unwrap();
+            file.seek(SeekFrom::Start(5000)).and_then(|_| file.write_all(b"paint")).unwrap();
+        },
+    ];
+    for mut rig in Rig::each() {
+        for write_to in saves {
+            let (_folder, path, _) = saved_file();
+            let (file, version) = (rig.open(&path), version_of(&path));
+            write_to(&path);
+            assert_eq!(rig.read(&file, 4000, 2000), Err(Fault::Changed));
+            assert_eq!(rig.reader.files.open(&path.into(), version).err(), Some(Fault::Changed));
+        }
+    }
+}
+
+#[test]
+fn an_open_file_can_be_replaced_and_gives_its_own_bytes_to_the_end() {
+    for mut rig in Rig::each() {
+        let (_folder, path, content) = saved_file();
+        let (file, version) = (rig.open(&path), version_of(&path));
+        fs::rename(&path, path.with_extension("old")).unwrap();
+        save(&path, 2);
+        fs::remove_file(path.with_extension("old")).unwrap();
+        assert!(rig.read(&file, 0, SIZE).unwrap() == content);
+        assert_eq!(rig.reader.files.open(&path.into(), version).err(), Some(Fault::Changed));
+    }
+}
+
+#[test]
+fn an_open_file_can_be_deleted_and_is_then_missing() {
+    for mut rig in Rig::each() {
+        let (_folder, path, content) = saved_file();
+        let (file, version) = (rig.open(&path), version_of(&path));
+        fs::remove_file(&path).unwrap();
+        assert!(rig.read(&file, 0, SIZE).unwrap() == content);
+        drop(file);
+        assert!(matches!(rig.reader.files.open(&path.into(), version), Err(Fault::Io(ErrorKind::NotFound, _))));
+    }
+}
+
+fn is_read_by_all(name: impl AsRef<Path>) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(name);
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    let content = save(&path, 1);
+    Rig::each().all(|mut rig| rig.read(&rig.open(&path), 0, SIZE).unwrap() == content)
+}
+
+#[test]
+fn long_paths_and_names_in_any_script_are_read() {
+    assert!(is_read_by_all(["a long name for a folder or a file"; 12].join("/")));
+    assert!(is_read_by_all("stein ü 石"));
+}
+
+#[test]
+#[cfg(any(target_os = "linux", windows))]
+#[cfg_attr(windows, ignore = "Wine cannot make a file of such a name")]
+fn a_name_that_is_not_unicode_is_read() {
+    #[cfg(unix)]
+    let name: std::ffi::OsString = std::os::unix::ffi::OsStringExt::from_vec(b"caf\xE9".to_vec());
+    #[cfg(windows)]
+    let name: std::ffi::OsString = std::os::windows::ffi::OsStringExt::from_wide(&[0x63, 0xD800]);
+    assert!(is_read_by_all(name));
+}
