@@ -8,6 +8,7 @@ mod flights;
 mod renderer;
 mod run;
 mod scene;
+mod system;
 mod traces;
 #[path = "../files/write.rs"]
 mod write;
