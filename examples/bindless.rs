@@ -1,4 +1,16 @@
 //! A bindless renderer on gpu-allocator. It gives the streamer no bounds: GPU feedback says what is needed.
+//!
+//! In a crate of your own, this is `src/main.rs`, with `renderer/` beside it and these dependencies:
+//!
+//! ```toml
+//! anyhow = "1"
+//! ash = "0.38"
+//! bytemuck = { version = "1", features = ["derive", "extern_crate_alloc"] }
+//! gpu-allocator = { version = "0.28", default-features = false, features = ["std", "vulkan"] }
+//! ktx2 = "0.5"
+//! mipstream = { path = "../mipstream", features = ["gpu-allocator"] }
+//! tempfile = "3"
+//! ```
 
 mod renderer;
 
@@ -10,7 +22,7 @@ use gpu_allocator::vulkan::{Allocator, AllocatorCreateDesc};
 use mipstream::{Bytes, Settings, ShaderTable, Streamer, TableOptions};
 use renderer::{Device, Quad, Renderer};
 
-const SHADER: &[u8] = include_bytes!("../shaders/spirv/bindless.frag.spv");
+const SHADER: &[u8] = include_bytes!("renderer/shaders/bindless.frag.spv");
 
 fn main() -> Result<()> {
     let (_folder, files) = renderer::texture_files(3, 512)?;

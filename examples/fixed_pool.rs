@@ -1,4 +1,15 @@
 //! A console-style game: one fixed pool that also holds a render target, levels, and a loading screen.
+//!
+//! In a crate of your own, this is `src/main.rs`, with `renderer/` beside it and these dependencies:
+//!
+//! ```toml
+//! anyhow = "1"
+//! ash = "0.38"
+//! bytemuck = { version = "1", features = ["derive", "extern_crate_alloc"] }
+//! ktx2 = "0.5"
+//! mipstream = { path = "../mipstream" }
+//! tempfile = "3"
+//! ```
 
 mod renderer;
 

@@ -3,9 +3,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each program uses a part of it")]
 
-#[path = "../../src/bin/mipstream/cook/ktx.rs"]
 pub mod ktx;
-#[path = "../../src/bin/mipstream/vulkan/mod.rs"]
 pub mod vulkan;
 
 use std::path::PathBuf;
@@ -16,8 +14,8 @@ use mipstream::{Bounds, Frame, FrameSync, Mip, Shape, TextureView, View, vk};
 pub use vulkan::Device;
 use vulkan::{Layout, Owned, Pacer, PipelineSpec, Readback, Target};
 
-pub const PLAIN_SHADER: &[u8] = include_bytes!("../../shaders/spirv/plain.frag.spv");
-const VERTEX_SHADER: &[u8] = include_bytes!("../../shaders/spirv/quad.vert.spv");
+pub const PLAIN_SHADER: &[u8] = include_bytes!("shaders/plain.frag.spv");
+const VERTEX_SHADER: &[u8] = include_bytes!("shaders/quad.vert.spv");
 pub const FRAMES_IN_FLIGHT: usize = 3;
 const MOST_QUADS: usize = 32;
 

@@ -5,7 +5,7 @@
 #define MIPSTREAM_FEEDBACK
 #include "../mipstream.glsl"
 #include "../mipstream_debug.glsl"
-#include "../examples/quad.glsl"
+#include "../../examples/renderer/shaders/quad.glsl"
 
 layout(early_fragment_tests) in;
 layout(constant_id = 0) const uint MODE = 0u;

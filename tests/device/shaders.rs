@@ -195,7 +195,7 @@ fn a_wrong_distance_uv_density_or_texture_scale_changes_its_views_colour() {
 #[test]
 #[ignore = "needs a device with descriptor indexing"]
 fn a_bindless_index_stays_the_same_while_views_change_with_frames_in_flight() {
-    const SHADER: &[u8] = include_bytes!("../../shaders/spirv/bindless.frag.spv");
+    const SHADER: &[u8] = include_bytes!("../../examples/renderer/shaders/bindless.frag.spv");
     on_device(|device| {
         assert!(device.support.bindless, "{} lacks descriptor indexing", device.name);
         let mut options = TableOptions::default();

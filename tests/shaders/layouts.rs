@@ -64,7 +64,8 @@ fn the_tools_materials_match() {
 
 #[test]
 fn the_examples_quad_matches() {
-    for module in ["quad.vert", "bindless.frag", "probe.frag"].map(compiled) {
+    let examples = ["quad.vert", "bindless.frag"].map(|name| format!("examples/renderer/shaders/{name}.spv"));
+    for module in examples.iter().map(|path| Module::read(path)).chain([compiled("probe.frag")]) {
         assert_eq!(module.members("Quad"), members!(Quad: center, size, lens, repeats, index, assumed, shader_scale));
     }
 }

@@ -22,7 +22,7 @@ fn hashes(root: &Path, folder: &Path) -> Vec<String> {
 #[test]
 fn no_shader_has_changed_since_it_was_compiled() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
-    let mut found = hashes(&root, &root);
+    let mut found = ["", "../examples/renderer/shaders"].map(|folder| hashes(&root, &root.join(folder))).concat();
     found.sort_by(|a, b| a[64..].cmp(&b[64..]));
     assert_eq!(found, Vec::from_iter(include_str!("../../shaders/spirv/SHA256SUMS").lines()), "run ci/shaders");
 }

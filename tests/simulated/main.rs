@@ -5,7 +5,7 @@ mod budget;
 mod console;
 mod game;
 mod input;
-#[path = "../../src/bin/mipstream/cook/ktx.rs"]
+#[path = "../../examples/renderer/ktx.rs"]
 mod ktx;
 mod loading;
 mod need;

@@ -12,6 +12,7 @@ mod scene;
 mod terminal;
 mod town;
 mod verify;
+#[path = "../../../examples/renderer/vulkan/mod.rs"]
 mod vulkan;
 
 use std::process::ExitCode;

@@ -1,6 +1,7 @@
 //! Turns pictures into mipmapped KTX2 files.
 
 pub mod command;
+#[path = "../../../../examples/renderer/ktx.rs"]
 mod ktx;
 mod mips;
 

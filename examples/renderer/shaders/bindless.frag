@@ -4,7 +4,8 @@
 #define MIPSTREAM_SET 1
 #define MIPSTREAM_BINDLESS
 #define MIPSTREAM_FEEDBACK
-#include "../mipstream.glsl"
+// Compile with -I and the crate's shaders/ folder. `mipstream::GLSL` has the same text.
+#include "mipstream.glsl"
 #include "quad.glsl"
 
 layout(early_fragment_tests) in;

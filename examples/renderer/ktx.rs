@@ -1,4 +1,4 @@
-//! Writes KTX2 files. The tests and the benchmarks use it too.
+//! Writes KTX2 files. The tool, the tests and the benchmarks use it too.
 
 use anyhow::{Context, Result};
 use ktx2::dfd::{Basic, Block};

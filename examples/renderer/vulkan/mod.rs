@@ -1,6 +1,6 @@
 //! The plain Vulkan that any renderer has already: a device, buffers, images, pipelines and frames in flight.
 //!
-//! The examples, the tests and the benchmarks use it too.
+//! The tool, the tests and the benchmarks use it too.
 
 mod device;
 mod pacing;
