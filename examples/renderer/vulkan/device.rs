@@ -7,6 +7,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use ash::{ext, khr, vk};
 use mipstream::{DeviceSupport, Gpu, Queue};
 
+use super::{Presentable, Surface};
+
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
 type Adjust = fn(&mut DeviceSupport, &mut vk::PhysicalDeviceVulkan12Features<'_>);
@@ -14,6 +16,7 @@ type Messages = Arc<Mutex<Vec<String>>>;
 
 pub struct Instance {
     pub raw: ash::Instance,
+    pub surface: Option<Surface>,
     messenger: Option<(ext::debug_utils::Instance, vk::DebugUtilsMessengerEXT)>,
     messages: Messages,
     _entry: ash::Entry,
@@ -41,14 +44,24 @@ fn advises_against_general_layout(kind: vk::DebugUtilsMessageTypeFlagsEXT, text:
 }
 
 impl Instance {
-    fn new(validate: bool) -> Result<Self> {
-        // SAFETY: the system's loader is trusted, and each create info lives until its call returns.
+    fn new(validate: bool, window: Option<&dyn Presentable>) -> Result<Self> {
+        // SAFETY: the system's loader is trusted, and each create info lives until its call returns. The names of
+        // extensions are C strings, and `Device::run_on` drops the instance while it still borrows the window.
         unsafe {
             let entry = ash::Entry::load().context("no Vulkan loader; install libvulkan1 or your GPU's driver")?;
             let offered = entry.enumerate_instance_extension_properties(None)?;
             let offers = |name| offered.iter().any(|known| known.extension_name_as_c_str() == Ok(name));
             let has_messages = offers(ext::debug_utils::NAME);
             let mut extensions = Vec::from_iter(has_messages.then_some(ext::debug_utils::NAME.as_ptr()));
+            for &extension in window.map_or(Ok(&[][..]), Presentable::instance_extensions)? {
+                let name = CStr::from_ptr(extension);
+                ensure!(
+                    offers(name),
+                    "no Vulkan driver can draw to this display: {} is missing",
+                    name.to_string_lossy()
+                );
+                extensions.push(extension);
+            }
             let application =
                 vk::ApplicationInfo::default().application_name(c"mipstream").api_version(vk::API_VERSION_1_2);
             let (layers, checks) =
@@ -74,7 +87,8 @@ impl Instance {
                         _ => anyhow!("no Vulkan device ({error:?}); install your GPU's driver, or mesa-vulkan-drivers"),
                     },
                 )?;
-            let mut instance = Self { raw, messenger: None, messages: Messages::default(), _entry: entry };
+            let mut instance =
+                Self { raw, surface: None, messenger: None, messages: Messages::default(), _entry: entry };
             if has_messages {
                 use vk::{DebugUtilsMessageSeverityFlagsEXT as Severity, DebugUtilsMessageTypeFlagsEXT as Kind};
                 let info = vk::DebugUtilsMessengerCreateInfoEXT::default()
@@ -86,6 +100,12 @@ impl Instance {
                 let messenger = functions.create_debug_utils_messenger(&info, None)?;
                 instance.messenger = Some((functions, messenger));
             }
+            if let Some(window) = window {
+                let handle =
+                    window.create_surface(&instance._entry, &instance.raw).context("the window has no surface")?;
+                let functions = khr::surface::Instance::new(&instance._entry, &instance.raw);
+                instance.surface = Some(Surface { functions, handle });
+            }
             Ok(instance)
         }
     }
@@ -95,6 +115,9 @@ impl Drop for Instance {
     fn drop(&mut self) {
         // SAFETY: the device has been destroyed.
         unsafe {
+            if let Some(surface) = &self.surface {
+                surface.functions.destroy_surface(surface.handle, None);
+            }
             if let Some((functions, messenger)) = &self.messenger {
                 functions.destroy_debug_utils_messenger(*messenger, None);
             }
@@ -123,7 +146,20 @@ impl Device {
 
     /// The same, after `adjust` has changed what is to be enabled.
     pub fn run_with<T>(validate: bool, adjust: Adjust, work: impl FnOnce(&Arc<Self>) -> Result<T>) -> Result<T> {
-        let device = Arc::new(Self::new(Instance::new(validate)?, adjust)?);
+        Self::new(Instance::new(validate, None)?, adjust)?.run_to_end(work)
+    }
+
+    /// As [`Self::run`]. With a `window`, the graphics queue can present to it.
+    pub fn run_on<T>(
+        window: Option<&dyn Presentable>,
+        validate: bool,
+        work: impl FnOnce(&Arc<Self>) -> Result<T>,
+    ) -> Result<T> {
+        Self::new(Instance::new(validate, window)?, |_, _| {})?.run_to_end(work)
+    }
+
+    fn run_to_end<T>(self, work: impl FnOnce(&Arc<Self>) -> Result<T>) -> Result<T> {
+        let device = Arc::new(self);
         let (messages, result) = (device.instance.messages.clone(), work(&device));
         drop(device);
         let (result, messages) = (result?, messages.lock().unwrap_or_else(PoisonError::into_inner));
@@ -137,11 +173,13 @@ impl Device {
         unsafe {
             let candidate = |physical| {
                 let families = vulkan.get_physical_device_queue_family_properties(physical);
-                let family =
-                    families.iter().position(|family| family.queue_flags.contains(vk::QueueFlags::GRAPHICS))?;
+                let family = (0..families.len() as u32).find(|&family| {
+                    families[family as usize].queue_flags.contains(vk::QueueFlags::GRAPHICS)
+                        && instance.surface.as_ref().is_none_or(|surface| surface.suits(vulkan, physical, family))
+                })?;
                 Some((
                     physical,
-                    family as u32,
+                    family,
                     DeviceSupport::query(vulkan, physical).ok()?,
                     vulkan.get_physical_device_properties(physical),
                 ))
@@ -151,7 +189,10 @@ impl Device {
                 vulkan.enumerate_physical_devices().unwrap_or_default().into_iter().rev().filter_map(candidate);
             let (physical, family, mut support, properties) = candidates
                 .max_by_key(|candidate| kinds.iter().position(|&kind| kind == candidate.3.device_type))
-                .context("no Vulkan 1.2 device; install your GPU's driver, or mesa-vulkan-drivers")?;
+                .context(match instance.surface {
+                    Some(_) => "no Vulkan 1.2 device has a graphics queue that can present to this window",
+                    None => "no Vulkan 1.2 device; install your GPU's driver, or mesa-vulkan-drivers",
+                })?;
 
             let (queues, mut newer) = (support.queue_create_infos(family), support.vulkan_12_features());
             adjust(&mut support, &mut newer);
@@ -167,6 +208,7 @@ impl Device {
                 support.extensions.push(ext::_4444_formats::NAME);
                 info = info.push_next(&mut four_bits);
             }
+            support.extensions.extend(instance.surface.as_ref().map(|_| khr::swapchain::NAME));
             let extensions: Vec<_> = support.extensions.iter().map(|name| name.as_ptr()).collect();
             let info = info.enabled_extension_names(&extensions).enabled_features(&support.features);
             let raw = vulkan.create_device(physical, &info, None).context("the Vulkan device cannot be created")?;

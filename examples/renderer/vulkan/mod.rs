@@ -7,9 +7,11 @@ mod pacing;
 mod pipeline;
 mod readback;
 pub mod resources;
+mod surface;
 
 pub use device::{Device, Owned};
-pub use pacing::Pacer;
+pub use pacing::{Pacer, PresentSync};
 pub use pipeline::{Depth, Layout, PipelineSpec, Target};
 pub use readback::Readback;
 pub use resources::{Buffer, Image};
+pub use surface::{Presentable, Surface};

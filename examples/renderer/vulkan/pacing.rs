@@ -8,6 +8,13 @@ use mipstream::{Frame, FrameSync};
 
 use super::{Device, Owned};
 
+/// The binary semaphores of a swapchain's image: a frame waits on the first, and signals the second.
+#[derive(Clone, Copy)]
+pub struct PresentSync {
+    pub acquired: vk::Semaphore,
+    pub drawn: vk::Semaphore,
+}
+
 /// Dropping it waits for its frames, so it goes before all that they use.
 pub struct Pacer {
     pool: Owned<vk::CommandPool>,
@@ -59,11 +66,25 @@ impl Pacer {
 
     /// Submits what was recorded since `begin`, after the streamer's `frame`. `fence` may be null.
     pub fn submit(&mut self, frame: Option<Frame>, fence: vk::Fence) -> Result<FrameSync> {
+        self.submit_to_present(frame, fence, None)
+    }
+
+    /// The same, for commands that may draw a swapchain's image.
+    pub fn submit_to_present(
+        &mut self,
+        frame: Option<Frame>,
+        fence: vk::Fence,
+        present: Option<PresentSync>,
+    ) -> Result<FrameSync> {
+        use vk::PipelineStageFlags as Stage;
         let (device, commands) = (&self.pool.device, [self.command_buffers[self.slot()]]);
-        let (waits, wait_values): (Vec<_>, Vec<_>) =
-            frame.iter().map(|frame| (frame.wait_semaphore, frame.wait_value)).unzip();
-        let stages = vec![vk::PipelineStageFlags::FRAGMENT_SHADER | vk::PipelineStageFlags::TRANSFER; waits.len()];
-        let (signals, signal_values) = ([self.timeline.handle], [self.submitted + 1]);
+        let streamed =
+            frame.map(|frame| (frame.wait_semaphore, frame.wait_value, Stage::FRAGMENT_SHADER | Stage::TRANSFER));
+        let acquired = present.map(|present| (present.acquired, 0, Stage::COLOR_ATTACHMENT_OUTPUT));
+        let (waits, wait_values, stages): (Vec<_>, Vec<_>, Vec<_>) = streamed.into_iter().chain(acquired).collect();
+        let drawn = present.map(|present| (present.drawn, 0));
+        let (signals, signal_values): (Vec<_>, Vec<_>) =
+            [(self.timeline.handle, self.submitted + 1)].into_iter().chain(drawn).unzip();
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()
             .wait_semaphore_values(&wait_values)
             .signal_semaphore_values(&signal_values);

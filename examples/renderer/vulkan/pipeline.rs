@@ -14,7 +14,7 @@ pub struct Target {
     pub shape: Shape,
     framebuffer: Owned<vk::Framebuffer>,
     pass: Owned<vk::RenderPass>,
-    colour: Image,
+    pub colour: Image,
     _depth: Image,
 }
 
@@ -30,7 +30,12 @@ impl Target {
             shape.levels = 1;
             shape
         });
-        let colour = Image::new(device, &shape, Usage::COLOR_ATTACHMENT | Usage::TRANSFER_SRC, Default::default())?;
+        let colour = Image::new(
+            device,
+            &shape,
+            Usage::COLOR_ATTACHMENT | Usage::TRANSFER_SRC | Usage::SAMPLED,
+            Default::default(),
+        )?;
         let depth = Image::new(device, &depth_shape, Usage::DEPTH_STENCIL_ATTACHMENT, Default::default())?;
         let cleared = vk::AttachmentDescription::default()
             .samples(vk::SampleCountFlags::TYPE_1)
@@ -246,6 +251,15 @@ pub struct PipelineSpec<'a> {
 
 impl PipelineSpec<'_> {
     pub fn build(&self, layout: &Layout, target: &Target) -> Result<Owned<vk::Pipeline>> {
+        self.build_for_pass(layout, target.pass.handle, target.shape.format == vk::Format::R8G8B8A8_SRGB)
+    }
+
+    pub fn build_for_pass(
+        &self,
+        layout: &Layout,
+        pass: vk::RenderPass,
+        can_blend: bool,
+    ) -> Result<Owned<vk::Pipeline>> {
         let device = &layout.pipeline.device;
         let module = |bytes: &&[u8]| {
             let code = ash::util::read_spv(&mut std::io::Cursor::new(bytes))?;
@@ -304,7 +318,7 @@ impl PipelineSpec<'_> {
             } else {
                 vk::ColorComponentFlags::RGBA
             })
-            .blend_enable(self.depth == Depth::Blended && target.shape.format == vk::Format::R8G8B8A8_SRGB)
+            .blend_enable(self.depth == Depth::Blended && can_blend)
             .src_color_blend_factor(vk::BlendFactor::SRC_ALPHA)
             .dst_color_blend_factor(vk::BlendFactor::ONE_MINUS_SRC_ALPHA)
             .dst_alpha_blend_factor(vk::BlendFactor::ONE)];
@@ -322,7 +336,7 @@ impl PipelineSpec<'_> {
             .color_blend_state(&blend)
             .dynamic_state(&dynamic)
             .layout(layout.pipeline.handle)
-            .render_pass(target.pass.handle);
+            .render_pass(pass);
         // SAFETY: all that `info` points to is alive.
         unsafe {
             let pipelines = device

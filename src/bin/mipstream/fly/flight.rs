@@ -15,7 +15,7 @@ use super::check::{Checker, load_reference, psnr};
 use super::renderer::{FRAMES_IN_FLIGHT, Renderer, Shot};
 use super::stage::Stage;
 use crate::scene::{Camera, Map, Scene};
-use crate::vulkan::{Device, Image, Pacer, Readback};
+use crate::vulkan::{Device, Image, Pacer, PresentSync, Readback, Target};
 
 const MOST_WARNINGS: usize = 5;
 
@@ -23,9 +23,6 @@ const MOST_WARNINGS: usize = 5;
 pub enum Take {
     /// A frame of the flight.
     Moving,
-    /// The same, with its picture kept.
-    #[cfg(feature = "viewer")]
-    Shown,
     /// With no fade-in, and its picture kept.
     Still,
     /// The same, from images that have all their mips.
@@ -71,8 +68,7 @@ impl<'a> Flight<'a> {
 
     /// The loading screen. A texture that can never load ends the flight here.
     pub fn load(&mut self, camera: Camera) -> Result<()> {
-        self.streamer.update(&[self.renderer.view(&camera)], self.time)?;
-        self.streamer.skip_frame()?;
+        self.skip_frame(camera)?;
         self.streamer.stream_all()?;
         for report in self.streamer.texture_reports()?.iter().filter(|report| report.loaded_level.is_none()) {
             match &report.lack {
@@ -91,12 +87,29 @@ impl<'a> Flight<'a> {
         Ok(())
     }
 
+    /// A frame with nothing to draw to. Streaming goes on.
+    pub fn skip_frame(&mut self, camera: Camera) -> Result<()> {
+        self.streamer.update(&[self.renderer.view(&camera)], self.time)?;
+        Ok(self.streamer.skip_frame()?)
+    }
+
     /// One frame. `while_open` runs between the update and the submit.
     pub fn frame(
         &mut self,
         camera: Camera,
         take: Take,
         while_open: impl FnOnce(&mut Streamer) -> Result<()>,
+    ) -> Result<()> {
+        self.frame_with_last_pass(camera, take, while_open, |_, _| Ok(None))
+    }
+
+    /// The same. `last_pass` gets the frame's slot and commands once the picture is drawn, to take it to a window.
+    pub fn frame_with_last_pass(
+        &mut self,
+        camera: Camera,
+        take: Take,
+        while_open: impl FnOnce(&mut Streamer) -> Result<()>,
+        last_pass: impl FnOnce((usize, vk::CommandBuffer), &Target) -> Result<Option<PresentSync>>,
     ) -> Result<()> {
         self.auto_pool.iter_mut().try_for_each(|pool| pool.begin_frame(&self.device, &self.streamer))?;
         let objects = self.renderer.cull(&self.stage, &camera);
@@ -145,7 +158,8 @@ impl<'a> Flight<'a> {
             if take != Take::Moving {
                 self.picture = Some(self.renderer.target.read_back(commands)?);
             }
-            let sync = self.pacer.submit(Some(frame), Default::default())?;
+            let present = last_pass((slot, commands), &self.renderer.target)?;
+            let sync = self.pacer.submit_to_present(Some(frame), Default::default(), present)?;
             self.streamer.submitted(sync)?;
         }
         Ok(())

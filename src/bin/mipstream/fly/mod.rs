@@ -4,12 +4,18 @@ mod arguments;
 mod auto_pool;
 mod blocks;
 mod check;
+#[cfg(feature = "viewer")]
+mod desktop;
 mod flight;
 mod materials;
 mod overlay;
 mod renderer;
+#[cfg(feature = "viewer")]
+mod screen;
 mod stage;
 mod stress;
+#[cfg(feature = "viewer")]
+mod swapchain;
 #[cfg(feature = "viewer")]
 mod window;
 
@@ -26,15 +32,36 @@ use crate::cook::{Encoding, write_whole};
 use crate::report::{History, Outcome};
 use crate::scene::{self, Camera, Scene};
 use crate::terminal::{Progress, say};
-use crate::vulkan::Device;
+use crate::vulkan::{Device, Presentable};
 
 const DEFAULT_FRAMES: u32 = 300;
 /// `--compare` stops this many times on the way, and once more at the end.
 const COMPARISONS: u32 = 7;
 
+/// Flies in place of the scene's path, and gives the last camera and the number of frames.
+type Pilot<'a> = &'a mut dyn FnMut(&Arc<Device>, &mut Flight<'_>, Camera, &mut History) -> Result<(Camera, u32)>;
+
 pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
     ensure!(cfg!(feature = "viewer") || !arguments.window, "--window needs a build with `--features viewer`");
-    Device::run(validate, |device| {
+    #[cfg(feature = "viewer")]
+    if arguments.window {
+        let mut desktop = desktop::Desktop::open(arguments.size)?;
+        let window = desktop.window.clone();
+        let pilot: Pilot<'_> = &mut |device, flight, camera, history| {
+            window::run(&mut desktop, device, flight, camera, arguments, history)
+        };
+        return run_on(Some(&*window), Some(pilot), arguments, validate);
+    }
+    run_on(None, None, arguments, validate)
+}
+
+fn run_on(
+    window: Option<&dyn Presentable>,
+    pilot: Option<Pilot<'_>>,
+    arguments: &Arguments,
+    validate: bool,
+) -> Result<()> {
+    Device::run_on(window, validate, |device| {
         let settings = arguments.settings(&device.support)?;
         let scene = load_scene(arguments, device.support.features.texture_compression_bc == vk::TRUE)?;
         let held = arguments.camera.map(|number| {
@@ -55,7 +82,7 @@ pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
                 std::fs::File::create(path).with_context(|| format!("{} cannot be written", path.display()))?,
             )?;
         }
-        fly(device, Flight::new(device, streamer, &scene, arguments)?, held, arguments)
+        fly(device, Flight::new(device, streamer, &scene, arguments)?, held, pilot, arguments)
     })
 }
 
@@ -68,26 +95,34 @@ fn load_scene(arguments: &Arguments, has_bc: bool) -> Result<Scene> {
         .with_context(|| path.display().to_string())
 }
 
-fn fly(device: &Arc<Device>, mut flight: Flight<'_>, held: Option<Camera>, arguments: &Arguments) -> Result<()> {
+fn fly(
+    device: &Arc<Device>,
+    mut flight: Flight<'_>,
+    held: Option<Camera>,
+    pilot: Option<Pilot<'_>>,
+    arguments: &Arguments,
+) -> Result<()> {
     let path = &flight.stage.scene.path;
     let camera_at = |progress| held.unwrap_or_else(|| path.camera(progress));
     flight.stage.advance(0.0, Some(0.0))?;
     flight.load(camera_at(0.0))?;
 
     let (mut history, mut outcome) = (History::default(), Outcome::default());
-    let camera = match arguments.window {
-        #[cfg(feature = "viewer")]
-        true => window::run(&mut flight, camera_at(0.0), arguments, &mut history).map(|(camera, frames)| {
+    let camera = match pilot {
+        Some(pilot) => pilot(device, &mut flight, camera_at(0.0), &mut history).map(|(camera, frames)| {
             outcome.frames = frames.into();
             camera
         })?,
-        _ => follow_path(&mut flight, &camera_at, arguments, &mut history, &mut outcome)?,
+        None => follow_path(&mut flight, &camera_at, arguments, &mut history, &mut outcome)?,
     };
     if arguments.compare {
         outcome.note_psnr(flight.compare(camera)?);
     }
     let mut picture = flight.settled_picture(camera)?;
-    flight.debug_view.into_iter().for_each(|view| overlay::legend(&mut picture, view));
+    if let Some(view) = flight.debug_view {
+        let legend = overlay::legend(picture.dimensions().into(), view);
+        overlay::draw(&mut picture, &legend);
+    }
     flight.streamer.stop_recording()?;
 
     let mut png = std::io::Cursor::new(Vec::new());

@@ -1,4 +1,4 @@
-//! Text and legends, drawn onto a finished picture.
+//! Text and legends, as rectangles that go over a finished picture.
 
 use image::{Rgba, RgbaImage};
 use mipstream::DebugView;
@@ -8,47 +8,69 @@ use crate::colour::linear_to_srgb;
 const LETTER: u32 = 8;
 const LINE: u32 = 13;
 
-pub fn fill(
-    picture: &mut RgbaImage,
-    [left, top]: [u32; 2],
-    [width, height]: [u32; 2],
-    paint: impl Fn([u8; 3]) -> [u8; 3],
-) {
-    for y in top..(top + height).min(picture.height()) {
-        for x in left..(left + width).min(picture.width()) {
-            let Rgba([red, green, blue, _]) = picture[(x, y)];
-            let [red, green, blue] = paint([red, green, blue]);
-            picture[(x, y)] = Rgba([red, green, blue, 255]);
+#[derive(Clone, Copy)]
+pub enum Paint {
+    /// In sRGB.
+    Colour([u8; 3]),
+    /// Darkens the picture.
+    Shade,
+}
+
+impl Paint {
+    pub fn over(self, below: [u8; 3]) -> [u8; 3] {
+        match self {
+            Self::Colour(colour) => colour,
+            Self::Shade => below.map(|value| value / 5),
         }
     }
 }
 
-/// A dark panel in the top left or the bottom right corner. A line may start with a swatch.
-pub fn panel(picture: &mut RgbaImage, is_bottom_right: bool, lines: &[(Option<[u8; 3]>, String)]) {
-    let scale = 1 + picture.height() / 1000;
-    let letters = lines.iter().map(|(swatch, text)| text.len() as u32 + swatch.map_or(0, |_| 2)).max().unwrap_or(0);
-    let size = [(letters + 2) * LETTER * scale, (lines.len() as u32 + 1) * LINE * scale];
-    let far_corner =
-        [picture.width().saturating_sub(size[0] + LETTER), picture.height().saturating_sub(size[1] + 2 * LETTER)];
-    let [left, top] = if is_bottom_right { far_corner } else { [LETTER; 2] };
-    fill(picture, [left, top], size, |colour| colour.map(|value| value / 5));
-    for (row, (swatch, text)) in (0..).zip(lines) {
-        let (mut x, y) = (left + LETTER * scale, top + (row * LINE + 9) * scale);
-        if let Some(colour) = *swatch {
-            fill(picture, [x, y], [LETTER * scale; 2], |_| colour);
-            x += 2 * LETTER * scale;
-        }
-        for (column, letter) in (0..).zip(text.bytes()) {
-            let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 127)];
-            for dot in (0..64).filter(|dot| glyph[*dot as usize / 8] >> (dot % 8) & 1 == 1) {
-                fill(picture, [x + (column * LETTER + dot % 8) * scale, y + dot / 8 * scale], [scale; 2], |_| [235; 3]);
+/// A rectangle of pixels, which may reach past the picture's edge.
+pub struct Patch {
+    pub at: [u32; 2],
+    pub size: [u32; 2],
+    pub paint: Paint,
+}
+
+pub fn draw(picture: &mut RgbaImage, patches: &[Patch]) {
+    for &Patch { at: [left, top], size: [width, height], paint } in patches {
+        for y in top..(top + height).min(picture.height()) {
+            for x in left..(left + width).min(picture.width()) {
+                let Rgba([red, green, blue, _]) = picture[(x, y)];
+                let [red, green, blue] = paint.over([red, green, blue]);
+                picture[(x, y)] = Rgba([red, green, blue, 255]);
             }
         }
     }
 }
 
-pub fn legend(picture: &mut RgbaImage, view: DebugView) {
+/// A dark panel in the top left or the bottom right corner of a picture. A line may start with a swatch.
+pub fn panel([width, height]: [u32; 2], is_bottom_right: bool, lines: &[(Option<[u8; 3]>, String)]) -> Vec<Patch> {
+    let scale = 1 + height / 1000;
+    let letters = lines.iter().map(|(swatch, text)| text.len() as u32 + swatch.map_or(0, |_| 2)).max().unwrap_or(0);
+    let size = [(letters + 2) * LETTER * scale, (lines.len() as u32 + 1) * LINE * scale];
+    let far_corner = [width.saturating_sub(size[0] + LETTER), height.saturating_sub(size[1] + 2 * LETTER)];
+    let [left, top] = if is_bottom_right { far_corner } else { [LETTER; 2] };
+    let mut patches = vec![Patch { at: [left, top], size, paint: Paint::Shade }];
+    let mut square = |at, side, colour| patches.push(Patch { at, size: [side; 2], paint: Paint::Colour(colour) });
+    for (row, (swatch, text)) in (0..).zip(lines) {
+        let (mut x, y) = (left + LETTER * scale, top + (row * LINE + 9) * scale);
+        if let Some(colour) = *swatch {
+            square([x, y], LETTER * scale, colour);
+            x += 2 * LETTER * scale;
+        }
+        for (column, letter) in (0..).zip(text.bytes()) {
+            let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 127)];
+            for dot in (0..64).filter(|dot| glyph[*dot as usize / 8] >> (dot % 8) & 1 == 1) {
+                square([x + (column * LETTER + dot % 8) * scale, y + dot / 8 * scale], scale, [235; 3]);
+            }
+        }
+    }
+    patches
+}
+
+pub fn legend(picture_size: [u32; 2], view: DebugView) -> Vec<Patch> {
     let entries =
         view.legend().into_iter().map(|(colour, meaning)| (Some(colour.map(linear_to_srgb)), meaning.to_owned()));
-    panel(picture, true, &[(None, view.name().to_owned())].into_iter().chain(entries).collect::<Vec<_>>());
+    panel(picture_size, true, &[(None, view.name().to_owned())].into_iter().chain(entries).collect::<Vec<_>>())
 }
