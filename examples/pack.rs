@@ -1,4 +1,16 @@
 //! An engine's own format: a pack of LZ4 chunks with no headers. Its texture is then replaced while it is shown.
+//!
+//! In a crate of your own, this is `src/main.rs`, with `renderer/` beside it and these dependencies:
+//!
+//! ```toml
+//! anyhow = "1"
+//! ash = "0.38"
+//! bytemuck = { version = "1", features = ["derive", "extern_crate_alloc"] }
+//! ktx2 = "0.5"
+//! lz4_flex = "0.14"
+//! mipstream = { path = "../mipstream" }
+//! tempfile = "3"
+//! ```
 
 mod renderer;
 

@@ -13,6 +13,7 @@
 //! | --- | --- |
 //! | `basis` | Basis Universal (ETC1S and UASTC) files |
 //! | `gpu-allocator`, `vk-mem` | the pool's memory from that allocator; see [`PoolMemory`] |
+//! | `wgpu-31` | the module `wgpu_31`, for renderers on wgpu 31 |
 //! | `cli`, `viewer` | the `mipstream` tool, and its window |
 
 mod choice;
@@ -28,6 +29,8 @@ mod source;
 mod stream;
 mod table;
 mod units;
+#[cfg(feature = "wgpu-31")]
+pub mod wgpu_31;
 
 pub use ash::{self, vk};
 pub use choice::Choice;

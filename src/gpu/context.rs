@@ -1,9 +1,11 @@
 //! The caller's device, as the streamer borrows it.
 
 use std::ffi::{CStr, CString};
+use std::sync::{Arc, Weak};
 
 use ash::{ext, khr, vk};
 
+use super::Host;
 use super::heap::PoolMemory;
 use super::queues::{self, Queueing};
 use super::support::{require_version, useful_extensions};
@@ -33,6 +35,8 @@ pub struct Gpu<'a> {
     has_swizzle_feature: bool,
     is_read_only: bool,
     pub(crate) memory: Option<Box<dyn PoolMemory>>,
+    /// With where it can apply swizzles. It needs the read-only layout.
+    pub(crate) host: Option<(Weak<dyn Host>, Swizzling)>,
 }
 
 impl<'a> Gpu<'a> {
@@ -57,6 +61,7 @@ impl<'a> Gpu<'a> {
             has_swizzle_feature: false,
             is_read_only: false,
             memory: None,
+            host: None,
         }
     }
 
@@ -121,6 +126,8 @@ pub(crate) struct Context {
     /// `None` where the graphics queue does the copies.
     pub transfer: Option<Queue>,
     pub queueing: Queueing,
+    /// It outlives the streamer, but not all that the streamer leaves to it.
+    pub host: Option<Weak<dyn Host>>,
     /// Of the images that the renderer is given.
     pub layout: vk::ImageLayout,
     /// Every family that touches the images, once each.
@@ -164,8 +171,10 @@ impl Context {
         gpu.transfer.iter().try_for_each(|queue| family(queue.family).map(drop))?;
         let (transfer, queue_choice) = queues::choose(&all_families, graphics, gpu.transfer);
         // Whoever is offered the subset has to enable it, listed or not.
-        let (swizzling, swizzle_choice) =
-            choose_swizzling(offered.contains(&khr::portability_subset::NAME), gpu.has_swizzle_feature);
+        let (swizzling, swizzle_choice) = match &gpu.host {
+            Some((_, swizzling)) => swizzling_of_host(*swizzling),
+            None => choose_swizzling(offered.contains(&khr::portability_subset::NAME), gpu.has_swizzle_feature),
+        };
         let copying_family = transfer.unwrap_or(graphics).family;
         let mut families = [&[graphics.family, copying_family], gpu.other_families].concat();
         families.sort_unstable();
@@ -179,6 +188,7 @@ impl Context {
         };
         Ok(Self {
             queueing,
+            host: gpu.host.as_ref().map(|host| host.0.clone()),
             layout: if gpu.is_read_only { vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL } else { vk::ImageLayout::GENERAL },
             instance: instance.clone(),
             physical_device,
@@ -202,6 +212,10 @@ impl Context {
                 .contains(&ext::debug_utils::NAME)
                 .then(|| ext::debug_utils::Device::new(instance, device)),
         })
+    }
+
+    pub fn host(&self) -> Option<Arc<dyn Host>> {
+        self.host.as_ref()?.upgrade()
     }
 
     pub fn has_extension(&self, name: &CStr) -> bool {
@@ -239,6 +253,14 @@ impl Context {
         }
         object
     }
+}
+
+fn swizzling_of_host(swizzling: Swizzling) -> (Swizzling, Choice) {
+    let (chosen, reason) = match swizzling {
+        Swizzling::InViews => ("in views", "the renderer's swizzle feature is enabled"),
+        Swizzling::InTexels => ("in texels", "the renderer's swizzle feature is not enabled"),
+    };
+    (swizzling, Choice::new("swizzles", chosen, reason))
 }
 
 fn choose_swizzling(is_subset: bool, has_feature: bool) -> (Swizzling, Choice) {

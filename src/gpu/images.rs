@@ -89,7 +89,11 @@ impl Images {
 
     /// The best form of a texture on this device.
     pub fn target(&self, header: &Header) -> Result<Target, Fault> {
-        Target::choose(header, self.context.swizzling, |shape| self.supports(shape))
+        let supports = |shape: &Shape| self.supports(shape);
+        match self.context.host() {
+            Some(host) => host.target(header, &supports),
+            None => Target::choose(header, self.context.swizzling, supports),
+        }
     }
 
     fn supports(&self, shape: &Shape) -> bool {

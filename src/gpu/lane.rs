@@ -10,6 +10,7 @@ use crossbeam_queue::{ArrayQueue, SegQueue};
 
 use super::Batch;
 use super::context::{Context, Queue};
+use super::host::Moment;
 use crate::{Error, Result};
 
 /// A submit costs more than a batch does, so this many share one.
@@ -19,7 +20,7 @@ struct Recorded {
     batch: Batch,
     commands: vk::CommandBuffer,
     /// A finished batch of another lane, whose writes it has to see.
-    reads: Option<(vk::Semaphore, Batch)>,
+    reads: Option<Moment>,
 }
 
 /// Submits recorded batches: on the worker where the queue is its own, otherwise on the render thread.
@@ -53,26 +54,42 @@ impl Submitter {
                 last = recorded.batch;
                 reads = recorded.reads.or(reads);
             }
-            let (waits, wait_values) = (reads.map(|reads| reads.0), reads.map(|reads| reads.1.0));
-            let (stages, values, signals) =
-                (reads.map(|_| vk::PipelineStageFlags::TRANSFER), [last.0], [self.timeline]);
-            let mut timeline = vk::TimelineSemaphoreSubmitInfo::default()
-                .wait_semaphore_values(wait_values.as_slice())
-                .signal_semaphore_values(&values);
-            let info = vk::SubmitInfo::default()
-                .wait_semaphores(waits.as_slice())
-                .wait_dst_stage_mask(stages.as_slice())
-                .command_buffers(&buffers[..count])
-                .signal_semaphores(&signals)
-                .push_next(&mut timeline);
             // SAFETY: the queue is ours for now, the buffers are recorded, and values rise in this order.
-            unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) }
-                .map_err(Error::vulkan("vkQueueSubmit"))?;
+            unsafe { self.send(&buffers[..count], reads, last) }?;
             self.submitted.store(last.0, Ordering::SeqCst);
             self.unwatched.force_push(last);
             self.wake_watcher();
         }
         Ok(Batch(self.submitted.load(Ordering::SeqCst)))
+    }
+
+    /// # Safety
+    /// As for [`Self::submit`]. The buffers are the next recorded ones, up to `last`.
+    unsafe fn send(&self, buffers: &[vk::CommandBuffer], reads: Option<Moment>, last: Batch) -> Result<()> {
+        if self.is_hosted() {
+            let host = self.context.host().ok_or(Error::Closed)?;
+            // SAFETY: the buffers are secondary ones, and the lane's drop waits for the signal.
+            return unsafe { host.submit(buffers, reads, (self.timeline, last)) };
+        }
+        let (waits, wait_values) = (reads.map(|reads| reads.0), reads.map(|reads| reads.1.0));
+        let (stages, values, signals) = (reads.map(|_| vk::PipelineStageFlags::TRANSFER), [last.0], [self.timeline]);
+        let mut timeline = vk::TimelineSemaphoreSubmitInfo::default()
+            .wait_semaphore_values(wait_values.as_slice())
+            .signal_semaphore_values(&values);
+        let info = vk::SubmitInfo::default()
+            .wait_semaphores(waits.as_slice())
+            .wait_dst_stage_mask(stages.as_slice())
+            .command_buffers(buffers)
+            .signal_semaphores(&signals)
+            .push_next(&mut timeline);
+        // SAFETY: the caller's obligation.
+        unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) }
+            .map_err(Error::vulkan("vkQueueSubmit"))
+    }
+
+    /// The host submits its batches, inside command buffers of its own.
+    fn is_hosted(&self) -> bool {
+        self.context.host.is_some() && self.queue == self.context.graphics.handle
     }
 
     pub fn finished(&self) -> Batch {
@@ -158,14 +175,13 @@ impl Lane {
     }
 
     /// Has `record` fill the next batch, which then waits for the submitter.
-    pub fn record(
-        &mut self,
-        reads: Option<(vk::Semaphore, Batch)>,
-        record: impl FnOnce(vk::CommandBuffer),
-    ) -> Result<Batch> {
+    pub fn record(&mut self, reads: Option<Moment>, record: impl FnOnce(vk::CommandBuffer)) -> Result<Batch> {
         let commands = self.idle_command_buffer()?;
         let device = &self.submitter.context.device;
-        let begin = vk::CommandBufferBeginInfo::default().flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
+        let inheritance = vk::CommandBufferInheritanceInfo::default();
+        let begin = vk::CommandBufferBeginInfo::default()
+            .flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT)
+            .inheritance_info(&inheritance);
         // SAFETY: the buffer is not pending, and `&mut self` guards its pool.
         unsafe {
             device.begin_command_buffer(commands, &begin).map_err(Error::vulkan("vkBeginCommandBuffer"))?;
@@ -184,7 +200,13 @@ impl Lane {
             return Ok(commands);
         }
         let context = &self.submitter.context;
-        let info = vk::CommandBufferAllocateInfo::default().command_pool(self.pool).command_buffer_count(1);
+        let level = if self.submitter.is_hosted() {
+            vk::CommandBufferLevel::SECONDARY
+        } else {
+            vk::CommandBufferLevel::PRIMARY
+        };
+        let info =
+            vk::CommandBufferAllocateInfo::default().command_pool(self.pool).level(level).command_buffer_count(1);
         // SAFETY: `&mut self` guards the pool.
         let buffers = unsafe { context.device.allocate_command_buffers(&info) }
             .map_err(Error::vulkan("vkAllocateCommandBuffers"))?;

@@ -5,6 +5,7 @@ mod buffer;
 mod context;
 mod frames;
 mod heap;
+mod host;
 mod images;
 mod lane;
 mod memory_type;
@@ -22,6 +23,9 @@ pub use frames::FrameSync;
 pub(crate) use frames::Frames;
 pub(crate) use heap::Heap;
 pub use heap::{MemoryRange, PoolMemory};
+#[cfg(feature = "wgpu-31")]
+pub(crate) use host::Moment;
+pub(crate) use host::{Bequest, Host};
 pub(crate) use images::{ImageError, ImageId, Images};
 pub(crate) use lane::Submitter;
 pub(crate) use queues::Queueing;

@@ -144,10 +144,12 @@ fn plain_format(header: &Header) -> F {
     }
 }
 
-/// `None` unless the texture may need a swizzle, and its texels can take it.
+/// `None` unless the texture may need a swizzle or another format, and its texels can take it.
 fn reorder(header: &Header) -> Option<Reorder> {
     let may_need_swizzle = header.swizzle != Swizzle::IDENTITY || same_bits(header.shape.format).is_some();
-    may_need_swizzle.then(|| Reorder::new(plain_format(header), header.swizzle))?
+    // The formats packed in 8 or 16 bits, which wgpu lacks.
+    let is_narrow = (1..=8).contains(&header.shape.format.as_raw());
+    (may_need_swizzle || is_narrow).then(|| Reorder::new(plain_format(header), header.swizzle))?
 }
 
 /// All that decoding one level needs from its source, so that decoding never waits for one.
@@ -203,13 +205,15 @@ fn transcode_formats(basis: &Basis) -> impl Iterator<Item = F> + use<> {
     order.into_iter().map(move |pair| pair[transfer])
 }
 
-/// A format that every device has, with the same bits under other names.
+/// A more common format, with the same bits under other names.
 fn same_bits(format: F) -> Option<(F, &'static [u8; 4])> {
     Some(match format {
         F::A4R4G4B4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"grab"),
         F::A4B4G4R4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"argb"),
         F::R4G4B4A4_UNORM_PACK16 => (F::B4G4R4A4_UNORM_PACK16, b"bgra"),
         F::B5G6R5_UNORM_PACK16 => (F::R5G6B5_UNORM_PACK16, b"bgra"),
+        F::BC1_RGB_UNORM_BLOCK => (F::BC1_RGBA_UNORM_BLOCK, b"rgb1"),
+        F::BC1_RGB_SRGB_BLOCK => (F::BC1_RGBA_SRGB_BLOCK, b"rgb1"),
         F::A2R10G10B10_UNORM_PACK32 => (F::A2B10G10R10_UNORM_PACK32, b"bgra"),
         _ => return None,
     })

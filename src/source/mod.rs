@@ -19,6 +19,7 @@ pub use colour::ColourSpace;
 pub(crate) use convert::{StoredLevel, Swizzling, Target};
 pub(crate) use description::Decompress;
 pub use format::Shape;
+pub(crate) use format::Swizzle;
 pub(crate) use header::Extent;
 pub use header::{BasisCodec, Container, Header, Supercompression};
 pub(crate) use origin::{FileVersion, Origin, Reader};

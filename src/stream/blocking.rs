@@ -33,10 +33,15 @@ impl Streamer {
     /// # Errors
     /// [`Error::FrameOpen`].
     pub fn stream_all(&mut self) -> Result<LoadReport> {
+        self.stream_all_with(|_| Ok(()))
+    }
+
+    /// `take_views` is called whenever there may be new ones, before the engine goes on.
+    pub(crate) fn stream_all_with(&mut self, take_views: impl FnMut(&mut Self) -> Result<()>) -> Result<LoadReport> {
         self.require_closed()?;
         let _span = tracing::debug_span!("mipstream::stream_all").entered();
         self.world.0.with_engine(Dispatcher::begin_stream_all)?;
-        let (elapsed, finished) = self.block_until(Engine::has_streamed_all)?;
+        let (elapsed, finished) = self.block_until(Engine::has_streamed_all, take_views)?;
         let textures = self.world.0.with_engine(Dispatcher::end_stream_all)?;
         Ok(LoadReport { elapsed, textures, timed_out: !finished })
     }
@@ -53,23 +58,31 @@ impl Streamer {
         if !self.is_open && reservation.range()?.is_none() {
             let _span = tracing::debug_span!("mipstream::panic").entered();
             self.world.0.with_engine(|it| it.recording.write(|| Record::AwaitReservation))?;
-            self.block_until(|_| reservation.range() != Ok(None))?;
+            self.block_until(|_| reservation.range() != Ok(None), |_| Ok(()))?;
             reservation.range()?.ok_or(Error::TimedOut)?;
         }
         Ok(reservation)
     }
 
     /// Gives the time that it took, and whether `is_done` ended it.
-    fn block_until(&mut self, is_done: impl FnMut(&mut Engine) -> bool) -> Result<(Duration, bool)> {
+    fn block_until(
+        &mut self,
+        is_done: impl FnMut(&mut Engine) -> bool,
+        take_views: impl FnMut(&mut Self) -> Result<()>,
+    ) -> Result<(Duration, bool)> {
         let shared = self.world.0.clone();
         shared.mailbox.signal.set_caller_drives(true);
-        let result = self.drive_until(is_done);
+        let result = self.drive_until(is_done, take_views);
         let unblocked = shared.with_engine(|it| it.engine.set_blocking(false));
         shared.mailbox.signal.set_caller_drives(false);
         unblocked.and(result)
     }
 
-    fn drive_until(&mut self, mut is_done: impl FnMut(&mut Engine) -> bool) -> Result<(Duration, bool)> {
+    fn drive_until(
+        &mut self,
+        mut is_done: impl FnMut(&mut Engine) -> bool,
+        mut take_views: impl FnMut(&mut Self) -> Result<()>,
+    ) -> Result<(Duration, bool)> {
         let shared = self.world.0.clone();
         let (started, limit) = shared.with_engine(|Dispatcher { engine, .. }| {
             engine.set_blocking(true);
@@ -79,10 +92,12 @@ impl Streamer {
             self.pacing.finished_frame = self.frame;
         }
         self.exchange([])?;
+        take_views(self)?;
         loop {
             let (done, elapsed) =
                 shared.drive(|it| it.step().map(|()| (is_done(&mut it.engine), it.engine.now() - started)))?;
             let has_news = self.exchange([])?;
+            take_views(self)?;
             if done || elapsed >= limit {
                 return Ok((elapsed, done));
             }

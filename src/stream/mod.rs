@@ -5,6 +5,7 @@ mod blocking;
 mod choices;
 mod dispatcher;
 mod engine;
+mod loans;
 mod mailbox;
 mod real;
 mod shared;
@@ -19,6 +20,8 @@ mod views;
 mod world;
 
 pub use blocking::LoadReport;
+#[cfg(feature = "wgpu-31")]
+pub(crate) use loans::Loan;
 pub use simulated::Hardware;
 pub use simulation::Simulation;
 pub use streamer::{Frame, Streamer};

@@ -14,7 +14,9 @@ use super::backend::{
 use super::choices::Choices;
 use super::mailbox::{Signal, SwapNumber};
 use crate::error::crash_message;
-use crate::gpu::{Batch, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers};
+use crate::gpu::{
+    Batch, Bequest, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers,
+};
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
 use crate::pool::Range;
 use crate::source::{Extent, Origin};
@@ -55,9 +57,9 @@ pub(super) struct RealBackend {
     decoding: Threads,
     files: FileReader,
     transfers: Transfers,
-    images: Images,
+    images: Bequest<Images>,
     staging: StagingBuffer,
-    heap: Heap,
+    heap: Bequest<Heap>,
     completions: Arc<Completions>,
     capabilities: Capabilities,
     /// The batches that may not have finished, each with its first swap.
@@ -100,7 +102,7 @@ impl RealBackend {
             decoding: Threads::start("mipstream-codec", decoders, Work::Computes, &listener)?,
             files,
             transfers,
-            images: Images::new(context),
+            images: Bequest::new(context, Images::new(context)),
             staging,
             completions,
             capabilities: Capabilities {
@@ -118,7 +120,7 @@ impl RealBackend {
                 layout: context.layout,
                 largest_block: settings.elastic_pool.then(|| heap.largest_block()),
             },
-            heap,
+            heap: Bequest::new(context, heap),
             handovers: VecDeque::new(),
             started: Instant::now(),
         };

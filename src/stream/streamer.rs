@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::backend::Backend;
 use super::choices::Choices;
 use super::dispatcher::Dispatcher;
+use super::loans::Lender;
 use super::mailbox::{Command, Edit, Mailbox, Pacing, Swap, WARM_COMMANDS};
 use super::real::RealBackend;
 use super::shared::Shared;
@@ -65,6 +66,7 @@ pub struct Streamer {
     pub(super) world: World,
     pub(super) driver: Driver,
     views: ViewTable,
+    pub(super) lender: Option<Lender>,
     batch: Batch,
     /// The next swap, if it came before the batch that it needs was submitted.
     early_swap: Option<Swap>,
@@ -141,6 +143,7 @@ impl Streamer {
             })),
             driver,
             views: ViewTable::default(),
+            lender: None,
             batch: Batch(0),
             early_swap: None,
             pacing: Pacing::default(),
@@ -266,7 +269,10 @@ impl Streamer {
                 self.early_swap = Some(swap);
                 break;
             }
-            swap.view.into_iter().for_each(|(texture, view)| self.views.apply(texture, view));
+            if let Some((texture, view)) = swap.view {
+                self.views.apply(texture, view);
+                self.lender.iter_mut().for_each(|lender| lender.lend(texture, view.zip(swap.image)));
+            }
             self.batch = self.batch.max(swap.batch);
             self.pacing.swaps_taken.0 += 1;
         }

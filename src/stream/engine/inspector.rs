@@ -104,7 +104,7 @@ pub(super) fn pool_map(residency: &Residency, entries: &[Entry]) -> Vec<PoolRang
     let main = residency.pool().ranges().map(|(range, owner)| {
         let holds = match owner {
             None => RangeUse::Free,
-            Some(Owner::Reservation) => RangeUse::Reserved,
+            Some(Owner::Reservation | Owner::Held) => RangeUse::Reserved,
             Some(Owner::Change { is_move: true }) => RangeUse::Moving,
             Some(Owner::Change { .. } | Owner::Leaving) => RangeUse::InFlight,
             Some(Owner::Texture(index)) => match &entries[index as usize] {

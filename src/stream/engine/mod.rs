@@ -11,6 +11,7 @@ mod change;
 mod fixture;
 mod inspector;
 mod journal;
+mod lending;
 mod meter;
 mod outlet;
 mod reload;
@@ -114,6 +115,7 @@ impl Engine {
         reports.into_iter().for_each(|report| self.hear(report));
         self.outlet.publish(&mut *self.backend)?;
         self.residency.lock().retirement.first_unfinished_handover = self.backend.first_unfinished_handover();
+        self.review_loans();
         // Read first, so that whatever has finished has also been passed.
         let (finished, now_passed) = (self.backend.finished_batch(), self.passed());
         let freed = self.residency.lock().free_retired(now_passed, finished);
@@ -433,9 +435,10 @@ impl Engine {
     /// Makes `image` the texture's current one, and gives the one before.
     fn show(&mut self, id: TextureId, image: Image, batch: Batch) -> (Option<Image>, SwapNumber) {
         let old = self.textures.show(id, image);
-        let shape = self.textures.get(id).map(|texture| texture.spec().target.shape).expect("its change is under way");
+        let target = self.textures.get(id).map(|texture| texture.spec().target).expect("its change is under way");
+        self.residency.lock().lend(image.id);
         self.journal.track(&self.textures, id, || format!("its view now starts at level {}", image.top));
-        (old, self.outlet.show(id, image, shape, batch, &*self.backend))
+        (old, self.outlet.show(id, image, target, batch, &*self.backend))
     }
 
     fn opened(&mut self, id: TextureId, result: Result<(Header, FileVersion), Fault>) {

@@ -6,9 +6,10 @@ use ash::vk;
 
 use super::change::Image;
 use crate::gpu::{Batch, ImageId};
+use crate::source::Target;
 use crate::stream::backend::Backend;
 use crate::stream::mailbox::{Mailbox, Swap, SwapNumber};
-use crate::{Result, Shape, TextureId, TextureView};
+use crate::{Result, TextureId, TextureView};
 
 pub(super) struct Outlet {
     mailbox: Arc<Mailbox>,
@@ -28,13 +29,14 @@ impl Outlet {
         &mut self,
         id: TextureId,
         image: Image,
-        shape: Shape,
+        Target { shape, swizzle, .. }: Target,
         batch: Batch,
         backend: &dyn Backend,
     ) -> SwapNumber {
         let (handle, view) = backend.handles(image.id);
         let view = TextureView { view, image: handle, layout: self.layout, level: image.top, shape };
-        self.shown.push((image.id, Swap { view: Some((id, Some(view))), batch, after: Batch::default() }));
+        let (view, after) = (Some((id, Some(view))), Batch::default());
+        self.shown.push((image.id, Swap { view, image: Some((image.id, swizzle)), batch, after }));
         self.number()
     }
 
@@ -54,7 +56,7 @@ impl Outlet {
     /// Takes a texture's view away. With `None`, it only marks the moment.
     pub fn withdraw(&mut self, id: Option<TextureId>) -> SwapNumber {
         let none = Batch::default();
-        self.mailbox.swaps.push(Swap { view: id.map(|id| (id, None)), batch: none, after: none });
+        self.mailbox.swaps.push(Swap { view: id.map(|id| (id, None)), image: None, batch: none, after: none });
         self.number()
     }
 

@@ -17,9 +17,10 @@ pub(super) use stored::PlainOptions;
 use stored::PlainView;
 
 use super::ticket::{Prestream, Ticket};
-use crate::gpu::Batch;
+use crate::gpu::{Batch, ImageId};
 use crate::handle::{Key, Keys};
 use crate::pool::Footprint;
+use crate::source::Swizzle;
 use crate::{
     Bounds, Error, Event, LevelId, Mip, Projection, Result, Source, Stats, TextureId, TextureOptions, TextureView, Use,
     UseId, View, Visibility,
@@ -106,6 +107,8 @@ pub(crate) struct SwapNumber(pub u64);
 /// the frames before the swap have finished.
 pub(super) struct Swap {
     pub view: Option<(TextureId, Option<TextureView>)>,
+    /// What a loan of the view needs.
+    pub image: Option<(ImageId, Swizzle)>,
     /// The batch that completed the view.
     pub batch: Batch,
     /// The batch that the graphics queue must have had before a frame takes it.

@@ -108,6 +108,11 @@ impl Device {
         self.images.len()
     }
 
+    /// Fails unless the image has all of its texels still.
+    pub fn assert_readable(&self, view: &TextureView) {
+        self.images[&(view.image.as_raw() as u32)].assert_readable(self);
+    }
+
     pub fn allocated(&self) -> Bytes {
         self.blocks.values().map(|block| block.size).sum()
     }

@@ -3,5 +3,6 @@
 mod checked;
 mod elastic;
 mod faults;
+mod loans;
 mod random;
 mod witness;

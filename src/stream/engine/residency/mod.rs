@@ -4,6 +4,7 @@
 //! change takes a free range if one fits, and resizes in place otherwise.
 
 mod defrag;
+mod holds;
 mod reservations;
 mod retirement;
 mod temporary;
@@ -13,6 +14,7 @@ mod tests;
 use ash::vk;
 use defrag::Allowance;
 pub(super) use defrag::{Clearing, Client};
+use holds::Holds;
 pub(in crate::stream) use reservations::Answer;
 use reservations::Reservations;
 use retirement::Retirement;
@@ -42,6 +44,15 @@ pub(super) enum Owner {
     /// An image that only waits for its last frame or batch.
     Leaving,
     Reservation,
+    /// An old image that the renderer keeps.
+    Held,
+}
+
+impl Owner {
+    /// Nothing that the engine does will free its range.
+    pub fn is_pinned(self) -> bool {
+        matches!(self, Self::Reservation | Self::Held)
+    }
 }
 
 /// Why a change has no place. Nothing is left of the attempt.
@@ -80,6 +91,8 @@ pub(in crate::stream) struct Residency {
     clearings: Vec<Clearing>,
     pub(super) allowance: Allowance,
     pub(super) retirement: Retirement,
+    /// `None` unless images are lent.
+    holds: Option<Holds>,
     reservations: Reservations,
     /// What textures take that no panic can free.
     pub(super) floors: Bytes,
@@ -109,6 +122,7 @@ impl Residency {
             clearings: Vec::new(),
             allowance: Allowance::default(),
             retirement: Retirement::default(),
+            holds: None,
             reservations: Reservations::default(),
             floors: Bytes::ZERO,
             epoch: 0,
@@ -187,12 +201,12 @@ impl Residency {
 
     /// Whether `needs`, which adds `extra` to what is counted, would not fit these blocks with no streaming mip.
     pub(super) fn is_hopeless(&self, needs: Footprint, extra: Bytes) -> bool {
-        self.floors + self.reserved() + extra > self.pool.capacity()
-            || !self.pool.fits_between(needs, |owner| owner == Owner::Reservation)
+        self.floors + self.reserved() + extra > self.pool.capacity() || !self.pool.fits_between(needs, Owner::is_pinned)
     }
 
     pub(super) fn begin_frame(&mut self, defrag_per_frame: Bytes) {
         self.allowance.begin_frame(defrag_per_frame);
+        self.holds.iter_mut().for_each(Holds::begin_frame);
     }
 
     pub(super) fn place(&mut self, order: &Order, texture: &Texture) -> Result<Placement, Refusal> {
@@ -273,7 +287,7 @@ impl Residency {
 
     /// Frees the ranges that are `passed`, and gives the images that nothing uses any more, to be destroyed.
     pub(super) fn free_retired(&mut self, passed: Horizon, finished: Batch) -> Vec<ImageId> {
-        for home in self.retirement.take_homes(passed) {
+        for home in self.retirement.take_homes(passed, self.holds.as_ref()) {
             match home {
                 Home::Main(slot) => {
                     self.leave(self.pool.range(slot), passed);
@@ -285,7 +299,7 @@ impl Residency {
                 }
             }
         }
-        let images = self.retirement.take_images(finished);
+        let images = self.retirement.take_images(finished, self.holds.as_ref());
         self.answer_granted();
         images
     }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::holds::Holds;
 use crate::Bytes;
 use crate::gpu::{Batch, ImageId};
 use crate::pool::Range;
@@ -25,6 +26,12 @@ pub(in crate::stream::engine) struct Retired {
     pub swap: SwapNumber,
     pub batch: Batch,
     pub cause: Cause,
+}
+
+impl Retired {
+    fn is_lent(&self, holds: Option<&Holds>) -> bool {
+        self.image.zip(holds).is_some_and(|(image, holds)| holds.is_lent(image))
+    }
 }
 
 /// A point in the work so far: what the swaps up to one replaced, and the batches up to one.
@@ -93,9 +100,18 @@ impl Retirement {
     }
 
     /// Takes the homes that new images may have, once all up to `passed` is out of their way.
-    pub(super) fn take_homes(&mut self, passed: Horizon) -> Vec<Home> {
-        let due = self.waiting.iter_mut().filter(|retired| passed.covers(retired.swap, retired.batch));
+    pub(super) fn take_homes(&mut self, passed: Horizon, holds: Option<&Holds>) -> Vec<Home> {
+        let due = self
+            .waiting
+            .iter_mut()
+            .filter(|retired| passed.covers(retired.swap, retired.batch) && !retired.is_lent(holds));
         due.filter_map(|retired| retired.home.take()).collect()
+    }
+
+    /// Takes the chosen ones, of the images that the renderer has heard the last of.
+    pub(super) fn take_replaced(&mut self, mut which: impl FnMut(ImageId) -> bool) -> Vec<Retired> {
+        let unused = self.unused_up_to();
+        self.waiting.extract_if(.., |retired| retired.swap <= unused && retired.image.is_some_and(&mut which)).collect()
     }
 
     pub(super) fn linger(&mut self, range: Range, until: Horizon) {
@@ -119,10 +135,11 @@ impl Retirement {
     }
 
     /// Takes the images that nothing uses any more. Their homes have been taken.
-    pub(super) fn take_images(&mut self, finished: Batch) -> Vec<ImageId> {
+    pub(super) fn take_images(&mut self, finished: Batch, holds: Option<&Holds>) -> Vec<ImageId> {
         let done = Horizon { swap: self.unused_up_to(), batch: finished };
         while self.lingering.pop_front_if(|it| done.covers(it.until.swap, it.until.batch)).is_some() {}
-        let due = self.waiting.extract_if(.., |retired| done.covers(retired.swap, retired.batch));
+        let due =
+            self.waiting.extract_if(.., |retired| done.covers(retired.swap, retired.batch) && !retired.is_lent(holds));
         let due = due.filter_map(|retired| retired.image).collect();
         if self.waiting.is_empty() {
             self.waiting.shrink_to(256);

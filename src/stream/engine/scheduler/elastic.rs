@@ -178,7 +178,7 @@ impl Elastic {
     /// The blocks to close so that `excess` is freed, or as much of it as can be, losing as little more as possible.
     fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, situation: &Situation<'_>) -> Vec<Range> {
         let (residency, mut staying, mut chosen) = (&situation.residency, open_regions(situation), Vec::new());
-        let granted = residency.pool().ranges().filter(|range| range.1 == Some(Owner::Reservation));
+        let granted = residency.pool().ranges().filter(|range| range.1.is_some_and(Owner::is_pinned));
         let floors = residency.floors + granted.map(|range| range.0.size).sum();
         while total(&chosen) < excess {
             let can_be_emptied = |&region: &Range| {
@@ -188,7 +188,7 @@ impl Elastic {
                     Owner::Texture(index) => situation.textures.at(index).is_none_or(|texture| {
                         texture.footprint(situation.entry(texture.id).decision.floor).size <= largest_other
                     }),
-                    _ => owner != Owner::Reservation,
+                    _ => !owner.is_pinned(),
                 };
                 residency.pool().is_vacant(region)
                     || others.sum::<Bytes>().0 >= floors.0 + floors.0 / 4
@@ -213,7 +213,8 @@ impl Elastic {
         let (size, share) = (temporary_size(situation), self.shares(self.budget, situation).temporary);
         let fitting = self.temporary_for(Bytes(main_size(situation).0 * 2), situation).min(share);
         // It does not wait for room: its share is set aside, and blocks cannot be emptied without it.
-        let may_take = self.refused_until.is_none() && main_size(situation) > Bytes::ZERO;
+        let may_take =
+            self.refused_until.is_none() && main_size(situation) > Bytes::ZERO && !situation.residency.lends_images();
         let is_unfit = size > share || may_take && size.0 * 2 <= fitting.0;
         let residency = &mut *situation.residency;
         if let Some(region) = residency.temporary.region() {
