@@ -1,7 +1,7 @@
 //! Keeps the right texture mips in GPU memory, for renderers on [`ash`].
 //!
-//! A [`Streamer`] takes one fixed pool of device memory. You add textures and the places where they are used to its
-//! [`World`], and call [`Streamer::update`] once a frame. It decides which mips fit, reads them with io_uring into
+//! A [`Streamer`] takes a pool of device memory. You add textures and the places where they are used to its
+//! [`World`], and call [`Streamer::update`] once a frame. It decides which mips fit, reads them straight into
 //! staging memory, copies them on the transfer queue, and hands you the image views that changed.
 //!
 //! - [`Settings`] holds all that can be tuned, and [`Stats`], [`TextureReport`] and [`Streamer::console`] tell what
