@@ -19,6 +19,13 @@ pub enum ColourSpace {
     Linear,
 }
 
+impl ColourSpace {
+    /// `FromSource` for a format that has only one form.
+    pub(super) fn of(format: Format) -> Self {
+        forms(format).map_or(Self::FromSource, |forms| if forms[1] == format { Self::Srgb } else { Self::Linear })
+    }
+}
+
 /// The UNORM and the sRGB form of a format, if it has both.
 fn forms(format: Format) -> Option<[Format; 2]> {
     // The 8-bit formats come in runs of seven, from UNORM to sRGB, and the block formats in pairs.
@@ -31,24 +38,32 @@ fn forms(format: Format) -> Option<[Format; 2]> {
 }
 
 impl Header {
+    /// Whether [`ColourSpace::Srgb`] can have the sampler decode it. Otherwise a shader has to.
+    pub fn has_srgb_form(&self) -> bool {
+        // A device decodes before it swizzles, so it would decode alpha that is stored as a colour.
+        let [colours @ .., alpha] = self.swizzle.0;
+        forms(self.shape.format).is_some() && !colours.contains(&b'a') && !b"rgb".contains(&alpha)
+    }
+
+    /// Whether a sampler decodes it, unless a texture's options say otherwise.
+    pub(super) fn is_srgb(&self) -> bool {
+        self.basis.as_ref().map_or(ColourSpace::of(self.shape.format) == ColourSpace::Srgb, |basis| basis.is_srgb)
+    }
+
     pub(crate) fn in_colour_space(mut self, space: ColourSpace) -> Self {
         let is_srgb = match space {
             ColourSpace::FromSource => return self,
             ColourSpace::Srgb => true,
             ColourSpace::Linear => false,
         };
-        // A device decodes before it swizzles, so it would decode alpha that is stored as a colour.
-        let [colours @ .., alpha] = self.swizzle.0;
-        let mixes_alpha = colours.contains(&b'a') || b"rgb".contains(&alpha);
-        match (forms(self.shape.format).filter(|_| !is_srgb || !mixes_alpha), &mut self.basis) {
-            (Some(_), Some(basis)) => basis.is_srgb = is_srgb,
-            (Some(forms), None) => self.shape.format = forms[usize::from(is_srgb)],
-            (None, _) if is_srgb => {
-                let (format, swizzle) = (self.shape.format, self.swizzle.0.escape_ascii());
-                let warning = format!("{format:?} as {swizzle} has no sRGB form, so its colour space is as stored");
-                self.warning.get_or_insert(warning);
-            }
-            (None, _) => {}
+        if is_srgb && !self.has_srgb_form() {
+            let (format, swizzle) = (self.shape.format, self.swizzle.0);
+            let swizzle = swizzle.escape_ascii();
+            self.warn(format!("{format:?} as {swizzle} has no sRGB form, so its colour space is as stored"));
+        } else if let Some(basis) = &mut self.basis {
+            basis.is_srgb = is_srgb;
+        } else if let Some(forms) = forms(self.shape.format) {
+            self.shape.format = forms[usize::from(is_srgb)];
         }
         self
     }

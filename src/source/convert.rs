@@ -48,6 +48,8 @@ impl Target {
         };
         if swizzling == Swizzling::InTexels {
             candidates = Self::without_swizzles(header, candidates)?;
+        } else if is_optional_srgb(stored) {
+            candidates.extend(Self::reordered(header));
         }
         // Devices need not have compressed 1D images. One row of a 2D image holds the same bytes.
         let as_2d = candidates.iter().filter(|target| target.shape.dimensions == 1);
@@ -72,11 +74,7 @@ impl Target {
         };
         let plain = |target| Self { swizzle: Swizzle::IDENTITY, ..target };
         let mut kept: Vec<_> = candidates.into_iter().filter(changes_nothing).map(plain).collect();
-        kept.extend(reorder(header).map(|reorder| Self {
-            shape: Shape { format: reorder.format(), ..header.shape },
-            swizzle: Swizzle::IDENTITY,
-            converted: true,
-        }));
+        kept.extend(Self::reordered(header));
         if kept.is_empty() {
             return Err(Fault::Unsupported(format!(
                 "{:?} with the swizzle {} needs imageViewFormatSwizzle; enable that, or export it without a swizzle",
@@ -85,6 +83,11 @@ impl Target {
             )));
         }
         Ok(kept)
+    }
+
+    fn reordered(header: &Header) -> Option<Self> {
+        let shape = Shape { format: reorder(header)?.format(), ..header.shape };
+        Some(Self { shape, swizzle: Swizzle::IDENTITY, converted: true })
     }
 
     /// It follows from the other fields, because traces store a target and cannot take a new one.
@@ -148,8 +151,13 @@ fn plain_format(header: &Header) -> F {
 fn reorder(header: &Header) -> Option<Reorder> {
     let may_need_swizzle = header.swizzle != Swizzle::IDENTITY || same_bits(header.shape.format).is_some();
     // The formats packed in 8 or 16 bits, which wgpu lacks.
-    let is_narrow = (1..=8).contains(&header.shape.format.as_raw());
+    let is_narrow = (1..=8).contains(&header.shape.format.as_raw()) || is_optional_srgb(header.shape.format);
     (may_need_swizzle || is_narrow).then(|| Reorder::new(plain_format(header), header.swizzle))?
+}
+
+/// Grey colour maps come to these, which a device need not have.
+fn is_optional_srgb(format: F) -> bool {
+    matches!(format, F::R8_SRGB | F::R8G8_SRGB)
 }
 
 /// All that decoding one level needs from its source, so that decoding never waits for one.

@@ -7,19 +7,27 @@ use ash::vk::Format as F;
 
 use super::format::{Shape, Swizzle};
 use super::header::{Container, Extent, Header};
-use crate::{Fault, Mip};
+use super::masks;
+use crate::{ColourSpace, Fault, Mip};
 
 const ALPHA_PIXELS: u32 = 0x1;
 const ALPHA_ONLY: u32 = 0x2;
 const FOUR_CC: u32 = 0x4;
 const PALETTE: u32 = 0x8 | 0x20;
 const RGB: u32 = 0x40;
+const YUV: u32 = 0x200;
+const PREMULTIPLIED: u32 = 0x8000;
 const LUMINANCE: u32 = 0x2_0000;
+const BUMP_LUMINANCE: u32 = 0x4_0000;
 const BUMP: u32 = 0x8_0000;
+/// NVIDIA's tools added these two.
+const SRGB: u32 = 0x4000_0000;
+const NORMAL_MAP: u32 = 0x8000_0000;
 const CAPS2_CUBE: u32 = 0x200;
 const CAPS2_ALL_FACES: u32 = 0xFC00;
 const CAPS2_VOLUME: u32 = 0x20_0000;
 const DX10_CUBE: u32 = 0x4;
+const DX10_PREMULTIPLIED: u32 = 2;
 
 type Swizzled = (F, &'static [u8; 4]);
 
@@ -32,23 +40,27 @@ pub(super) fn parse(prefix: &[u8], len: u64) -> Result<Header, Fault> {
             .ok_or(Fault::CutShort)
     };
     let (flags, code, caps2) = (word(80)?, word(84)?, word(112)?);
-    let unsupported = |what: String| Fault::Unsupported(format!("{what} is not supported; export it as BC7 or RGBA8"));
     if flags & PALETTE != 0 {
         return Err(unsupported("a palette".into()));
     }
     let uses_code = flags & FOUR_CC != 0 || flags & (RGB | LUMINANCE | ALPHA_ONLY | BUMP) == 0 && code != 0;
     let is_dx10 = uses_code && &code.to_le_bytes() == b"DX10";
-    let (format, swizzle) = if is_dx10 {
-        let number = word(128)?;
-        dxgi(number).ok_or_else(|| unsupported(format!("the unknown DXGI format {number}")))?
-    } else if uses_code {
-        four_cc(code)
-            .ok_or_else(|| unsupported(format!("the unknown format \"{}\"", code.to_le_bytes().escape_ascii())))?
+    let (format, mut swizzle) = if uses_code {
+        let (format, swizzle) = if is_dx10 {
+            let number = word(128)?;
+            dxgi(number).ok_or_else(|| unsupported(format!("the unknown DXGI format {number}")))?
+        } else {
+            four_cc(code)
+                .ok_or_else(|| unsupported(format!("the unknown format \"{}\"", code.to_le_bytes().escape_ascii())))?
+        };
+        (format, Swizzle(*swizzle))
     } else {
         let alpha = if flags & (ALPHA_PIXELS | ALPHA_ONLY | BUMP) == 0 { 0 } else { word(104)? };
-        let (bits, masks) = (word(88)?, [word(92)?, word(96)?, word(100)?, alpha]);
-        masked(flags, bits, masks).ok_or_else(|| unsupported(format!("the unknown {bits}-bit format {masks:x?}")))?
+        masked(flags, word(88)?, [word(92)?, word(96)?, word(100)?, alpha])?
     };
+    if matches!(format, F::BC3_UNORM_BLOCK | F::BC3_SRGB_BLOCK) && swizzle == Swizzle::IDENTITY {
+        swizzle = moved_channels(flags, word(88)?);
+    }
 
     let (dimension, misc, layers) = if is_dx10 { (word(132)?, word(136)?, word(140)?.max(1)) } else { (0, 0, 1) };
     let is_cube = caps2 & CAPS2_CUBE != 0 || misc & DX10_CUBE != 0;
@@ -97,15 +109,50 @@ pub(super) fn parse(prefix: &[u8], len: u64) -> Result<Header, Fault> {
     let warning = (whole < levels.len())
         .then(|| format!("the file is cut short: only {whole} of its {} levels are whole", levels.len()));
     levels.truncate(whole);
-    Ok(Header {
+    let mut header = Header {
         container: if is_dx10 { Container::DdsDx10 } else { Container::Dds },
         shape: Shape { levels: whole as u8, ..shape },
-        swizzle: Swizzle(*swizzle),
+        swizzle,
         supercompression: None,
         basis: None,
         levels,
         layer_stride: Some(stride),
         warning,
+        meaning: Default::default(),
+    };
+
+    let is_named_premultiplied = uses_code && [*b"DXT2", *b"DXT4"].contains(&code.to_le_bytes());
+    if flags & PREMULTIPLIED != 0 || is_named_premultiplied || is_dx10 && word(144)? & 7 == DX10_PREMULTIPLIED {
+        header.note_premultiplied();
+    }
+    // GIMP names these in the reserved words.
+    match (&prefix[32..40], &prefix[44..48]) {
+        (b"GIMP-DDS", b"YCG1" | b"YCG2") => header.warn("it holds YCoCg, which a shader has to turn into RGB"),
+        (b"GIMP-DDS", b"AEXP") => header.warn("its alpha is an exponent, which a shader has to multiply the colour by"),
+        _ => {}
+    }
+    if !uses_code && matches!(format, F::A2B10G10R10_UNORM_PACK32 | F::A2R10G10B10_UNORM_PACK32) {
+        header
+            .warn("writers disagree on the masks of 10-bit texels, so red and blue may be swapped; export it as DX10");
+    }
+    Ok(if flags & SRGB != 0 { header.in_colour_space(ColourSpace::Srgb) } else { header })
+}
+
+fn unsupported(what: String) -> Fault {
+    Fault::Unsupported(format!("{what} is not supported; export it as BC7 or RGBA8"))
+}
+
+/// BC3 keeps alpha best, so writers move a channel there. They say so with a flag, or a code in the bit count.
+fn moved_channels(flags: u32, code: u32) -> Swizzle {
+    Swizzle(*match &code.to_le_bytes() {
+        b"A2D5" | b"xGxR" => b"ag01",
+        b"xGBR" => b"agb1",
+        b"RxBG" => b"rab1",
+        b"RBxG" => b"rag1",
+        b"xRBG" => b"gab1",
+        b"RGxB" => b"rga1",
+        _ if flags & NORMAL_MAP != 0 => b"ag01",
+        _ => b"rgba",
     })
 }
 
@@ -134,40 +181,20 @@ fn four_cc(code: u32) -> Option<Swizzled> {
     Some((format, b"rgba"))
 }
 
-fn masked(flags: u32, bits: u32, masks: [u32; 4]) -> Option<Swizzled> {
+fn masked(flags: u32, bits: u32, masks: [u32; 4]) -> Result<(F, Swizzle), Fault> {
     let [red, green, blue, alpha] = masks;
-    if flags & BUMP != 0 {
-        return match (bits, red, green) {
-            (16, 0xFF, 0xFF00) => Some((F::R8G8_SNORM, b"rgba")),
-            (32, 0xFF, 0xFF00) if alpha != 0 => Some((F::R8G8B8A8_SNORM, b"rgba")),
-            (32, 0xFFFF, 0xFFFF_0000) => Some((F::R16G16_SNORM, b"rgba")),
-            _ => None,
-        };
-    }
-    if flags & LUMINANCE != 0 || red != 0 && green == 0 && blue == 0 {
-        return match (bits, red, alpha) {
-            (8 | 16, 0xFF, 0xFF00) => Some((F::R8G8_UNORM, b"rrrg")),
-            (8, 0xFF, _) => Some((F::R8_UNORM, b"rrr1")),
-            (16, 0xFFFF, _) => Some((F::R16_UNORM, b"rrr1")),
-            _ => None,
-        };
-    }
-    let format = match (bits, red, green, blue) {
-        (8, ..) if alpha == 0xFF => return Some((F::R8_UNORM, b"000r")),
-        (16, 0xFF, 0xFF00, 0) => return Some((F::R8G8_UNORM, b"rgba")),
-        (16, 0xF800, 0x7E0, 0x1F) => return Some((F::R5G6B5_UNORM_PACK16, b"rgba")),
-        (24, 0xFF, 0xFF00, 0xFF_0000) => return Some((F::R8G8B8_UNORM, b"rgba")),
-        (24, 0xFF_0000, 0xFF00, 0xFF) => return Some((F::B8G8R8_UNORM, b"rgba")),
-        (32, 0xFFFF, 0xFFFF_0000, 0) => return Some((F::R16G16_UNORM, b"rgba")),
-        (16, 0x7C00, 0x3E0, 0x1F) => F::A1R5G5B5_UNORM_PACK16,
-        (16, 0xF00, 0xF0, 0xF) => F::A4R4G4B4_UNORM_PACK16,
-        (32, 0xFF, 0xFF00, 0xFF_0000) => F::R8G8B8A8_UNORM,
-        (32, 0xFF_0000, 0xFF00, 0xFF) => F::B8G8R8A8_UNORM,
-        (32, 0x3FF, 0xF_FC00, 0x3FF0_0000) => F::A2B10G10R10_UNORM_PACK32,
-        (32, 0x3FF0_0000, 0xF_FC00, 0x3FF) => F::A2R10G10B10_UNORM_PACK32,
-        _ => return None,
+    let is_grey = red != 0 && [[0, 0], [red, red]].contains(&[green, blue]);
+    let format = match flags {
+        _ if flags & YUV != 0 => return Err(unsupported("YUV".into())),
+        _ if flags & BUMP_LUMINANCE != 0 => return Err(unsupported("a bump map with luminance".into())),
+        _ if flags & BUMP != 0 => masks::signed(bits, masks),
+        _ if flags & (ALPHA_ONLY | RGB | LUMINANCE) == ALPHA_ONLY && bits == 8 => masks::colour(8, [0, 0, 0, 0xFF]),
+        _ if flags & LUMINANCE != 0 || is_grey => {
+            masks::luminance(bits, masks, flags & ALPHA_PIXELS != 0 || alpha != 0)
+        }
+        _ => masks::colour(bits, masks),
     };
-    Some((format, if alpha == 0 { b"rgb1" } else { b"rgba" }))
+    format.ok_or_else(|| unsupported(format!("the unknown {bits}-bit format {masks:x?}")))
 }
 
 /// Typeless formats read as UNORM, or as float where there is no UNORM.

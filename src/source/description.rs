@@ -54,6 +54,7 @@ impl Description {
             levels: self.levels.clone(),
             layer_stride: None,
             warning: None,
+            meaning: Default::default(),
         };
         header.check_packed_size().map(|()| header)
     }

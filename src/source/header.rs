@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::format::{Shape, Swizzle};
+use super::meaning::Meaning;
 use super::{dds, ktx};
 use crate::{Bytes, Fault, Mip};
 
@@ -89,6 +90,9 @@ pub struct Header {
     /// In DDS, the distance from a level to the same level of the next layer or face.
     pub(crate) layer_stride: Option<u64>,
     pub(crate) warning: Option<String>,
+    /// Streaming does not depend on it, so traces leave it out.
+    #[serde(skip)]
+    pub(crate) meaning: Meaning,
 }
 
 /// Fills a buffer from an offset of the source.
@@ -147,6 +151,7 @@ impl Header {
             levels: ktx::level_layout(&shape, PREFIX / 8),
             layer_stride: None,
             warning: None,
+            meaning: Meaning::default(),
         })
     }
 
@@ -190,7 +195,8 @@ impl Header {
         !self.is_packed() && alignment.is_power_of_two() && is_aligned
     }
 
-    /// What is wrong with the file, if it loads all the same.
+    /// What is wrong with the file, or what a shader has to know of it, if it loads all the same. A streamer gives the
+    /// same text in an [`Event::Warning`](crate::Event::Warning).
     pub fn warning(&self) -> Option<&str> {
         self.warning.as_deref()
     }

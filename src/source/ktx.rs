@@ -10,7 +10,14 @@ use crate::{Bytes, Fault, Mip};
 const MODEL_ETC1S: u8 = 163;
 const MODEL_UASTC: u8 = 166;
 const MODELS_NEWER_BASIS: std::ops::RangeInclusive<u8> = 167..=169;
+const MODEL_ASTC: u8 = 162;
+const MODELS_NOT_RGB: std::ops::RangeInclusive<u8> = 2..=15;
+const PRIMARIES_BT709: u8 = 1;
+const TRANSFER_LINEAR: u8 = 1;
 const TRANSFER_SRGB: u8 = 2;
+const FLAG_PREMULTIPLIED: u8 = 1;
+/// Two-channel files keep their second channel in alpha. They read as red and green.
+const TWO_CHANNELS: Swizzle = Swizzle(*b"ra01");
 /// Of the descriptor, the key/value data and the codebooks, each.
 const MAX_METADATA: Bytes = Bytes::mib(16);
 
@@ -50,8 +57,15 @@ pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Head
     };
 
     let key_values = metadata(checked(raw.index.kvd_byte_offset.into(), raw.index.kvd_byte_length.into())?)?;
-    if let Some((_, value)) = KeyValueDataIterator::new(&key_values).find(|(key, _)| *key == "KTXswizzle") {
-        swizzle = Swizzle::parse(value).ok_or(Fault::malformed("KTXswizzle is not four of rgba01"))?;
+    let value = |name: &str| KeyValueDataIterator::new(&key_values).find(|entry| entry.0 == name).map(|entry| entry.1);
+    let has_alpha = basis.as_ref().map_or(descriptor_bytes.get(12) == Some(&MODEL_ASTC), |basis| basis.has_alpha);
+    if has_alpha && value("KTXwriterScParams").is_some_and(was_encoded_as_two_channels) {
+        swizzle = TWO_CHANNELS;
+    }
+    if let Some(letters) = value("KTXswizzle") {
+        let given = Swizzle::parse(letters).ok_or(Fault::malformed("KTXswizzle is not four of rgba01"))?;
+        // One that names alpha means the channels as they are stored.
+        swizzle = if given.0.contains(&b'a') { given } else { given.after(swizzle) };
     }
     let mut format = raw.format.map_or(Format::ASTC_4X4_UNORM_BLOCK, |format| Format::from_raw(format.value() as i32));
     if format == Format::A8_UNORM_KHR {
@@ -90,7 +104,7 @@ pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Head
         }
         levels.push(extent);
     }
-    Ok(Header {
+    let mut header = Header {
         container: Container::Ktx2,
         shape,
         swizzle,
@@ -99,19 +113,53 @@ pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Head
         levels,
         layer_stride: None,
         warning: None,
-    })
+        meaning: Default::default(),
+    };
+    note_descriptor(&mut header, &descriptor_bytes);
+    value("KTXorientation").into_iter().for_each(|letters| header.note_orientation(letters));
+    if value("KTXmapRange").is_some_and(|range| !bytemuck::bytes_of(&[1f32, 0.0]).starts_with(range)) {
+        header.warn("it has a KTXmapRange, whose scale and offset a shader has to apply");
+    }
+    if value("KTXcubemapIncomplete").is_some() {
+        header.warn("it is a cube with missing faces, and loads as an array");
+    }
+    Ok(header)
+}
+
+/// Encoders that label such a file RGBA still record the options that moved its second channel to alpha.
+fn was_encoded_as_two_channels(options: &[u8]) -> bool {
+    let options = String::from_utf8_lossy(options).replace(['_', '='], "-").replace(' ', "-");
+    ["-normal-mode", "-separate-rg-to-color-alpha", "-input-swizzle-rrrg"].iter().any(|it| options.contains(it))
+}
+
+/// The format decides how texels are sampled. This names whatever else the data format descriptor says.
+fn note_descriptor(header: &mut Header, bytes: &[u8]) {
+    let Some(&[model, primaries, transfer, flags]) = bytes.get(12..16) else { return };
+    if MODELS_NOT_RGB.contains(&model) {
+        header.warn(format!("its colour model is number {model} and not RGB, which a shader has to convert"));
+    }
+    if primaries > PRIMARIES_BT709 {
+        let name = ktx2::ColorPrimaries::new(primaries).map(|name| format!("{name:?}")).unwrap_or_default();
+        header.warn(format!("its primaries are {name} and not sRGB's, which a shader has to convert"));
+    }
+    let (applied, sampled) = if header.is_srgb() { (TRANSFER_SRGB, "sRGB") } else { (TRANSFER_LINEAR, "linear") };
+    if let Some(name) = ktx2::TransferFunction::new(transfer).filter(|_| transfer != applied) {
+        header.warn(format!("its transfer function is {name:?}, but its format is sampled as {sampled}"));
+    }
+    if flags & FLAG_PREMULTIPLIED != 0 {
+        header.note_premultiplied();
+    }
 }
 
 /// Reads the codec and its channels from a data format descriptor.
 fn basis(bytes: &[u8], descriptor: Extent, global_data: Extent) -> Result<(Basis, Swizzle), Fault> {
     let byte = |offset: usize| bytes.get(offset).copied();
     let channel = |sample: usize| byte(28 + 16 * sample + 3).map(|id| id & 15);
-    // Two-channel files keep their second channel in alpha. Without `KTXswizzle` they read as red and green.
     let (codec, has_alpha, swizzle) = match (byte(12), channel(0), channel(1)) {
-        (Some(MODEL_ETC1S), Some(3), Some(4)) => (BasisCodec::Etc1s, true, b"ra01"),
-        (Some(MODEL_ETC1S), _, second) => (BasisCodec::Etc1s, second.is_some(), b"rgba"),
-        (Some(MODEL_UASTC), Some(5), _) => (BasisCodec::Uastc, true, b"ra01"),
-        (Some(MODEL_UASTC), first, _) => (BasisCodec::Uastc, first == Some(3), b"rgba"),
+        (Some(MODEL_ETC1S), Some(3), Some(4)) => (BasisCodec::Etc1s, true, TWO_CHANNELS),
+        (Some(MODEL_ETC1S), _, second) => (BasisCodec::Etc1s, second.is_some(), Swizzle::IDENTITY),
+        (Some(MODEL_UASTC), Some(5), _) => (BasisCodec::Uastc, true, TWO_CHANNELS),
+        (Some(MODEL_UASTC), first, _) => (BasisCodec::Uastc, first == Some(3), Swizzle::IDENTITY),
         (Some(model), ..) if MODELS_NEWER_BASIS.contains(&model) => {
             let advice = "export it as ETC1S, UASTC or a GPU format";
             return Err(Fault::Unsupported(format!("UASTC HDR and XUASTC are not supported; {advice}")));
@@ -119,7 +167,7 @@ fn basis(bytes: &[u8], descriptor: Extent, global_data: Extent) -> Result<(Basis
         _ => return Err(Fault::Unsupported("its format is unknown; export it as BC7 or RGBA8".into())),
     };
     let is_srgb = byte(14) == Some(TRANSFER_SRGB);
-    Ok((Basis { codec, is_srgb, has_alpha, descriptor, global_data }, Swizzle(*swizzle)))
+    Ok((Basis { codec, is_srgb, has_alpha, descriptor, global_data }, swizzle))
 }
 
 /// Where KTX2 puts uncompressed levels that start at `start`: coarsest first, each aligned for a copy.

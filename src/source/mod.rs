@@ -11,6 +11,8 @@ mod description;
 mod format;
 mod header;
 mod ktx;
+mod masks;
+mod meaning;
 mod origin;
 mod pieces;
 mod reorder;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::description::{Decompress, Description};
 use super::header::{Extent, Header, read_extent};
 use super::{Shape, StoredLevel, Swizzling, Target};
-use crate::{Error, Fault, Mip, Result};
+use crate::{ColourSpace, Error, Fault, Mip, Result};
 
 /// Bytes that can be read at any offset, such as an entry of an archive.
 ///
@@ -159,7 +159,8 @@ impl Source {
     }
 
     /// Reads one level now, on this thread, in `format`: its layers, faces and slices in order, tightly packed.
-    /// Streaming does not need this; it is for tools, and for checking what is on the device.
+    /// `format` may be of either colour space. Streaming does not need this; it is for tools, and for checking what is
+    /// on the device.
     ///
     /// The file's swizzle is left to the view, unless `format` is one that only a device without view swizzles gives
     /// this texture.
@@ -173,6 +174,7 @@ impl Source {
             if level >= header.shape.end() {
                 return Err(Fault::Unsupported(format!("it has no level {level}")));
             }
+            let header = header.in_colour_space(ColourSpace::of(format));
             let choose = |swizzling| Target::choose(&header, swizzling, |shape| shape.format == format);
             let target = choose(Swizzling::InViews).or_else(|fault| choose(Swizzling::InTexels).map_err(|_| fault))?;
             target.decode(&header, reader.read_level(&header, level)?, self.decompressor().as_deref())

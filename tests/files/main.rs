@@ -2,6 +2,7 @@
 
 #[path = "../allocations/counter.rs"]
 mod counter;
+mod meaning;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;
 mod write;
@@ -19,7 +20,7 @@ fn valid_files() -> Vec<Vec<u8>> {
     let cubes = shape(F::BC1_RGBA_UNORM_BLOCK, 16, 16, |it| (it.faces, it.layers, it.is_array) = (6, 2, true));
     let [plain_levels, cube_levels] = [plain, cubes].map(|shape| noise(&shape, 1));
     vec![
-        swizzled_ktx2(&plain, &plain_levels, b"bgr1"),
+        ktx2(&plain, &plain_levels),
         ktx2(&cubes, &cube_levels),
         packed_ktx2(&plain, &plain_levels, Packing::Zlib),
         packed_ktx2(&plain, &plain_levels, Packing::Zstandard),

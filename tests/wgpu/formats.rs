@@ -68,11 +68,12 @@ fn each_shape_has_its_dimension_and_its_last_image() {
 fn what_wgpu_lacks_is_converted_with_its_features_and_without() {
     // Its first colour is not the greater, so index 3 is black, and transparent only in the format with alpha.
     let black_bc1: &[u8] = &[0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF];
-    let cases: [(_, &[u8], _, _); 7] = [
+    let cases: [(_, &[u8], _, _); 8] = [
         (F::R8G8B8_UNORM, &[1, 2, 3], b"rgba", [1, 2, 3, 255]),
         (F::R5G6B5_UNORM_PACK16, &[0x1F, 0xF8], b"rgba", [255, 0, 255, 255]),
         (F::B4G4R4A4_UNORM_PACK16, &[0x34, 0x12], b"rgba", [0x33, 0x22, 0x11, 0x44]),
         (F::BC1_RGB_UNORM_BLOCK, black_bc1, b"rgba", [0, 0, 0, 255]),
+        (F::R8_SRGB, &[255], b"rgba", [255, 0, 0, 255]),
         (F::R8_UNORM, &[7], b"rrr1", [7, 7, 7, 255]),
         (F::R8G8B8A8_UNORM, &[1, 2, 3, 4], b"a0gr", [4, 0, 2, 1]),
         (F::BC4_UNORM_BLOCK, &[9, 0, 0, 0, 0, 0, 0, 0], b"000r", [0, 0, 0, 9]),
@@ -103,7 +104,7 @@ fn what_cannot_be_converted_is_a_fault_that_says_what_to_do() {
             (F::BC7_SRGB_BLOCK, "TEXTURE_COMPRESSION_BC"),
             (F::ASTC_6X6_UNORM_BLOCK, "TEXTURE_COMPRESSION_ASTC"),
             (F::R16_UNORM, "TEXTURE_FORMAT_16BIT_NORM"),
-            (F::R8_SRGB, "export it as BC7 or RGBA8"),
+            (F::R8_USCALED, "export it as BC7 or RGBA8"),
         ] {
             let shape = Shape::new_2d(format, 64, 64);
             let fault = load(&mut streamer, ktx2(&shape, &noise(&shape, 1)))?.unwrap_err();
