@@ -21,7 +21,11 @@ impl log::Log for Messages {
 
     fn log(&self, record: &log::Record<'_>) {
         let text = record.args().to_string();
-        if record.level() == log::Level::Error || text.starts_with("VALIDATION") {
+        // Debian 12's layer is older than the number by which wgpu's shaders say that they are WGSL.
+        let is_about_wgsl = text.contains("Invalid source language operand: 10");
+        // Errors follow for the objects of each message.
+        let is_detail = text.starts_with("\tobjects:");
+        if !is_about_wgsl && !is_detail && (record.level() == log::Level::Error || text.starts_with("VALIDATION")) {
             self.0.lock().unwrap().push(text);
         }
     }
