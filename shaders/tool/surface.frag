@@ -15,6 +15,11 @@ layout(constant_id = 3) const bool IS_UNLIT = false;
 // Three bits for each map: the first six, and the others.
 layout(constant_id = 4) const uint LOW_ROLES = 0u;
 layout(constant_id = 5) const uint HIGH_ROLES = 0u;
+// What the maps' files leave for the shader to do.
+layout(constant_id = 6) const uint QUIRKS = 0u;
+const uint BASE_IS_ENCODED = 1u, BASE_IS_PREMULTIPLIED = 2u, EMISSIVE_IS_ENCODED = 4u, NORMAL_IS_SIGNED = 8u;
+const uint NORMAL_Y_IN_ALPHA = 16u, NORMAL_FLIPS_U = 32u, NORMAL_FLIPS_V = 64u;
+#define HAS(quirk) ((QUIRKS & quirk) != 0u)
 
 // Separate bindings, because a device need not index an array of samplers.
 layout(set = 0, binding = 1) uniform sampler2D map_0;
@@ -45,13 +50,19 @@ vec4 base;
 vec3 normal, emissive, baked_light;
 float metallic, roughness, occlusion, sheen, is_baked;
 
+vec3 decode_srgb(vec3 colour) {
+    return mix(pow((colour + 0.055) / 1.055, vec3(2.4)), colour / 12.92, lessThanEqual(colour, vec3(0.04045)));
+}
+
 // The tangent frame comes from derivatives, so meshes need no tangents.
-vec3 bend_normal(vec3 texel, vec2 uv) {
+vec3 bend_normal(vec4 texel, vec2 uv) {
+    uv *= vec2(HAS(NORMAL_FLIPS_U) ? -1.0 : 1.0, HAS(NORMAL_FLIPS_V) ? -1.0 : 1.0);
     vec3 px = cross(dFdy(position), normal), py = cross(normal, dFdx(position));
     vec2 ux = dFdx(uv), uy = dFdy(uv);
     vec3 tangent = px * ux.x + py * uy.x, bitangent = px * ux.y + py * uy.y;
     float scale = sign(dot(px, dFdx(position))) * inversesqrt(max(max(dot(tangent, tangent), dot(bitangent, bitangent)), 1e-30));
-    vec2 slope = texel.xy * 2.0 - 1.0;
+    vec2 slope = HAS(NORMAL_Y_IN_ALPHA) ? texel.ra : texel.rg;
+    slope = HAS(NORMAL_IS_SIGNED) ? slope : slope * 2.0 - 1.0;
     float up = sqrt(max(1.0 - dot(slope, slope), 0.01));
     return normalize((tangent * slope.x - bitangent * slope.y) * scale * material.normal_scale + normal * up);
 }
@@ -65,16 +76,17 @@ void apply(int number, sampler2D image) {
         mipstream_record_level(map.index, mipstream_sampled_level(map.index, image, uv));
     }
     if (role == BASE_COLOUR) {
-        base *= texel;
+        vec3 colour = HAS(BASE_IS_ENCODED) ? decode_srgb(texel.rgb) : texel.rgb;
+        base *= vec4(HAS(BASE_IS_PREMULTIPLIED) ? colour / max(texel.a, 1e-3) : colour, texel.a);
     } else if (role == NORMAL) {
-        normal = mix(normal, bend_normal(texel.rgb, uv), bvec3(mipstream_is_resident(map.index)));
+        normal = mix(normal, bend_normal(texel, uv), bvec3(mipstream_is_resident(map.index)));
     } else if (role == METAL_ROUGHNESS) {
         metallic *= texel.b;
         roughness *= texel.g;
     } else if (role == OCCLUSION) {
         occlusion *= texel.r;
     } else if (role == EMISSIVE) {
-        emissive *= texel.rgb;
+        emissive *= HAS(EMISSIVE_IS_ENCODED) ? decode_srgb(texel.rgb) : texel.rgb;
     } else if (role == LIGHTMAP) {
         baked_light += texel.rgb * 2.0;
         is_baked = 1.0;

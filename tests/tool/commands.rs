@@ -1,12 +1,11 @@
-//! `inspect`, `verify`, `cook` and `bench`.
+//! `inspect`, `verify` and `bench`.
 
 use mipstream::vk::Format as F;
-use mipstream::{Mip, Shape, Source};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::run::*;
-use crate::scene::{noisy, png};
+use crate::scene::noisy;
 use crate::write::*;
 
 #[test]
@@ -41,43 +40,6 @@ fn verify_prints_a_line_for_each_file_and_carries_on_after_an_error() {
     });
     assert!(output.status.code() == Some(1) && lines[0]["file"] == "gone.dds" && lines[0]["error"].is_string());
     assert_eq!(lines[1..], [expected]);
-}
-
-#[test]
-fn cook_filters_colour_in_linear_light_and_renormalizes_normals() {
-    let folder = Folder::new();
-    let stripes = |even, odd| png(4, move |x, _| if x % 2 == 0 { even } else { odd });
-    folder.write("wall.png", stripes([0, 0, 0, 255], [255; 4]));
-    folder.write("wall_rough.png", stripes([0, 0, 0, 255], [255; 4]));
-    folder.write("wall_normal.png", stripes([26, 128, 204, 255], [229, 128, 204, 255]));
-    folder.run("cook wall.png wall_rough.png wall_normal.png --format rgba8 --out cooked");
-    for (name, format, expected) in [
-        ("wall", F::R8G8B8A8_SRGB, [188, 188, 188, 255]),
-        ("wall_rough", F::R8G8B8A8_UNORM, [128, 128, 128, 255]),
-        ("wall_normal", F::R8G8B8A8_UNORM, [128, 128, 255, 255]),
-    ] {
-        let texel = Source::file(folder.path(&format!("cooked/{name}.ktx2"))).read_level(Mip(2), format).unwrap();
-        assert!(texel.iter().zip(expected).all(|(a, b)| a.abs_diff(b) <= 1), "{name}: {texel:?}");
-    }
-}
-
-#[test]
-fn cook_compresses_and_leaves_nothing_of_what_fails() {
-    let (folder, gradient) = (Folder::new(), |x: u32, y: u32| [(x * 4) as u8, (y * 4) as u8, 90, 255]);
-    folder.write("good.png", png(50, gradient));
-    folder.write("bad.png", &png(50, gradient)[..99]);
-    assert_eq!(folder.command("cook bad.png good.png --out cooked").output().unwrap().status.code(), Some(1));
-    assert_eq!(std::fs::read_dir(folder.path("cooked")).unwrap().count(), 1);
-
-    let (cooked, mut texels) = (Source::file(folder.path("cooked/good.ktx2")), [0; 50 * 50]);
-    assert_eq!(cooked.inspect().unwrap().shape(), Shape::new_2d(F::BC7_SRGB_BLOCK, 50, 50));
-    texture2ddecoder::decode_bc7(&cooked.read_level(Mip(0), F::BC7_SRGB_BLOCK).unwrap(), 50, 50, &mut texels).unwrap();
-    for (index, texel) in (0..).zip(texels) {
-        let [blue, green, red, alpha] = texel.to_le_bytes();
-        assert!(
-            [red, green, blue, alpha].iter().zip(gradient(index % 50, index / 50)).all(|(a, b)| a.abs_diff(b) < 12)
-        );
-    }
 }
 
 #[test]

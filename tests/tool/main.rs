@@ -2,13 +2,17 @@
 
 mod anisotropy;
 mod commands;
+mod cooking;
 mod doctor;
 mod flights;
+mod gltf;
+mod materials;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;
 mod run;
 mod scene;
 mod system;
+mod tours;
 mod traces;
 #[path = "../files/write.rs"]
 mod write;

@@ -12,6 +12,43 @@ pub fn png(side: u32, texel: impl Fn(u32, u32) -> [u8; 4]) -> Vec<u8> {
     file.into_inner()
 }
 
+/// Thin green diagonals that thicken from left to right, and cover about a quarter.
+pub fn wires(x: u32, y: u32) -> [u8; 4] {
+    [0, 220, 0, if (3 * x + 5 * y) % 32 < 4 + x % 256 / 32 { 255 } else { 0 }]
+}
+
+/// Adds an accessor with a buffer of its own, and gives its number. `fields` has its types.
+pub fn add_accessor<T: bytemuck::Pod>(scene: &mut Value, elements: &[T], mut fields: Value) -> usize {
+    let mut push = |array: &str, element| {
+        scene[array].as_array_mut().unwrap().push(element);
+        scene[array].as_array().unwrap().len() - 1
+    };
+    let bytes: &[u8] = bytemuck::cast_slice(elements);
+    let buffer = push("buffers", json!({ "uri": data_uri(bytes), "byteLength": bytes.len() }));
+    let view =
+        push("bufferViews", json!({ "buffer": buffer, "byteLength": bytes.len(), "byteStride": size_of::<T>() }));
+    fields["bufferView"] = view.into();
+    fields["count"] = elements.len().into();
+    push("accessors", fields)
+}
+
+/// What camera 0 sees of a scene, and what was said on standard error.
+pub fn draw(folder: &Folder, scene: impl ToString) -> (image::RgbImage, String) {
+    folder.write("scene.gltf", scene.to_string());
+    let output =
+        folder.command("fly scene.gltf --camera 0 --frames 1 --size 64x64 --pool 16 --check").output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{said}");
+    (image::open(folder.path("mipstream-out/frame.png")).unwrap().into_rgb8(), said)
+}
+
+#[track_caller]
+pub fn assert_alike(found: &image::RgbImage, expected: &image::RgbImage, case: &str) {
+    let squares = found.iter().zip(expected.iter()).map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2));
+    let error = (squares.sum::<f64>() / found.len() as f64).sqrt();
+    assert!(error < 2.0, "{case}: the pictures are {error:.1} apart");
+}
+
 pub fn data_uri(bytes: &[u8]) -> String {
     format!("data:application/octet-stream;base64,{}", base64::engine::general_purpose::STANDARD.encode(bytes))
 }

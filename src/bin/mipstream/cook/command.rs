@@ -4,13 +4,25 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use image::RgbaImage;
 
-use super::{Encoding, Kind, cook, decode_picture, write_whole};
+use super::names::kind_by_name;
+use super::{AlphaUse, Encoding, Kind, Recipe, cook, decode_picture, write_whole};
 use crate::terminal::{Progress, say};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Alpha {
+    /// A cut-out: each mip covers as much as the top one
+    Mask,
+    /// Transparency: a texel's colour counts for as much as it shows
+    Blend,
+    /// Something else, or nothing: it does not change the colour
+    Ignore,
+}
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// PNG or JPEG files
+    /// PNG, JPEG or WebP files
     #[arg(required = true, value_name = "IMAGE")]
     images: Vec<PathBuf>,
     /// The folder for the .ktx2 files
@@ -18,25 +30,46 @@ pub struct Arguments {
     out: PathBuf,
     #[arg(long, value_enum, default_value = "bc7")]
     format: Encoding,
-    /// What the pictures hold [default: by each name; "normal", "_n" or "_nrm" is a normal map, and "rough", "metallic",
-    /// "occlusion", "height", "_ao" or "_orm" is data]
+    /// What the pictures hold [default: by each name, such as brick_nor_gl or brick_arm, or else color]
     #[arg(long, value_enum)]
     kind: Option<Kind>,
+    /// What the material does with a colour's alpha [default: mask if nearly all of it is 0 or 1, or else blend]
+    #[arg(long, value_enum)]
+    alpha: Option<Alpha>,
+    /// The alpha below which a mask is cut out
+    #[arg(long, value_name = "ALPHA", default_value_t = 0.5, value_parser = share)]
+    cutoff: f32,
 }
 
-fn kind_by_name(path: &Path) -> Kind {
-    let name = path.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
-    let has = |words: &[&str], endings: &[&str]| {
-        words.iter().any(|word| name.contains(word)) || endings.iter().any(|end| name.ends_with(end))
-    };
-    if has(&["color", "colour", "albedo", "diffuse"], &[]) {
-        Kind::Color
-    } else if has(&["normal"], &["_n", "_nrm"]) {
-        Kind::Normal
-    } else if has(&["rough", "metallic", "metalness", "occlusion", "height"], &["_metal", "_ao", "_orm"]) {
-        Kind::Data
-    } else {
-        Kind::Color
+fn share(text: &str) -> Result<f32, &'static str> {
+    text.parse().ok().filter(|share| *share > 0.0 && *share < 1.0).ok_or("write a number between 0 and 1")
+}
+
+impl Arguments {
+    /// Also says what the picture is taken for, and why.
+    fn recipe(&self, path: &Path, picture: &RgbaImage) -> (Recipe, String) {
+        let named = kind_by_name(&path.file_stem().unwrap_or_default().to_string_lossy());
+        let (kind, reason) = match (self.kind, named) {
+            (Some(kind), _) => (kind, "by --kind"),
+            (None, None | Some(Kind::Color)) if self.format == Encoding::Bc5 => {
+                (Kind::Data, "since BC5 has no sRGB form")
+            }
+            (None, Some(kind)) => (kind, "by its name"),
+            (None, None) => (Kind::Color, "since its name does not say"),
+        };
+        let count =
+            |alphas: std::ops::RangeInclusive<u8>| picture.pixels().filter(|it| alphas.contains(&it[3])).count();
+        let (clear, partly) = (count(0..=15), count(16..=239));
+        let guess = if clear > 0 && partly * 3 < count(240..=255) { Alpha::Mask } else { Alpha::Blend };
+        let has_alpha = kind == Kind::Color && count(0..=254) > 0;
+        let (alpha, told) = match self.alpha.unwrap_or(guess) {
+            _ if !has_alpha => (AlphaUse::Data, String::new()),
+            _ if self.format == Encoding::Bc1 => (AlphaUse::Unused, "; BC1 drops its alpha".into()),
+            Alpha::Mask => (AlphaUse::mask(self.cutoff), format!("; alpha is a mask at {}", self.cutoff)),
+            Alpha::Blend => (AlphaUse::Blend, "; alpha blends".into()),
+            Alpha::Ignore => (AlphaUse::Data, "; alpha is ignored".into()),
+        };
+        (Recipe { kind, alpha }, format!("({kind:?}, {:?}) {reason}{told}", self.format))
     }
 }
 
@@ -52,16 +85,15 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let progress = Progress::new("cooking", arguments.images.len());
     let mut failures = 0;
     for image in &arguments.images {
-        // BC5 has no sRGB form.
-        let guess = Some(kind_by_name(image)).filter(|&kind| kind != Kind::Color || arguments.format != Encoding::Bc5);
-        let kind = arguments.kind.or(guess).unwrap_or(Kind::Data);
-        let cooked = std::fs::read(image)
-            .map_err(Into::into)
-            .and_then(|bytes| cook(decode_picture(&bytes)?, kind, arguments.format));
-        match cooked.with_context(|| image.display().to_string()) {
-            Ok(file) => {
+        let cooked = || -> Result<_> {
+            let picture = decode_picture(&std::fs::read(image)?)?;
+            let (recipe, told) = arguments.recipe(image, &picture);
+            Ok((cook(picture, recipe, arguments.format)?, told))
+        };
+        match cooked().with_context(|| image.display().to_string()) {
+            Ok((file, told)) => {
                 write_whole(&output(image), &file)?;
-                progress.pause(|| say!("{} ({kind:?}, {:?})", output(image).display(), arguments.format));
+                progress.pause(|| say!("{} {told}", output(image).display()));
             }
             Err(error) => {
                 failures += 1;

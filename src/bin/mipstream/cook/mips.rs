@@ -6,7 +6,7 @@ use glam::{Vec3, Vec4};
 use image::RgbaImage;
 use rayon::prelude::*;
 
-use super::Kind;
+use super::{AlphaUse, Kind, Recipe};
 use crate::colour::{linear_to_srgb, srgb_to_linear};
 
 /// A fully transparent texel still counts this much, so that its colour is not lost altogether.
@@ -29,23 +29,25 @@ fn taps(target: u32, source_size: u32) -> ([(usize, f32); 3], usize) {
     }
 }
 
-pub fn halve(level: &RgbaImage, kind: Kind) -> RgbaImage {
+pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe) -> RgbaImage {
     static LINEAR: LazyLock<[f32; 256]> = LazyLock::new(|| std::array::from_fn(|byte| srgb_to_linear(byte as u8)));
     let linear = &*LINEAR;
     let (width, height) = level.dimensions();
     let texels = level.as_raw().as_chunks::<4>().0;
-    // Colour is weighted by alpha, or transparent texels would darken the edges.
+    // Where alpha hides texels, their colour would darken the edges.
+    let is_weighted = matches!(alpha, AlphaUse::Blend | AlphaUse::Mask(_));
     let decode = |[red, green, blue, alpha]: [u8; 4]| match kind {
         Kind::Color => {
-            Vec4::new(linear[usize::from(red)], linear[usize::from(green)], linear[usize::from(blue)], 1.0)
-                * (f32::from(alpha) / 255.0 + LEAST_COVERAGE)
+            let colour = Vec3::from([red, green, blue].map(|value| linear[usize::from(value)]));
+            let weight = f32::from(alpha) / 255.0 + LEAST_COVERAGE;
+            (colour * if is_weighted { weight } else { 1.0 }).extend(weight)
         }
         _ => Vec4::from_array([red, green, blue, alpha].map(f32::from)) / 255.0,
     };
     let byte = |value: f32| (value * 255.0 + 0.5) as u8;
     let encode = |mean: Vec4| match kind {
         Kind::Color => {
-            let colour = mean / mean.w;
+            let colour = if is_weighted { mean / mean.w } else { mean };
             [
                 linear_to_srgb(colour.x),
                 linear_to_srgb(colour.y),

@@ -1,9 +1,11 @@
 //! Turns pictures into mipmapped KTX2 files.
 
 pub mod command;
+mod coverage;
 #[path = "../../../../examples/renderer/ktx.rs"]
 mod ktx;
 mod mips;
+mod names;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -24,6 +26,35 @@ pub enum Kind {
     Data,
     /// Tangent-space normals, renormalized at each level
     Normal,
+}
+
+/// What a material does with a picture's alpha.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum AlphaUse {
+    /// Nothing, so it is made opaque.
+    Unused,
+    /// It is a number of its own, which has no bearing on the colour.
+    Data,
+    Blend,
+    /// Texels below this are cut out.
+    Mask(f32),
+}
+
+impl AlphaUse {
+    /// A cutoff that keeps all or nothing needs no alpha.
+    pub fn mask(cutoff: f32) -> Self {
+        match cutoff {
+            _ if cutoff > 0.0 && cutoff <= 1.0 => Self::Mask(cutoff),
+            _ if cutoff > 1.0 => Self::Data,
+            _ => Self::Unused,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Recipe {
+    pub kind: Kind,
+    pub alpha: AlphaUse,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -78,11 +109,21 @@ impl Encoding {
 }
 
 /// The bytes of a KTX2 file with a full mip chain.
-pub fn cook(picture: RgbaImage, kind: Kind, encoding: Encoding) -> Result<Vec<u8>> {
-    let shape = Shape::new_2d(encoding.format(kind), picture.width(), picture.height());
-    let chain =
-        std::iter::successors(Some(picture), |level| (level.dimensions() != (1, 1)).then(|| mips::halve(level, kind)));
-    ktx2_file(&shape, &chain.map(|level| encoding.encode(&level)).collect::<Vec<_>>())
+pub fn cook(mut picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> Result<Vec<u8>> {
+    let shape = Shape::new_2d(encoding.format(recipe.kind), picture.width(), picture.height());
+    if recipe.alpha == AlphaUse::Unused {
+        picture.pixels_mut().for_each(|texel| texel[3] = u8::MAX);
+    }
+    let mask = if let AlphaUse::Mask(cutoff) = recipe.alpha { Some(cutoff) } else { None };
+    let mask = mask.map(|cutoff| (coverage::coverage(&picture, cutoff), cutoff));
+    let chain = std::iter::successors(Some(picture), |level| {
+        (level.dimensions() != (1, 1)).then(|| mips::halve(level, recipe))
+    });
+    let encode = |(number, level): (usize, RgbaImage)| match mask.filter(|_| number > 0) {
+        Some((share, cutoff)) => encoding.encode(&coverage::with_coverage(&level, share, cutoff)),
+        None => encoding.encode(&level),
+    };
+    ktx2_file(&shape, &chain.enumerate().map(encode).collect::<Vec<_>>())
 }
 
 pub fn decode_picture(bytes: &[u8]) -> Result<RgbaImage> {
@@ -90,7 +131,7 @@ pub fn decode_picture(bytes: &[u8]) -> Result<RgbaImage> {
     let mut limits = image::Limits::default();
     (limits.max_image_width, limits.max_image_height, limits.max_alloc) = (Some(16_384), Some(16_384), Some(2 << 30));
     reader.limits(limits);
-    Ok(reader.decode().context("it is not a valid PNG or JPEG of at most 16384x16384")?.into_rgba8())
+    Ok(reader.decode().context("it is not a valid PNG, JPEG or WebP of at most 16384x16384")?.into_rgba8())
 }
 
 /// Writes a file that is either whole or not there, however the process ends.

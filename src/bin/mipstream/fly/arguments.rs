@@ -8,6 +8,9 @@ use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
 
 use super::auto_pool::AutoPool;
 
+/// Enough for a sharp picture, and little enough that the pool has to work for it.
+const TOWN_POOL: Bytes = Bytes::mib(64);
+
 #[derive(Clone, Copy)]
 enum Pool {
     Auto,
@@ -18,7 +21,8 @@ enum Pool {
 pub struct Arguments {
     /// A .gltf or .glb file [default: the built-in town]
     pub scene: Option<PathBuf>,
-    /// The pool's size, or "auto" for an elastic pool that follows the device's memory budget [default: 145MiB]
+    /// The pool's size, or "auto" for an elastic pool that follows the device's memory budget [default: 145MiB, or
+    /// less for the plain flight through the town]
     #[arg(long, value_name = "SIZE", value_parser = pool)]
     pool: Option<Pool>,
     /// The temporary pool [default: a share of the pool]
@@ -51,6 +55,15 @@ pub struct Arguments {
     /// Hold still at this camera of the glTF file
     #[arg(long, value_name = "N")]
     pub camera: Option<usize>,
+    /// Follow this path, a JSON file, instead of the one that is found for the scene
+    #[arg(long, value_name = "FILE", conflicts_with = "camera")]
+    pub path: Option<PathBuf>,
+    /// Write the path of this flight, or of your walk in the window
+    #[arg(long, value_name = "FILE")]
+    pub save_path: Option<PathBuf>,
+    /// Write six frames, each with the pool's map, as one .png or .jpg picture
+    #[arg(long, value_name = "FILE", conflicts_with = "window")]
+    pub strip: Option<PathBuf>,
     /// Read mips back after every change, and compare them with their files
     #[arg(long)]
     pub check: bool,
@@ -97,6 +110,13 @@ fn debug_views() -> impl TypedValueParser<Value = DebugView> {
 }
 
 impl Arguments {
+    /// Nothing is asked for that would need more memory than the town's flight does as it comes.
+    fn is_first_flight(&self) -> bool {
+        let has_settings = self.config.is_some() || self.temp.is_some() || self.margin.is_some();
+        let needs_more = self.size[1] > 540 || self.anisotropy > 1 || self.stress || self.window || self.path.is_some();
+        self.scene.is_none() && !has_settings && !needs_more
+    }
+
     pub fn has_auto_pool(&self) -> bool {
         matches!(self.pool, Some(Pool::Auto))
     }
@@ -110,6 +130,7 @@ impl Arguments {
         match self.pool {
             Some(Pool::Size(size)) => settings.pool_size = size,
             Some(Pool::Auto) => AutoPool::configure(&mut settings, support),
+            None if self.is_first_flight() => settings.pool_size = TOWN_POOL,
             None => {}
         }
         settings.temporary_pool = self.temp.or(settings.temporary_pool);

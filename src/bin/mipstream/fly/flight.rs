@@ -14,7 +14,7 @@ use super::auto_pool::AutoPool;
 use super::check::{Checker, load_reference, psnr};
 use super::renderer::{FRAMES_IN_FLIGHT, Renderer, Shot};
 use super::stage::Stage;
-use crate::scene::{Camera, Map, Scene};
+use crate::scene::{Camera, Map, Scene, Texture};
 use crate::vulkan::{Device, Image, Pacer, PresentSync, Readback, Target};
 
 const MOST_WARNINGS: usize = 5;
@@ -23,6 +23,8 @@ const MOST_WARNINGS: usize = 5;
 pub enum Take {
     /// A frame of the flight.
     Moving,
+    /// The same, with its picture kept.
+    Kept,
     /// With no fade-in, and its picture kept.
     Still,
     /// The same, from images that have all their mips.
@@ -125,7 +127,7 @@ impl<'a> Flight<'a> {
         let drawn_maps = objects.iter().flat_map(|object| &stage.scene.materials[object.material].maps);
         for map in drawn_maps.filter(|_| take == Take::Reference) {
             if let (Entry::Vacant(place), Some((view, _))) = (self.references.entry(map.texture), streamed(map)) {
-                place.insert(load_reference(&self.device, &stage.scene.textures[map.texture].0, &view.shape)?);
+                place.insert(load_reference(&self.device, &stage.scene.textures[map.texture].source, &view.shape)?);
             }
         }
         let view_of = |map: &Map| {
@@ -148,7 +150,7 @@ impl<'a> Flight<'a> {
             if let Some(checker) = &mut self.checker {
                 let changed: HashMap<_, _> =
                     streamer.changed_views().iter().filter_map(|change| Some((change.texture, change.view?))).collect();
-                for (id, (source, _)) in stage.textures.iter().zip(&stage.scene.textures) {
+                for (id, Texture { source, .. }) in stage.textures.iter().zip(&stage.scene.textures) {
                     if let Some(view) = id.and_then(|id| changed.get(&id)) {
                         let readback = Readback::of_view(&self.device, commands, view)?;
                         checker.pending.entry(slot).or_default().push((source.clone(), view.shape.format, readback));
@@ -168,6 +170,11 @@ impl<'a> Flight<'a> {
     /// Renders a frame, and waits for its picture.
     pub fn picture(&mut self, camera: Camera, take: Take) -> Result<RgbaImage> {
         self.frame(camera, take, |_| Ok(()))?;
+        self.kept_picture()
+    }
+
+    /// Waits for the picture of the last frame that kept one.
+    pub fn kept_picture(&mut self) -> Result<RgbaImage> {
         self.finish_frames()?;
         let [width, height] = self.renderer.size();
         let bytes = self.picture.take().map(|mut readback| readback.levels()[0].1.to_vec());

@@ -14,6 +14,7 @@ mod renderer;
 mod screen;
 mod stage;
 mod stress;
+mod strip;
 #[cfg(feature = "viewer")]
 mod swapchain;
 #[cfg(feature = "viewer")]
@@ -22,15 +23,16 @@ mod window;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 pub use arguments::Arguments;
 use flight::{Flight, Take};
 use mipstream::{Streamer, vk};
 use stress::Stress;
+use strip::Strip;
 
 use crate::cook::{Encoding, write_whole};
 use crate::report::{History, Outcome};
-use crate::scene::{self, Camera, Scene};
+use crate::scene::{self, Camera, Path, Scene, path_file};
 use crate::terminal::{Progress, say};
 use crate::vulkan::{Device, Presentable};
 
@@ -38,8 +40,8 @@ const DEFAULT_FRAMES: u32 = 300;
 /// `--compare` stops this many times on the way, and once more at the end.
 const COMPARISONS: u32 = 7;
 
-/// Flies in place of the scene's path, and gives the last camera and the number of frames.
-type Pilot<'a> = &'a mut dyn FnMut(&Arc<Device>, &mut Flight<'_>, Camera, &mut History) -> Result<(Camera, u32)>;
+/// Flies in place of the scene's path, and gives the path that it took and the number of frames.
+type Pilot<'a> = &'a mut dyn FnMut(&Arc<Device>, &mut Flight<'_>, Camera, &mut History) -> Result<(Path, u32)>;
 
 pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
     ensure!(cfg!(feature = "viewer") || !arguments.window, "--window needs a build with `--features viewer`");
@@ -64,15 +66,6 @@ fn run_on(
     Device::run_on(window, validate, |device| {
         let settings = arguments.settings(&device.support)?;
         let scene = load_scene(arguments, device.support.features.texture_compression_bc == vk::TRUE)?;
-        let held = arguments.camera.map(|number| {
-            scene
-                .cameras
-                .get(number)
-                .copied()
-                .flatten()
-                .with_context(|| format!("the scene places no perspective camera {number}"))
-        });
-        let held = held.transpose()?;
         std::fs::create_dir_all(&arguments.out)
             .with_context(|| format!("{} cannot be created", arguments.out.display()))?;
         // SAFETY: the device outlives the streamer, this thread alone uses its queues, and `Flight` reports each frame.
@@ -82,39 +75,44 @@ fn run_on(
                 std::fs::File::create(path).with_context(|| format!("{} cannot be written", path.display()))?,
             )?;
         }
-        fly(device, Flight::new(device, streamer, &scene, arguments)?, held, pilot, arguments)
+        fly(device, Flight::new(device, streamer, &scene, arguments)?, pilot, arguments)
     })
 }
 
 fn load_scene(arguments: &Arguments, has_bc: bool) -> Result<Scene> {
-    let Some(path) = &arguments.scene else {
-        ensure!(has_bc, "the built-in town needs a device with BC formats; give a glTF scene instead");
-        return crate::town::load();
+    let mut scene = match &arguments.scene {
+        Some(file) => scene::gltf::load(file, if has_bc { Encoding::Bc7 } else { Encoding::Rgba8 }, arguments.camera)
+            .with_context(|| file.display().to_string())?,
+        None if has_bc => crate::town::load()?,
+        None => bail!("the built-in town needs a device with BC formats; give a glTF scene instead"),
     };
-    scene::gltf::load(path, if has_bc { Encoding::Bc7 } else { Encoding::Rgba8 })
-        .with_context(|| path.display().to_string())
+    if let Some(number) = arguments.camera {
+        let camera = scene.cameras.get(number).copied().flatten();
+        scene.path = Path::still(camera.with_context(|| format!("the scene places no perspective camera {number}"))?);
+    } else if let Some(file) = &arguments.path {
+        let read = || path_file::parse(&std::fs::read(file)?, scene.origin);
+        scene.path = read().with_context(|| file.display().to_string())?;
+    } else if scene.path.keys.is_empty() {
+        scene.path = scene::tour::plan(&scene);
+    }
+    Ok(scene)
 }
 
-fn fly(
-    device: &Arc<Device>,
-    mut flight: Flight<'_>,
-    held: Option<Camera>,
-    pilot: Option<Pilot<'_>>,
-    arguments: &Arguments,
-) -> Result<()> {
-    let path = &flight.stage.scene.path;
-    let camera_at = |progress| held.unwrap_or_else(|| path.camera(progress));
+fn fly(device: &Arc<Device>, mut flight: Flight<'_>, pilot: Option<Pilot<'_>>, arguments: &Arguments) -> Result<()> {
+    let scene = flight.stage.scene;
     flight.stage.advance(0.0, Some(0.0))?;
-    flight.load(camera_at(0.0))?;
+    flight.load(scene.path.camera(0.0))?;
 
     let (mut history, mut outcome) = (History::default(), Outcome::default());
-    let camera = match pilot {
-        Some(pilot) => pilot(device, &mut flight, camera_at(0.0), &mut history).map(|(camera, frames)| {
-            outcome.frames = frames.into();
-            camera
-        })?,
-        None => follow_path(&mut flight, &camera_at, arguments, &mut history, &mut outcome)?,
+    let (path, frames) = match pilot {
+        Some(pilot) => pilot(device, &mut flight, scene.path.camera(0.0), &mut history)?,
+        None => (scene.path.clone(), follow_path(&mut flight, arguments, &mut history, &mut outcome)?),
     };
+    outcome.frames = frames.into();
+    if let Some(file) = &arguments.save_path {
+        write_whole(file, path_file::print(&path, scene.origin)?.as_bytes())?;
+    }
+    let camera = path.camera(1.0);
     if arguments.compare {
         outcome.note_psnr(flight.compare(camera)?);
     }
@@ -146,36 +144,42 @@ fn fly(
     Ok(())
 }
 
-/// Gives the last camera.
+/// Gives the number of frames.
 fn follow_path(
     flight: &mut Flight<'_>,
-    camera_at: &dyn Fn(f32) -> Camera,
     arguments: &Arguments,
     history: &mut History,
     outcome: &mut Outcome,
-) -> Result<Camera> {
-    let (frames, seconds) = (arguments.frames.unwrap_or(DEFAULT_FRAMES), f64::from(flight.stage.scene.path.seconds));
+) -> Result<u32> {
+    let (frames, path) = (arguments.frames.unwrap_or(DEFAULT_FRAMES), &flight.stage.scene.path);
     let head_start = (arguments.seed % 1000) as f32 * 7.3;
     let mut stress = arguments.stress.then_some(Stress::new(arguments.seed, flight.streamer.settings()?));
-    let progress = Progress::new("flying", frames as usize);
+    let (progress, mut strip) = (Progress::new("flying", frames as usize), Strip::default());
     for frame in 1..=frames {
+        let ends_a_part = |parts: u32| {
+            let part = |frame: u32| u64::from(frame) * u64::from(parts) / u64::from(frames);
+            part(frame) > part(frame - 1)
+        };
         let along = f64::from(frame) / f64::from(frames);
-        flight.time = Duration::from_secs_f64(along * seconds);
+        flight.time = Duration::from_secs_f64(along * f64::from(path.seconds()));
         stress.iter_mut().try_for_each(|stress| stress.between_frames(&mut flight.streamer, &mut flight.stage))?;
         let place = stress.as_ref().map_or(along as f32, |stress| (along as f32 + stress.shift).fract());
         flight.stage.advance(flight.time.as_secs_f32() + head_start, Some(place))?;
-        flight.frame(camera_at(place), Take::Moving, |streamer| {
+        let take = if arguments.strip.is_some() && ends_a_part(strip::FRAMES) { Take::Kept } else { Take::Moving };
+        flight.frame(path.camera(place), take, |streamer| {
             stress.iter_mut().try_for_each(|stress| stress.maybe_reserve(streamer, 90))
         })?;
         history.sample(&flight.streamer, flight.time)?;
-        let stop = |frame: u32| u64::from(frame) * u64::from(COMPARISONS + 1) / u64::from(frames);
-        if arguments.compare && frame < frames && stop(frame) > stop(frame - 1) {
-            outcome.note_psnr(flight.compare(camera_at(place))?);
+        if take == Take::Kept {
+            strip.add(&flight.kept_picture()?, &flight.streamer, flight.time.as_secs_f32())?;
+        }
+        if arguments.compare && frame < frames && ends_a_part(COMPARISONS + 1) {
+            outcome.note_psnr(flight.compare(path.camera(place))?);
         }
         progress.advance();
     }
     stress.map_or(Ok(()), |stress| stress.end(&flight.streamer, &mut flight.stage))?;
     flight.stage.advance(flight.stage.seconds, Some(1.0))?;
-    outcome.frames = frames.into();
-    Ok(camera_at(1.0))
+    arguments.strip.iter().try_for_each(|file| strip.write(file))?;
+    Ok(frames)
 }

@@ -52,21 +52,24 @@ pub fn panel([width, height]: [u32; 2], is_bottom_right: bool, lines: &[(Option<
     let far_corner = [width.saturating_sub(size[0] + LETTER), height.saturating_sub(size[1] + 2 * LETTER)];
     let [left, top] = if is_bottom_right { far_corner } else { [LETTER; 2] };
     let mut patches = vec![Patch { at: [left, top], size, paint: Paint::Shade }];
-    let mut square = |at, side, colour| patches.push(Patch { at, size: [side; 2], paint: Paint::Colour(colour) });
-    for (row, (swatch, text)) in (0..).zip(lines) {
+    for (row, (swatch, line)) in (0..).zip(lines) {
         let (mut x, y) = (left + LETTER * scale, top + (row * LINE + 9) * scale);
         if let Some(colour) = *swatch {
-            square([x, y], LETTER * scale, colour);
+            patches.push(Patch { at: [x, y], size: [LETTER * scale; 2], paint: Paint::Colour(colour) });
             x += 2 * LETTER * scale;
         }
-        for (column, letter) in (0..).zip(text.bytes()) {
-            let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 127)];
-            for dot in (0..64).filter(|dot| glyph[*dot as usize / 8] >> (dot % 8) & 1 == 1) {
-                square([x + (column * LETTER + dot % 8) * scale, y + dot / 8 * scale], scale, [235; 3]);
-            }
-        }
+        patches.extend(text([x, y], scale, line));
     }
     patches
+}
+
+pub fn text([left, top]: [u32; 2], scale: u32, line: &str) -> Vec<Patch> {
+    let dots = (0..).zip(line.bytes()).flat_map(|(column, letter)| {
+        let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 127)];
+        let dots = (0..64).filter(move |dot| glyph[*dot as usize / 8] >> (dot % 8) & 1 == 1);
+        dots.map(move |dot| [left + (column * LETTER + dot % 8) * scale, top + dot / 8 * scale])
+    });
+    dots.map(|at| Patch { at, size: [scale; 2], paint: Paint::Colour([235; 3]) }).collect()
 }
 
 pub fn legend(picture_size: [u32; 2], view: DebugView) -> Vec<Patch> {

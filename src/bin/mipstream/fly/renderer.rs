@@ -33,7 +33,7 @@ pub struct Shot<'a> {
 /// It is dropped when no frame is in flight.
 pub struct Renderer {
     device: Arc<Device>,
-    pipelines: HashMap<(Depth, [u32; 6]), Owned<vk::Pipeline>>,
+    pipelines: HashMap<(Depth, [u32; 7]), Owned<vk::Pipeline>>,
     materials: MaterialSets,
     table: ShaderTable,
     vertices: Buffer,
@@ -110,7 +110,7 @@ impl Renderer {
     }
 
     fn view_projection(&self, camera: &Camera, scene: &Scene) -> Mat4 {
-        camera.view_projection(self.size(), scene.scale / 200.0)
+        camera.view_projection(self.size(), scene.near)
     }
 
     /// The objects in the frustum, in the order to draw them: near to far, and then the blended ones far to near.
@@ -145,13 +145,19 @@ impl Renderer {
         objects
     }
 
-    fn pipeline(&mut self, depth: Depth, material: &Material, debug_view: Option<DebugView>) -> Result<vk::Pipeline> {
+    fn pipeline(
+        &mut self,
+        depth: Depth,
+        scene: &Scene,
+        material: &Material,
+        debug_view: Option<DebugView>,
+    ) -> Result<vk::Pipeline> {
         let has = |role| material.maps.iter().any(|map| map.role == role);
         let roles =
             |first| material.maps.iter().skip(first).take(6).rev().fold(0, |bits, map| bits << 3 | map.role as u32);
         let (shader, constants) = match depth {
             Depth::Only => {
-                (MASK_SHADER, [u32::from(material.alpha != Alpha::Opaque && has(Role::BaseColour)), 0, 0, 0, 0, 0])
+                (MASK_SHADER, [u32::from(material.alpha != Alpha::Opaque && has(Role::BaseColour)), 0, 0, 0, 0, 0, 0])
             }
             _ => (
                 SURFACE_SHADER,
@@ -162,6 +168,7 @@ impl Renderer {
                     material.is_unlit.into(),
                     roles(0),
                     roles(6),
+                    quirk_bits(scene, material),
                 ],
             ),
         };
@@ -235,7 +242,7 @@ impl Renderer {
             for &pass in passes {
                 // Plain depth needs no material, so any set that is bound will do.
                 let needs_set = pass != Depth::Only || material.alpha != Alpha::Opaque || draws.is_empty();
-                let pipeline = self.pipeline(pass, material, shot.debug_view)?;
+                let pipeline = self.pipeline(pass, stage.scene, material, shot.debug_view)?;
                 draws.push((pass, pipeline, needs_set.then_some(set), constants, object.indices.clone()));
             }
         }
@@ -264,4 +271,22 @@ impl Renderer {
         }
         Ok(())
     }
+}
+
+/// `QUIRKS` in `surface.frag`.
+fn quirk_bits(scene: &Scene, material: &Material) -> u32 {
+    let [base, emissive, normal] = [Role::BaseColour, Role::Emissive, Role::Normal].map(|role| {
+        let map = material.maps.iter().find(|map| map.role == role);
+        map.map(|map| scene.textures[map.texture].quirks).unwrap_or_default()
+    });
+    let flags = [
+        base.needs_srgb_decoding,
+        base.is_premultiplied && material.alpha != Alpha::Opaque,
+        emissive.needs_srgb_decoding,
+        normal.is_signed,
+        normal.has_y_in_alpha,
+        normal.flips[0],
+        normal.flips[1],
+    ];
+    flags.into_iter().rev().fold(0, |bits, flag| bits << 1 | u32::from(flag))
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use mipstream::{GroupId, LevelId, TextureId, TextureOptions, Use, UseId, World};
 
-use crate::scene::{Object, Scene, Tracking};
+use crate::scene::{Object, Scene, Texture, Tracking};
 
 pub struct Stage<'a> {
     pub scene: &'a Scene,
@@ -33,8 +33,9 @@ impl<'a> Stage<'a> {
     }
 
     fn add_without_uses(&mut self, index: usize) -> Result<()> {
-        let (source, group) = &self.scene.textures[index];
+        let Texture { source, group, colour_space, .. } = &self.scene.textures[index];
         let mut options = TextureOptions::in_group(*group);
+        options.colour_space = *colour_space;
         options.trusts_feedback = self.trusts_feedback;
         self.textures[index] = Some(self.world.add_texture_with(source.clone(), options)?);
         Ok(())
@@ -120,6 +121,6 @@ impl<'a> Stage<'a> {
     }
 
     pub fn is_in_group(&self, index: usize, group: GroupId) -> bool {
-        self.scene.textures[index].1 == group
+        self.scene.textures[index].group == group
     }
 }

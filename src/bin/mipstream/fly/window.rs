@@ -14,14 +14,15 @@ use super::flight::{Flight, Take};
 use super::overlay::{self, Paint, Patch};
 use super::screen::Screen;
 use crate::report::{History, MAP_KINDS, map_column};
-use crate::scene::Camera;
+use crate::scene::{Camera, Path};
 use crate::vulkan::Device;
 
 const HELP: &str = "WASD QE move, drag or arrows look, 0-5 views, -/+ budget, Esc quits";
 const VIEW_KEYS: [Key; 6] = [Key::Digit0, Key::Digit1, Key::Digit2, Key::Digit3, Key::Digit4, Key::Digit5];
 const POOL_MAP_HEIGHT: u32 = 10;
+const SECONDS_BETWEEN_KEYS: f32 = 0.1;
 
-/// Runs until the window is closed, and gives the last camera and the number of frames shown.
+/// Runs until the window is closed, and gives the path that was walked and the number of frames shown.
 pub fn run(
     desktop: &mut Desktop,
     device: &Arc<Device>,
@@ -29,10 +30,12 @@ pub fn run(
     mut camera: Camera,
     arguments: &Arguments,
     history: &mut History,
-) -> Result<(Camera, u32)> {
+) -> Result<(Path, u32)> {
     let mut screen = Screen::new(device)?;
     desktop.window.set_visible(true);
     let (started, mut frames) = (Instant::now(), 0);
+    let mut path = Path::default();
+    path.cut_to(camera);
     while arguments.frames != Some(frames) {
         let (window_size, input) = (desktop.poll()?, &desktop.input);
         obey_keys(input, flight)?;
@@ -42,6 +45,10 @@ pub fn run(
         let before = std::mem::replace(&mut flight.time, started.elapsed());
         let step = (flight.time - before).as_secs_f32().min(0.25);
         steer(input, &mut camera, step, flight.stage.scene.scale);
+        let since_key = flight.time.as_secs_f32() - path.seconds();
+        if since_key >= SECONDS_BETWEEN_KEYS {
+            path.move_to(camera, since_key);
+        }
         flight.stage.advance(flight.time.as_secs_f32(), None)?;
 
         let Some(image) = window_size.map_or(Ok(None), |size| screen.swapchain.acquire(size))? else {
@@ -65,7 +72,8 @@ pub fn run(
     }
     drop(screen);
     desktop.window.set_visible(false);
-    Ok((camera, frames))
+    path.move_to(camera, (flight.time.as_secs_f32() - path.seconds()).max(0.0));
+    Ok((path, frames))
 }
 
 fn steer(input: &Input, camera: &mut Camera, step: f32, speed: f32) {

@@ -7,9 +7,7 @@ pub mod plot;
 use std::path::Path;
 
 use anyhow::Result;
-pub use history::{History, Quality};
-#[cfg(feature = "viewer")]
-pub use history::{MAP_KINDS, map_column};
+pub use history::{History, MAP_KINDS, Quality, map_column};
 use mipstream::{Stats, Streamer, TextureReport};
 
 use crate::cook::write_whole;

@@ -1,15 +1,15 @@
 //! What the tool draws: textures, materials, objects and a camera path.
 
 pub mod gltf;
-mod images;
-mod materials;
 mod path;
+pub mod path_file;
+pub mod tour;
 
 use std::ops::Range;
 
-use glam::Vec3;
-use mipstream::{Bounds, GroupId, MeshMeasure, Source, vk};
-pub use path::{Camera, Leg, Path};
+use glam::{DVec3, Vec3};
+use mipstream::{Bounds, ColourSpace, GroupId, MeshMeasure, Source, vk};
+pub use path::{Camera, Path};
 
 /// The most maps in one material, as the shader has it.
 pub const MOST_MAPS: usize = 12;
@@ -22,6 +22,31 @@ pub struct Vertex {
     pub normal: [f32; 3],
     pub uvs: [[f32; 2]; 2],
     pub colour: [f32; 4],
+}
+
+/// What a shader has to do to read a texture right.
+#[derive(Clone, Copy, Default)]
+pub struct Quirks {
+    pub needs_srgb_decoding: bool,
+    pub is_premultiplied: bool,
+    /// Its values run from -1 to 1.
+    pub is_signed: bool,
+    pub has_y_in_alpha: bool,
+    /// For u and v.
+    pub flips: [bool; 2],
+}
+
+pub struct Texture {
+    pub source: Source,
+    pub group: GroupId,
+    pub colour_space: ColourSpace,
+    pub quirks: Quirks,
+}
+
+impl Texture {
+    pub fn new(source: Source, group: GroupId) -> Self {
+        Self { source, group, colour_space: ColourSpace::FromSource, quirks: Quirks::default() }
+    }
 }
 
 /// The numbers are the shader's.
@@ -80,6 +105,8 @@ pub struct Material {
     pub normal_scale: f32,
     pub alpha: Alpha,
     pub is_unlit: bool,
+    /// Both sides of every triangle are drawn. This only tells which ones are meant to be seen.
+    pub is_double_sided: bool,
 }
 
 impl Default for Material {
@@ -94,6 +121,7 @@ impl Default for Material {
             normal_scale: 1.0,
             alpha: Alpha::Opaque,
             is_unlit: false,
+            is_double_sided: false,
         }
     }
 }
@@ -140,7 +168,7 @@ impl Object {
 
 #[derive(Default)]
 pub struct Scene {
-    pub textures: Vec<(Source, GroupId)>,
+    pub textures: Vec<Texture>,
     pub materials: Vec<Material>,
     pub vertices: Vec<Vertex>,
     pub indices: Vec<u32>,
@@ -150,12 +178,34 @@ pub struct Scene {
     pub cameras: Vec<Option<Camera>>,
     /// The parts of the path during which the district is loaded, and shown.
     pub district: Option<(Range<f32>, Range<f32>)>,
-    /// A length that suits it, for the near plane and the walking speed.
+    /// A length that suits it, for the walking speed.
     pub scale: f32,
+    pub near: f32,
+    /// The point of its file that everything here is measured from.
+    pub origin: DVec3,
     pub fog_density: f32,
 }
 
 impl Scene {
+    pub fn bounds(&self) -> Option<[Vec3; 2]> {
+        let boxes = self.objects.iter().map(|object| [object.bounds.min, object.bounds.max].map(Vec3::from));
+        boxes.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    }
+
+    pub fn triangles(&self, object: &Object) -> impl Iterator<Item = [&Vertex; 3]> {
+        let indices = &self.indices[object.indices.start as usize..object.indices.end as usize];
+        indices.as_chunks().0.iter().map(|corners: &[u32; 3]| corners.map(|index| &self.vertices[index as usize]))
+    }
+
+    /// Turns the coordinates of maps whose files are stored the other way round.
+    fn flip_maps(&mut self) {
+        for map in self.materials.iter_mut().flat_map(|material| &mut material.maps) {
+            for (row, _) in map.transform.iter_mut().zip(self.textures[map.texture].quirks.flips).filter(|it| it.1) {
+                *row = [-row[0], -row[1], 1.0 - row[2]];
+            }
+        }
+    }
+
     /// Adds triangles in world space. Nothing is added if none of them has an area.
     pub fn add_object(&mut self, material: usize, tracking: Tracking, vertices: &[Vertex], indices: &[u32]) {
         let positions: Vec<_> = vertices.iter().map(|vertex| vertex.position).collect();

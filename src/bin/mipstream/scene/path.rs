@@ -1,8 +1,11 @@
 //! Cameras, and the path that a flight follows.
 
 use glam::camera::rh::{proj::vulkan, view};
-use glam::{Mat4, Vec3};
-use mipstream::{Bounds, View};
+use glam::{Mat3, Mat4, Quat, Vec3};
+use mipstream::View;
+
+/// Straight lines stand in for a spline, this many from one of its points to the next.
+const STEPS_IN_A_CURVE: usize = 48;
 
 #[derive(Clone, Copy)]
 pub struct Camera {
@@ -13,12 +16,34 @@ pub struct Camera {
 }
 
 impl Camera {
+    pub const USUAL_FOV: f32 = 55f32.to_radians();
+
     pub fn looking_at(position: Vec3, target: Vec3) -> Self {
+        let forward = (target - position).normalize_or(Vec3::NEG_Z);
+        let up = if forward.y.abs() > 0.9999 { Vec3::NEG_Z } else { Vec3::Y };
+        Self { position, forward, up, vertical_fov: Self::USUAL_FOV }
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.position.is_finite()
+            && self.forward.cross(self.up).length().is_normal()
+            && self.vertical_fov > 0.0
+            && self.vertical_fov < std::f32::consts::PI
+    }
+
+    pub fn rotation(&self) -> Quat {
+        let right = self.forward.cross(self.up).normalize_or(Vec3::X);
+        Quat::from_mat3(&Mat3::from_cols(right, right.cross(self.forward), -self.forward)).normalize()
+    }
+
+    /// The camera that is `share` of the way to `other`.
+    pub fn towards(&self, other: &Self, share: f32) -> Self {
+        let rotation = self.rotation().slerp(other.rotation(), share);
         Self {
-            position,
-            forward: (target - position).normalize_or(Vec3::NEG_Z),
-            up: Vec3::Y,
-            vertical_fov: 55f32.to_radians(),
+            position: self.position.lerp(other.position, share),
+            forward: rotation * Vec3::NEG_Z,
+            up: rotation * Vec3::Y,
+            vertical_fov: self.vertical_fov + (other.vertical_fov - self.vertical_fov) * share,
         }
     }
 
@@ -34,48 +59,69 @@ impl Camera {
     }
 }
 
-/// Positions and what they look at, passed at even intervals. The camera jumps from one leg to the next.
-pub struct Leg {
-    /// Where on the whole path it ends, from 0 to 1.
-    pub until: f32,
-    pub keys: Vec<[Vec3; 2]>,
+#[derive(Clone, Copy)]
+pub struct Key {
+    pub seconds: f32,
+    pub camera: Camera,
+    /// The camera jumps here, instead of moving.
+    pub is_cut: bool,
 }
 
-#[derive(Default)]
+/// The camera moves in a straight line from each key to the next. Their times start at 0, and never fall.
+#[derive(Clone, Default)]
 pub struct Path {
-    pub legs: Vec<Leg>,
-    pub seconds: f32,
+    pub keys: Vec<Key>,
 }
 
 impl Path {
-    /// Circles `bounds`, moves in close, and ends with all of it in view from `front`.
-    pub fn around(bounds: Bounds, front: Vec3) -> Self {
-        let (min, max) = (Vec3::from(bounds.min), Vec3::from(bounds.max));
-        let (center, radius) = ((min + max) / 2.0, min.distance(max) / 2.0);
-        let distances = [3.0, 2.8, 2.4, 2.0, 1.6, 1.3, 1.1, 0.95, 1.75];
-        let key = |(index, distance): (usize, f32)| {
-            let angle =
-                front.x.atan2(front.z) + 0.35 + std::f32::consts::TAU * index as f32 / (distances.len() - 1) as f32;
-            let direction = Vec3::new(angle.sin(), 0.35 + front.y.max(0.0) * 0.5, angle.cos()).normalize();
-            [center + direction * radius * distance, center]
-        };
-        Self {
-            legs: vec![Leg { until: 1.0, keys: distances.into_iter().enumerate().map(key).collect() }],
-            seconds: 20.0,
-        }
+    pub fn still(camera: Camera) -> Self {
+        Self { keys: [0.0, 20.0].map(|seconds| Key { seconds, camera, is_cut: false }).into() }
     }
 
-    /// The camera at `progress`, from 0 to 1, on a Catmull-Rom spline through the keys.
-    pub fn camera(&self, progress: f32) -> Camera {
-        let index = self.legs.iter().position(|leg| progress < leg.until).unwrap_or(self.legs.len() - 1);
-        let (start, Leg { until, keys }) =
-            (index.checked_sub(1).map_or(0.0, |before| self.legs[before].until), &self.legs[index]);
-        let along = ((progress - start) / (until - start)).clamp(0.0, 1.0) * (keys.len() - 1) as f32;
-        let (key, t) = (along as usize, along.fract());
-        let [position, target] = [0, 1].map(|part| {
-            let [a, b, c, d] = [0, 1, 2, 3].map(|step| keys[(key + step).saturating_sub(1).min(keys.len() - 1)][part]);
-            b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
-        });
-        Camera::looking_at(position, target)
+    pub fn seconds(&self) -> f32 {
+        self.keys.last().map_or(0.0, |key| key.seconds)
     }
+
+    pub fn move_to(&mut self, camera: Camera, seconds: f32) {
+        let seconds = self.keys.last().map_or(0.0, |last| last.seconds + seconds);
+        self.keys.push(Key { seconds, camera, is_cut: false });
+    }
+
+    pub fn cut_to(&mut self, camera: Camera) {
+        self.keys.push(Key { seconds: self.seconds(), camera, is_cut: !self.keys.is_empty() });
+    }
+
+    /// Cuts to a Catmull-Rom spline through positions and what they look at, passed at even intervals.
+    pub fn add_spline(&mut self, points: &[[Vec3; 2]], seconds: f32) {
+        let steps = (points.len() - 1) * STEPS_IN_A_CURVE;
+        let camera = |step: usize| {
+            let (point, t) = (step / STEPS_IN_A_CURVE, (step % STEPS_IN_A_CURVE) as f32 / STEPS_IN_A_CURVE as f32);
+            let [position, target] = [0, 1].map(|part| {
+                let [a, b, c, d] =
+                    [0, 1, 2, 3].map(|n| points[(point + n).saturating_sub(1).min(points.len() - 1)][part]);
+                b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
+            });
+            Camera::looking_at(position, target)
+        };
+        self.cut_to(camera(0));
+        (1..=steps).for_each(|step| self.move_to(camera(step), seconds / steps as f32));
+    }
+
+    /// The camera at `progress`, from 0 to 1. The path has a key.
+    pub fn camera(&self, progress: f32) -> Camera {
+        let now = progress * self.seconds();
+        let next = self.keys.partition_point(|key| key.seconds <= now).max(1);
+        let from = &self.keys[next - 1];
+        match self.keys.get(next) {
+            Some(to) if !to.is_cut && !is_same(&from.camera, &to.camera) => {
+                from.camera.towards(&to.camera, (now - from.seconds) / (to.seconds - from.seconds))
+            }
+            _ => from.camera,
+        }
+    }
+}
+
+/// A camera that holds still does so exactly.
+fn is_same(a: &Camera, b: &Camera) -> bool {
+    (a.position, a.forward, a.up, a.vertical_fov) == (b.position, b.forward, b.up, b.vertical_fov)
 }

@@ -11,7 +11,7 @@ use super::mesh::{Mesh, Quad};
 use super::paint::{clouds, hash, rgb};
 use super::{Builder, light, pictures};
 use crate::cook::Encoding::{Bc1, Bc3, Rgba8};
-use crate::scene::{Alpha, Leg, Map, Material, Path, Role, Tracking};
+use crate::scene::{Alpha, Map, Material, Role, Tracking};
 
 const HALF_STREET: f32 = 7.5;
 const DEPTH: f32 = 11.0;
@@ -109,9 +109,12 @@ pub fn build(builder: &mut Builder) {
         key([-3.2, 2.1, -43.0], [4.5, 5.2, -70.0]),
     ];
     let scene = &mut town.builder.scene;
-    scene.path =
-        Path { legs: vec![Leg { until: 0.48, keys: side_street }, Leg { until: 1.0, keys: avenue }], seconds: 60.0 };
-    (scene.district, scene.scale, scene.fog_density) = (Some((0.3..0.94, 0.47..0.94)), 8.0, 0.0022);
+    scene.path.add_spline(&side_street, 28.8);
+    scene.path.add_spline(&avenue, 31.2);
+    scene.district = Some((0.3..0.94, 0.47..0.94));
+    scene.scale = 8.0;
+    scene.near = 0.04;
+    scene.fog_density = 0.0022;
 }
 
 impl Town<'_> {

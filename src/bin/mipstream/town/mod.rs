@@ -14,8 +14,8 @@ use image::RgbaImage;
 use mipstream::{GroupId, Source, vk};
 use rayon::prelude::*;
 
-use crate::cook::{Encoding, Kind, cache_directory, cook, is_cached, write_whole};
-use crate::scene::{Map, Material, Role, Scene, Tracking};
+use crate::cook::{AlphaUse, Encoding, Kind, Recipe, cache_directory, cook, is_cached, write_whole};
+use crate::scene::{Map, Material, Role, Scene, Texture, Tracking};
 use crate::terminal::Progress;
 
 /// A change to any painter needs a new name here.
@@ -40,7 +40,7 @@ impl Builder {
     ) -> Map {
         let name = format!("{name}.ktx2");
         let path = cache_directory(CACHE).join(&name);
-        self.scene.textures.push((Source::file(&path).named(&name), group));
+        self.scene.textures.push(Texture::new(Source::file(&path).named(&name), group));
         if !is_cached(&path) {
             self.unpainted.push((path, encoding, Box::new(painter)));
         }
@@ -61,7 +61,8 @@ pub fn load() -> Result<Scene> {
     layout::build(&mut builder);
     let progress = Progress::new("painting the town, once", builder.unpainted.len());
     builder.unpainted.par_iter().with_max_len(1).try_for_each(|(path, encoding, painter)| {
-        write_whole(path, &cook(painter(), Kind::Color, *encoding)?).map(|()| progress.advance())
+        write_whole(path, &cook(painter(), Recipe { kind: Kind::Color, alpha: AlphaUse::Blend }, *encoding)?)
+            .map(|()| progress.advance())
     })?;
     Ok(builder.scene)
 }
