@@ -118,6 +118,7 @@ float mipstream_fade_bias(uint index, texture2D image, sampler filtering, vec2 u
 
 #ifdef MIPSTREAM_FEEDBACK
 layout(std430, set = MIPSTREAM_SET, binding = 1) buffer MipstreamFeedback {
+    // Each texture's finest level, and then eight words for each: how many of the counted pixels want each level.
     uint mipstream_feedback[];
 };
 
@@ -129,6 +130,11 @@ void mipstream_record_level(uint index, float level) {
     // Reading first spares nearly every pixel the atomic.
     if (mipstream_is_resident(index) && touched < mipstream_feedback[index]) {
         atomicMin(mipstream_feedback[index], touched);
+    }
+    // One pixel in 64 is counted, on a slanted lattice that meets thin upright and level things too.
+    uvec2 pixel = uvec2(gl_FragCoord.xy);
+    if (mipstream_is_resident(index) && (pixel.x + 19u * pixel.y) % 64u == 0u) {
+        atomicAdd(mipstream_feedback[uint(mipstream_feedback.length()) / 9u + 8u * index + min(touched, 7u)], 1u);
     }
 }
 

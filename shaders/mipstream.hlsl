@@ -106,6 +106,7 @@ float mipstream_fade_bias(uint index, Texture2D image, SamplerState filtering, f
 }
 
 #ifdef MIPSTREAM_FEEDBACK
+// Each texture's finest level, and then eight words for each: how many of the counted pixels want each level.
 [[vk::binding(1, MIPSTREAM_SET)]] RWStructuredBuffer<uint> mipstream_feedback;
 
 // Records that this pixel wants `level`. It takes no derivatives, so it may follow a discard.
@@ -116,6 +117,19 @@ void mipstream_record_level(uint index, float level) {
     // Reading first spares nearly every pixel the atomic.
     if (mipstream_is_resident(index) && touched < mipstream_feedback[index]) {
         InterlockedMin(mipstream_feedback[index], touched);
+    }
+}
+
+// The same, and how much of the screen wants it, which decides what stays when memory is short. `position` is
+// SV_Position. Give it in every shader that records, or in none.
+void mipstream_record_level(uint index, float level, float2 position) {
+    mipstream_record_level(index, level);
+    // One pixel in 64 is counted, on a slanted lattice that meets thin upright and level things too.
+    uint2 pixel = uint2(position);
+    if (mipstream_is_resident(index) && (pixel.x + 19u * pixel.y) % 64u == 0u) {
+        uint words, stride;
+        mipstream_feedback.GetDimensions(words, stride);
+        InterlockedAdd(mipstream_feedback[words / 9u + 8u * index + uint(clamp(level - 0.05, 0.0, 7.0))], 1u);
     }
 }
 

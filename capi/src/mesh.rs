@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use mipstream::{Bounds, MeshMeasure};
 
-use crate::marshal::{self, growable, required, slice};
+use crate::marshal::{self, growable, required, slice, write_list};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
 use crate::uses::MipstreamBounds;
 use crate::vulkan::*;
@@ -107,5 +107,39 @@ pub unsafe extern "C" fn mipstreamMeasureMesh(
         bounds.write(MipstreamBounds { lower: min, upper: max });
         texel_factor.write(factor);
         Ok(())
+    })
+}
+
+/// A box around some of a mesh's triangles, for a MipstreamUseInfo.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct MipstreamMeshPart {
+    pub bounds: MipstreamBounds,
+    pub texel_factor: f32,
+}
+
+/// Lists up to maxPartCount boxes that hold a mesh more tightly than one does, where that pays. With a use for each, a
+/// long wall wants its top mip only where the camera is near it. A small mesh stays whole, and a building can use 256.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamMeasureMeshParts(
+    lod_count: u32,
+    p_lods: *const MipstreamMesh,
+    max_part_count: u32,
+    p_count: *mut u32,
+    p_parts: *mut MipstreamMeshPart,
+    part_size: usize,
+) -> MipstreamResult {
+    guard(|| {
+        let mut measure = MeshMeasure::new([1.0; 2]);
+        // SAFETY: the header's rules for pointers.
+        unsafe { marshal::read_each(p_lods, lod_count).try_for_each(|lod| lod?.add_to(&mut measure)) }?;
+        let parts = measure.parts(max_part_count as usize).into_iter().map(|part| MipstreamMeshPart {
+            bounds: MipstreamBounds { lower: part.bounds.min, upper: part.bounds.max },
+            texel_factor: part.texel_factor,
+        });
+        // SAFETY: the header's rules for pointers.
+        unsafe { write_list(parts, p_count, p_parts, part_size) }
     })
 }

@@ -231,3 +231,20 @@ pub extern "C" fn mipstreamReportFeedback(
 ) -> MipstreamResult {
     edit(streamer, texture, |world, id| Ok(world.report_feedback(id, mip(mip_level, "mipLevel")?)?))
 }
+
+/// The same, with how much of the screen wants each level, which decides what stays when memory is short.
+/// pPixels[level] counts the pixels whose finest level is that one.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamReportFeedbackPixels(
+    streamer: MipstreamStreamer,
+    texture: MipstreamTexture,
+    level_count: u32,
+    p_pixels: *const u32,
+) -> MipstreamResult {
+    edit(streamer, texture, |world, id| {
+        // SAFETY: the header's rules for pointers.
+        Ok(world.report_feedback_pixels(id, unsafe { marshal::slice(p_pixels, level_count as usize, "pPixels") }?)?)
+    })
+}

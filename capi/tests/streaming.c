@@ -156,6 +156,8 @@ void options_and_requests_steer_a_texture(void) {
     OK(mipstreamRequestMip(s, plain[1], 1));
     OK(mipstreamMarkRendered(s, plain[2]));
     OK(mipstreamReportFeedback(s, plain[3], 2));
+    OK(mipstreamReportFeedbackPixels(s, plain[3], 3, (const uint32_t[]){0, 0, 900}));
+    FAILS(mipstreamReportFeedbackPixels(s, plain[3], 3, NULL), INVALID_ARGUMENT, "pPixels");
     settle(s, NULL);
     CHECK(needs(s, ui, "non_streaming", 0) && needs(s, clamped, "forced", 2));
     CHECK(report_of(s, clamped).priority == -3 && report_of(s, clamped).lack == MIPSTREAM_LACK_CLAMPED);
@@ -263,6 +265,10 @@ void a_mesh_is_measured(void) {
     CHECK(factor == 2);
     OK(mipstreamMeasureMesh(2, lods, &bounds, &factor));
     CHECK(factor == 4 && bounds.upper[1] == 8);
+    MipstreamMeshPart parts[4];
+    uint32_t count = 4;
+    OK(mipstreamMeasureMeshParts(2, lods, 3, &count, parts, sizeof *parts));
+    CHECK(count == 3 && parts[0].texelFactor >= 2 && parts[0].bounds.upper[1] <= 8);
     FAILS(mipstreamMeasureMesh(0, NULL, &bounds, &factor), INVALID_ARGUMENT, "no triangle");
 }
 

@@ -28,12 +28,12 @@ float4 main(Pixel pixel) : SV_Target {
     index += uint(METHOD == 3 && uint(pixel.position.x) % 3 == 0 && uint(pixel.position.y) % 3 == 0);
     faded = mipstream_sample(index, filtering, uv, float4(1.0, 1.0, 1.0, 1.0)).r;
     level = mipstream_sampled_level(index, filtering, uv);
-    mipstream_record_level(index, level);
+    mipstream_record_level(index, level, pixel.position.xy);
 #else
     if (METHOD < 2) {
         faded = image.SampleBias(filtering, uv, mipstream_fade_bias(index, image, filtering, uv)).r;
         level = mipstream_sampled_level(index, image, filtering, uv);
-        mipstream_record_level(index, level);
+        mipstream_record_level(index, level, pixel.position.xy);
     } else {
         faded = image.SampleBias(filtering, uv, mipstream_fade_bias(index, uv)).r;
         level = mipstream_level(index, uv);

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::need::Entry;
+use super::showing::{STEPS_IN_AN_OCTAVE, steps};
 use crate::{Bytes, Mip, Settings};
 
 /// How many of the last mips dropped are tried again, once a large one has left room to spare.
@@ -20,7 +21,7 @@ pub enum Retention {
     Hidden,
     /// A hidden mip of a character, or of a texture that takes little memory.
     CharacterOrSmall,
-    /// A visible mip. The farthest go first.
+    /// A visible mip. Those that sharpen the fewest pixels for their bytes go first.
     Visible,
     /// A mip of terrain, of a forced texture, or of a visible one that a limit already keeps blurry.
     Protected,
@@ -94,7 +95,7 @@ pub enum Rule {
     Priority,
     /// They were seen more recently.
     LastSeen,
-    /// They are nearer, or their textures have lost as much already.
+    /// They show more for their bytes, or are nearer, or their textures have lost as much already.
     Distance,
 }
 
@@ -117,7 +118,8 @@ impl Fit {
 /// Within a tier, the mip with the lowest standing goes first. Each field decides only where those above it are equal.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Standing {
-    /// The priority. Among visible mips, each one that a texture has lost adds one, which makes priority a mip bias.
+    /// Among visible mips, their [`worth`]. Among hidden ones, the priority. Among the rest, each mip that a texture
+    /// has lost adds one to that, which makes priority a mip bias.
     weight: i16,
     priority: i8,
     /// Among hidden mips, when they were last seen. Among visible ones, whether they are a character's, or small.
@@ -129,15 +131,28 @@ struct Standing {
 }
 
 impl Standing {
-    fn new(entry: &Entry, class: Class, round: u8) -> Self {
+    fn new(entry: &Entry, level: Mip, class: Class, round: u8) -> Self {
         let priority = entry.decision.priority;
         let (bias, merit) = match class {
             Class::Hidden | Class::CharacterOrSmall => (0, entry.seen_order()),
             _ => (round, u32::from(entry.decision.hidden_rank == Retention::CharacterOrSmall)),
         };
-        let weight = i16::from(priority) + i16::from(bias);
+        let weight = if class == Class::Visible { worth(entry, level) } else { i16::from(priority) + i16::from(bias) };
         Self { weight, priority, merit, round, closeness: entry.closeness_order(), entry: entry.id().index() }
     }
+}
+
+/// The pixels that a visible mip sharpens for each of its bytes, in steps. No mip is worth less than a finer one.
+///
+/// A priority has each mip count as one that many levels coarser, which makes it a mip bias.
+fn worth(entry: &Entry, level: Mip) -> i16 {
+    let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return 0 };
+    let shifted = i16::from(level.0) + i16::from(decision.priority);
+    let nearest = shifted.min(i16::from(decision.floor.0) - 1).max(decision.visible.0.min(level.0).into());
+    let of_level = |level: Mip| entry.showing.at(level) - steps(chain.bytes_of(level).0 as f32);
+    let levels = decision.visible.min(level).until(Mip(nearest as u8 + 1));
+    // A level has a quarter of the bytes of the one before.
+    levels.map(of_level).max().unwrap_or(0) + (shifted - nearest) * 2 * STEPS_IN_AN_OCTAVE
 }
 
 struct Candidate {
@@ -216,7 +231,7 @@ impl Demand {
                 } else if let Some(chain) = entry.chain.as_ref().filter(|_| tier == fit.cut && excess > Bytes::ZERO) {
                     fit.top_priority = fit.top_priority.max(Some(entry.decision.priority));
                     fit.last_seen = fit.last_seen.max(entry.seen_order());
-                    let standing = Standing::new(entry, class, round);
+                    let standing = Standing::new(entry, level, class, round);
                     candidates.push(Candidate { standing, bytes: chain.bytes_of(level), level });
                     round += 1;
                 }

@@ -2,10 +2,13 @@
 
 use super::Projection;
 use super::scene::{Bounds, Vector, View, cross, difference, dot, length};
+use super::showing::Patch;
 
 /// How far outside the frustum a use is at its edge, and near its edge, as shares of the use's distance.
 const EDGE: f32 = 0.03;
 const NEAR_EDGE: f32 = 0.1;
+/// A box at the edge of the screen counts as this much on it, across and up, so that its figure is steady.
+const LEAST_ON_SCREEN: f32 = 0.1;
 /// The depth of a box that the camera is in.
 const NEAREST: f32 = 1e-12;
 
@@ -119,6 +122,35 @@ impl Lens {
     pub fn depth_of(&self, bounds: Bounds) -> f32 {
         let (center, half) = center_and_half(bounds);
         if self.is_orthographic() { self.look_along(center, half) } else { self.look_at(center, half) }.depth
+    }
+
+    /// What a box covers of the screen if nothing hides it. `weight` is its texel factor.
+    pub fn patch(&self, center: Vector, half: Vector, weight: f32) -> Patch {
+        let to = difference(center, self.position);
+        let (sight, toward, depth, zoom) = if self.is_orthographic() {
+            let sight = self.look_along(center, half);
+            let depth = sight.depth;
+            (sight, self.forward, depth, 1.0)
+        } else {
+            let sight = self.look_at(center, half);
+            let depth = larger(larger(dot(to, self.forward), sight.depth), length(half) * 0.5);
+            (sight, to.map(|value| value / larger(length(to), NEAREST)), depth, depth)
+        };
+        let faces = [half[1] * half[2], half[0] * half[2], half[0] * half[1]];
+        let area = 4.0 * reach(faces, toward);
+        let on_screen = |axis: Vector, half_screen: f32| {
+            let (offset, reach) = (dot(to, axis).abs(), larger(reach(half, axis), zoom * EDGE));
+            let inside = (half_screen * zoom - offset + reach).min(2.0 * half_screen * zoom);
+            (inside / (2.0 * reach)).clamp(LEAST_ON_SCREEN, 1.0)
+        };
+        let shown = area * on_screen(self.right, self.half_screen[0]) * on_screen(self.up, self.half_screen[1]);
+        let screen = 4.0 * self.half_screen[0] * self.half_screen[1] * zoom * zoom;
+        let scale = self.pixels / depth;
+        Patch {
+            pixels: if sight.near_edge { shown.min(screen) * scale * scale } else { 0.0 },
+            density: weight * scale,
+            corner_density: weight * self.pixels / sight.depth,
+        }
     }
 
     /// For an orthographic lens. All within a screen's length of its box is at one depth. Further out, depth is the

@@ -1,10 +1,24 @@
 //! A mesh's texel factor and bounds, from its triangles.
 
+use super::parts::{Triangle, divide};
 use super::scene::{Bounds, Use, cross, difference, dot, length};
 use crate::TextureId;
 
 /// This share of the surface may be more stretched than the result, so that slivers do not decide it.
 const IGNORED_AREA: f64 = 0.02;
+
+/// More than this would take long to find, and save next to nothing.
+const MOST_PARTS: usize = 4096;
+
+/// A box around some of a mesh's triangles, and the texel factor that is enough for them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct MeshPart {
+    /// The box.
+    pub bounds: Bounds,
+    /// The world size of one UV unit.
+    pub texel_factor: f32,
+}
 
 /// Measures the bounds and the texel factor of the triangles that one material draws with one UV set.
 ///
@@ -24,12 +38,13 @@ pub struct MeshMeasure {
     bounds: Option<Bounds>,
     /// The largest factor of any LOD.
     texel_factor: Option<f32>,
+    triangles: Vec<Triangle>,
 }
 
 impl MeshMeasure {
     /// `uv_scale` is what the material multiplies the UVs by.
     pub fn new(uv_scale: [f32; 2]) -> Self {
-        Self { uv_scale, bounds: None, texel_factor: None }
+        Self { uv_scale, bounds: None, texel_factor: None, triangles: Vec::new() }
     }
 
     /// Adds one LOD: a triangle list in world space. A triangle with an index out of range is left out.
@@ -51,17 +66,19 @@ impl MeshMeasure {
             let uv_edges = [b, c].map(|corner| [0, 1].map(|i| (corner.1[i] - a.1[i]) * self.uv_scale[i]));
             let factor = world_per_uv(edges, uv_edges);
             if factor.is_normal() {
-                triangles.push((factor, f64::from(area)));
+                triangles.push((factor, f64::from(area), [a.0, b.0, c.0]));
             }
         }
         triangles.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         let mut ignored = triangles.iter().map(|triangle| triangle.1).sum::<f64>() * IGNORED_AREA;
-        let decisive = triangles.iter().find(|(_, area)| {
+        let decisive = triangles.iter().find(|(_, area, _)| {
             ignored -= area;
             ignored < 0.0
         });
-        if let Some(&(factor, _)) = decisive {
+        if let Some(&(factor, ..)) = decisive {
             self.texel_factor = Some(self.texel_factor.unwrap_or(0.0).max(factor));
+            let capped = |&(own, _, corners): &(f32, _, _)| Triangle { corners, texel_factor: own.min(factor) };
+            self.triangles.extend(triangles.iter().map(capped));
         }
     }
 
@@ -78,6 +95,20 @@ impl MeshMeasure {
     /// A static use of `texture` on these triangles.
     pub fn to_use(&self, texture: TextureId) -> Option<Use> {
         Some(Use::new(texture, self.bounds?, self.texel_factor?))
+    }
+
+    /// Up to `limit` boxes that hold the triangles more tightly than one does, where that pays. It is empty if no
+    /// triangle spans any UVs. This takes longer than measuring, so do it when you cook a mesh.
+    ///
+    /// A long wall then wants its top mip only where the camera is near it, and a stretched patch only near that.
+    /// A small mesh stays whole at any limit, and a building can use 256.
+    pub fn parts(&self, limit: usize) -> Vec<MeshPart> {
+        divide(&self.triangles, limit.clamp(1, MOST_PARTS))
+    }
+
+    /// A static use of `texture` for each of the [`parts`](Self::parts).
+    pub fn to_uses(&self, texture: TextureId, limit: usize) -> Vec<Use> {
+        self.parts(limit).into_iter().map(|part| Use::new(texture, part.bounds, part.texel_factor)).collect()
     }
 }
 

@@ -8,16 +8,19 @@ mod cameras;
 mod chain;
 mod decision;
 mod entries;
+mod feedback;
 mod forecast;
 mod lens;
 mod mesh;
 mod motion;
 mod need;
 mod order;
+mod parts;
 mod places;
 mod projection;
 mod sample;
 mod scene;
+mod showing;
 mod uses;
 
 pub(crate) use budget::{Fit, Limits};
@@ -25,12 +28,13 @@ pub use budget::{Retention, Rule};
 pub(crate) use chain::Chain;
 pub(crate) use decision::Decision;
 pub use decision::{Clamp, StreamType};
-pub use mesh::MeshMeasure;
+pub use mesh::{MeshMeasure, MeshPart};
 pub(crate) use need::Entry;
 pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
 pub use projection::Projection;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point, difference};
+pub(crate) use showing::COUNTED_LEVELS;
 
 use budget::Demand;
 use cameras::{Cameras, Stir};
@@ -40,6 +44,7 @@ use lens::Lens;
 use need::Moment;
 use places::{Cursor, Places, Scanned};
 use sample::{Lane, Sample};
+use showing::Estimates;
 
 use crate::{Bytes, Mip, Settings, TextureId};
 
@@ -87,6 +92,7 @@ struct Cycle {
     frames_left: u32,
     follows_jump: bool,
     samples: Vec<Sample>,
+    estimates: Estimates,
     forecast: Forecast,
 }
 
@@ -240,17 +246,24 @@ impl Planner {
         cycle.cursor = Some(Cursor::default());
         cycle.frames_left = settings.frames_per_update;
         cycle.follows_jump = std::mem::take(&mut self.has_jumped);
+        cycle.estimates.clear();
         cycle.samples.clear();
         cycle.samples.resize(self.entries.len(), Sample::default());
     }
 
     fn scan_slice(&mut self, count: usize, settings: &Settings) -> bool {
-        let Cycle { lenses, cursor, samples, forecast, .. } = &mut self.cycle;
+        let Cycle { lenses, cursor, samples, estimates, forecast, .. } = &mut self.cycle;
         let Some(from) = *cursor else { return false };
         let (samples, is_forecasting, is_near) = (samples.as_mut_slice(), forecast.is_running(), forecast.filter());
         *cursor = self.places.scan(from, count, lenses, settings.player_boost, |found| {
             if let Some(known) = samples.get_mut(found.texture) {
                 known.merge(found.sample);
+                if found.sample.get(Lane::NearEdge) > 32.0 {
+                    let weight = found.set.weight(found.index, settings.player_boost) * found.boost;
+                    let (center, half) = found.set.center_and_half(found.index);
+                    let patches = lenses.iter().map(|lens| lens.patch(center, half, weight));
+                    patches.for_each(|patch| estimates.add(found.texture, patch));
+                }
                 if is_forecasting && is_near(found.sample) {
                     forecast.near.copy(found.set, found.index, found.boost);
                 }
@@ -279,6 +292,7 @@ impl Planner {
                 let before = (entry.decision.floor, entry.decision.streams());
                 let is_displaced = entry.observe(sample, foreseen, settings, moment);
                 entry.decide(settings, moment);
+                entry.weigh_mips(cycle.estimates.get(index).filter(|_| !is_tainted), moment);
                 demand.add(entry);
 
                 let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return };

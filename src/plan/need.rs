@@ -6,9 +6,11 @@ use super::Seconds;
 use super::budget::Retention;
 use super::chain::{Chain, NO_NEED};
 use super::decision::{Clamp, Decision, StreamType};
+use super::feedback::{Feedback, RECENT};
 use super::forecast::Foreseen;
 use super::sample::{Lane, Sample};
 use super::scene::TextureOptions;
+use super::showing::{COUNTED_LEVELS, Estimate, Showing};
 use crate::handle::Key;
 use crate::{Bytes, Group, GroupRole, Mip, Settings, TextureId};
 
@@ -19,8 +21,6 @@ const ROUNDING_MARGIN: f32 = 1.04;
 const HYSTERESIS: f32 = 1.06;
 /// As a share of a texture's side: a density in the middle of those that need level 0.
 const DENSITY_OF_FINEST: f32 = 0.7;
-/// How long a report of being rendered, or feedback, counts as visible.
-const RECENT: Seconds = 1.0;
 /// A forecast that loses sight of a need for less than this cancels nothing.
 const FORECAST_MEMORY: Seconds = 0.1;
 /// Up to this size, a texture's hidden mips are kept longer than others.
@@ -97,8 +97,8 @@ pub(crate) struct Entry {
     pub seen_at: Seconds,
     orphaned_at: Seconds,
     orphaned_level: Mip,
-    feedback_at: Seconds,
-    feedback_level: Mip,
+    pub(super) feedback: Feedback,
+    pub(super) showing: Showing,
     foreseen_at: Seconds,
     geometry: Geometry,
     /// It was added since the last cycle, so uses of the slot's previous texture may have reached its sample.
@@ -139,8 +139,8 @@ impl Entry {
             seen_at: NEVER,
             orphaned_at: NEVER,
             orphaned_level: NO_NEED,
-            feedback_at: NEVER,
-            feedback_level: NO_NEED,
+            feedback: Feedback::default(),
+            showing: Showing::default(),
             foreseen_at: NEVER,
             geometry: Geometry {
                 visible: none,
@@ -184,7 +184,8 @@ impl Entry {
         }
         let coarser_by = chain.longest_side.ilog2() as i8 - old.longest_side.ilog2() as i8;
         let Geometry { bulk, around, foreseen, lasting, .. } = &mut self.geometry;
-        for level in [bulk, around, foreseen, lasting, &mut self.feedback_level, &mut self.orphaned_level] {
+        let Feedback { finest, plain, .. } = &mut self.feedback;
+        for level in [bulk, around, foreseen, lasting, &mut finest.level, &mut plain.level, &mut self.orphaned_level] {
             *level = biased(*level, coarser_by);
         }
         let is_cut = self.decision.desired > self.decision.required;
@@ -193,12 +194,25 @@ impl Entry {
         self.decision.desired = share.clamp(self.decision.required, self.decision.floor);
     }
 
-    /// Keeps the finest recent level, so that one that is asked for only now and then does not flicker.
-    pub fn hear_feedback(&mut self, level: Mip, now: Seconds) {
-        if level <= self.feedback_level || now - self.feedback_at > RECENT {
-            self.feedback_at = now;
-            self.feedback_level = level;
+    /// `pixels` counts those whose finest level is each, if the GPU has.
+    pub fn hear_feedback(&mut self, level: Mip, pixels: Option<[u32; COUNTED_LEVELS]>, now: Seconds) {
+        self.feedback.hear(level, pixels.zip(self.chain.as_deref()), now);
+    }
+
+    /// Judges how much its visible mips show, once they are decided.
+    pub(super) fn weigh_mips(&mut self, estimate: Option<&Estimate>, moment: Moment) {
+        let Some(chain) = self.chain.as_ref().filter(|_| self.decision.visible < self.decision.floor) else {
+            return self.showing = Showing::default();
+        };
+        let estimate = estimate.filter(|_| !self.options.trusts_feedback);
+        let mut showing = estimate.map(|estimate| Showing::estimated(estimate, chain)).unwrap_or_default();
+        if moment.is_recent(self.feedback.finest.at) {
+            showing = showing.max(self.feedback.showing);
         }
+        if self.requested.is_some() || moment.is_recent(self.rendered_at) {
+            showing = showing.max(Showing::UNKNOWN);
+        }
+        self.showing.follow(showing, moment.recentres);
     }
 
     /// When it was last seen, in quarter seconds; 0 for never.
@@ -254,9 +268,7 @@ impl Entry {
         geometry.around = level(density(Lane::Any));
         geometry.bulk = if trusts_feedback { NO_NEED } else { chain.level_for(density(Lane::Bulk)) };
 
-        let visible =
-            if trusts_feedback { [0.0; 3] } else { [Lane::Visible, Lane::AtEdge, Lane::NearEdge].map(density) };
-        geometry.visible.follow(visible, moment.recentres);
+        geometry.visible.follow([Lane::Visible, Lane::AtEdge, Lane::NearEdge].map(density), moment.recentres);
         // However near it is, what is reported hidden gets less than all there is.
         let occluded = density(Lane::Any).min(chain.longest_side as f32 * DENSITY_OF_FINEST);
         geometry.hidden.follow([occluded.max(density(Lane::Unoccluded)) * settings.hidden_scale; 3], moment.recentres);
@@ -281,16 +293,21 @@ impl Entry {
         let (group, options, geometry, now) = (self.group(settings), self.options, &self.geometry, moment.now);
         let forced = options.forced || group.forced || self.is_prestreamed || now < self.forced_until;
 
-        let mut visible = chain.level_for(geometry.visible.0);
+        // What is in the frustum and not in the feedback may show at the next step.
+        let (mut visible, mut soon) = match options.trusts_feedback {
+            true => (NO_NEED, geometry.foreseen.min(chain.level_for(geometry.visible.0 * settings.hidden_scale))),
+            false => (chain.level_for(geometry.visible.0), geometry.foreseen),
+        };
         // What the renderer reports has no fringe.
         let mut reported = NO_NEED;
         let mut need = (NO_NEED, StreamType::Unused);
         let mut consider = |level: Mip, kind| need = if level < need.0 { (level, kind) } else { need };
         let of_uses = if geometry.is_dynamic { StreamType::Dynamic } else { StreamType::Static };
-        consider(visible.min(geometry.foreseen).min(chain.level_for(geometry.hidden.0)), of_uses);
-        if moment.is_recent(self.feedback_at) {
-            reported = self.feedback_level;
-            consider(self.feedback_level, StreamType::Feedback);
+        consider(visible.min(soon).min(chain.level_for(geometry.hidden.0)), of_uses);
+        if moment.is_recent(self.feedback.finest.at) {
+            reported = self.feedback.plain.level;
+            soon = soon.min(self.feedback.finest.level);
+            consider(self.feedback.finest.level, StreamType::Feedback);
         }
         let is_frozen =
             now - self.orphaned_at < settings.orphan_time.as_secs_f64() && self.rendered_at < self.orphaned_at;
@@ -311,7 +328,7 @@ impl Entry {
         let (mut unclamped, mut kind) = need;
         let mut required = biased(unclamped, bias);
         let mut on_screen =
-            [geometry.foreseen.min(visible), visible, geometry.bulk.min(reported).clamp(visible, fringe_end(visible))]
+            [soon.min(visible), visible, geometry.bulk.min(reported).clamp(visible, fringe_end(visible))]
                 .map(|level| biased(level, bias));
         if is_frozen && self.orphaned_level < required {
             unclamped = self.orphaned_level;

@@ -97,6 +97,7 @@ impl Entry {
             }
             Some(span) => (Urgency::Soon, span),
             None if level >= decision.visible => (Urgency::Fringe, always),
+            None if level >= decision.soon && self.options.trusts_feedback => (Urgency::FringeSoon, always),
             None => foreseen(false).map_or((Urgency::Hidden, always), |span| (Urgency::FringeSoon, span)),
         }
     }

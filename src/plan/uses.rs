@@ -187,6 +187,16 @@ impl UseSet {
             .then(|| TextureId(Key { index: self.texture[index], generation: self.generation[index] }))
     }
 
+    /// Its texel factor, with all that scales it for good.
+    pub fn weight(&self, index: usize, player_boost: f32) -> f32 {
+        self.factor[index] * if self.traits[index] & PLAYER == 0 { 1.0 } else { player_boost }
+    }
+
+    pub fn center_and_half(&self, index: usize) -> (Vector, Vector) {
+        let of = |columns: &[Vec<f32>; 3]| [columns[0][index], columns[1][index], columns[2][index]];
+        (of(&self.center), of(&self.half))
+    }
+
     pub fn get(&self, index: usize) -> Option<(Use, Visibility)> {
         let texture = self.texture(index)?;
         let [dynamic, player, visible, hidden] =

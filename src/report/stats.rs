@@ -169,6 +169,8 @@ stats! {
         current_bytes: Bytes,
         /// What visible mips lack of what they need, for whatever reason but a clamp.
         missing_visible_bytes: Bytes,
+        /// What a sharp picture requires: every tail, terrain, forced textures, and the mips that show or soon will.
+        sharp_bytes: Bytes,
         /// The same, in mips.
         missing_visible_mips: u64,
         /// Resident lightmaps.

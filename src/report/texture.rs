@@ -48,7 +48,7 @@ impl fmt::Display for Lack {
                     Rule::Retention => "mips of a stronger class",
                     Rule::Priority => "textures of a higher priority",
                     Rule::LastSeen => "textures seen more recently",
-                    Rule::Distance => "nearer textures",
+                    Rule::Distance => "nearer textures, or ones that show more",
                 };
                 write!(f, "budget: its {rank} mips lost to {winners}")
             }

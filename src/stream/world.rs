@@ -10,7 +10,7 @@ use super::engine::Answer;
 use super::mailbox::{Command, Edit, Handles};
 use super::shared::Shared;
 use crate::handle::{Key, UseKey};
-use crate::plan::{check_factor, check_point};
+use crate::plan::{COUNTED_LEVELS, check_factor, check_point};
 use crate::{
     Bounds, Bytes, Error, GroupId, LevelId, MemoryRange, Mip, Prestream, Result, Source, TextureId, TextureOptions,
     Ticket, Use, UseId, Visibility,
@@ -156,6 +156,25 @@ impl World {
     /// Says that the GPU wanted `level` of a texture. A [`ShaderTable`](crate::ShaderTable) calls this for you.
     pub fn report_feedback(&self, texture: TextureId, level: Mip) -> Result<()> {
         self.edit(Edit::Feedback(texture, level), |handles| handles.check_texture(texture))
+    }
+
+    /// As [`report_feedback`](Self::report_feedback), with how much of the screen wants each level, so that a few
+    /// stray pixels do not hold a large mip when memory is short. `pixels[level]` counts those whose finest level is
+    /// that one. If all are zero, nothing is reported.
+    pub fn report_feedback_pixels(&self, texture: TextureId, pixels: &[u32]) -> Result<()> {
+        let Some(finest) = pixels.iter().position(|&count| count > 0) else {
+            return self.0.mailbox.handles.lock().check_texture(texture);
+        };
+        let mut counted = [0u32; COUNTED_LEVELS];
+        for (level, &count) in pixels.iter().enumerate() {
+            let sum = &mut counted[level.min(COUNTED_LEVELS - 1)];
+            *sum = sum.saturating_add(count);
+        }
+        self.report_counts(texture, Mip(finest.min(Mip::MAX_COUNT) as u8), counted)
+    }
+
+    pub(crate) fn report_counts(&self, texture: TextureId, finest: Mip, pixels: [u32; COUNTED_LEVELS]) -> Result<()> {
+        self.edit(Edit::CountedFeedback(texture, finest, pixels), |handles| handles.check_texture(texture))
     }
 
     /// Adds one place where a texture is used.

@@ -12,7 +12,7 @@ use std::time::Duration;
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 pub use debug::DebugView;
 use entry::Entry;
-use slot::Slot;
+use slot::{FEEDBACK_BYTES, Slot};
 
 use crate::gpu::Context;
 use crate::{Error, Mip, Result, Streamer, TextureId, TextureView};
@@ -25,6 +25,8 @@ pub const HLSL: &str = include_str!("../../shaders/mipstream.hlsl");
 pub const DEBUG_GLSL: &str = include_str!("../../shaders/mipstream_debug.glsl");
 
 const LARGEST_CAPACITY: u32 = 1 << 20;
+/// Shaders count one pixel in this many.
+const PIXELS_IN_A_COUNT: u32 = 64;
 
 /// What a [`ShaderTable`] does.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,6 +75,8 @@ pub struct ShaderTable {
     fades: BTreeMap<u32, (Duration, f32)>,
     /// The last frame that was begun, and its slot.
     current: Option<(u64, usize)>,
+    /// Until a shader has counted a pixel, a count of none says nothing.
+    shaders_count: bool,
 }
 
 impl ShaderTable {
@@ -94,7 +98,16 @@ impl ShaderTable {
         // SAFETY: the caller's obligation.
         let layout = unsafe { slot::create_layout(&context, &options) }?;
         let rows = vec![Row::default(); options.capacity as usize];
-        Ok(Self { context, options, layout, slots: Vec::new(), rows, fades: BTreeMap::new(), current: None })
+        Ok(Self {
+            context,
+            options,
+            layout,
+            slots: Vec::new(),
+            rows,
+            fades: BTreeMap::new(),
+            current: None,
+            shaders_count: false,
+        })
     }
 
     /// The set's layout, for your pipeline layouts.
@@ -154,7 +167,9 @@ impl ShaderTable {
                 let views = changed.filter_map(|(index, row)| Some((index, row.holder?.1)));
                 views.for_each(|(index, view)| slot.write_view(index, view));
             }
-            self.context.device.cmd_fill_buffer(commands, slot.feedback.handle, 0, vk::WHOLE_SIZE, u32::MAX);
+            let levels_end = u64::from(self.options.capacity) * 4;
+            self.context.device.cmd_fill_buffer(commands, slot.feedback.handle, 0, levels_end, u32::MAX);
+            self.context.device.cmd_fill_buffer(commands, slot.feedback.handle, levels_end, vk::WHOLE_SIZE, 0);
             barrier(&self.context, commands, (Stage::TRANSFER, Access::TRANSFER_WRITE), readers);
         }
         slot.stale.clear();
@@ -170,7 +185,7 @@ impl ShaderTable {
     pub unsafe fn read_back_feedback(&mut self, commands: vk::CommandBuffer) {
         let Some(slot) = self.current.map(|(_, index)| &mut self.slots[index]) else { return };
         slot.has_feedback = true;
-        let whole = vk::BufferCopy::default().size(u64::from(self.options.capacity) * 4);
+        let whole = vk::BufferCopy::default().size(u64::from(self.options.capacity) * FEEDBACK_BYTES as u64);
         let written = (Stage::ALL_COMMANDS, Access::SHADER_WRITE | Access::TRANSFER_WRITE);
         // SAFETY: the caller's obligation.
         unsafe {
@@ -190,10 +205,18 @@ impl ShaderTable {
             slot.has_feedback = false;
             // SAFETY: the frame has finished.
             let wanted =
-                unsafe { slot.levels() }.iter().zip(&self.rows).filter(|(level, _)| **level < Mip::MAX_COUNT as u32);
-            for (&level, row) in wanted.filter(|(_, row)| row.since <= slot.frame) {
+                unsafe { slot.feedback() }.zip(&self.rows).filter(|((level, _), _)| *level < Mip::MAX_COUNT as u32);
+            for ((level, counts), row) in wanted.filter(|(_, row)| row.since <= slot.frame) {
+                let (Some((texture, _)), level) = (row.holder, Mip(level as u8)) else { continue };
+                self.shaders_count |= counts.iter().any(|&count| count > 0);
                 // The texture may have been removed since.
-                let _ = row.holder.map(|(texture, _)| streamer.world().report_feedback(texture, Mip(level as u8)));
+                let _ = match self.shaders_count {
+                    true => {
+                        let pixels = counts.map(|count| count.saturating_mul(PIXELS_IN_A_COUNT));
+                        streamer.world().report_counts(texture, level, pixels)
+                    }
+                    false => streamer.world().report_feedback(texture, level),
+                };
             }
         }
     }

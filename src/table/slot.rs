@@ -7,9 +7,12 @@ use ash::vk::{self, BufferUsageFlags as Usage, DescriptorType as Type};
 use super::TableOptions;
 use super::entries::Entries;
 use crate::gpu::{Buffer, Context};
+use crate::plan::COUNTED_LEVELS;
 use crate::{Error, Result, TextureView};
 
 const VIEWS_BINDING: u32 = 2;
+/// For each texture. The buffer holds every texture's finest level, and then every texture's counts.
+pub(super) const FEEDBACK_BYTES: usize = size_of::<u32>() * (1 + COUNTED_LEVELS);
 
 /// # Safety
 /// A bindless table's features are enabled.
@@ -68,11 +71,11 @@ impl Slot {
             entries: Entries::new(context, capacity)?,
             feedback: Buffer::on_device(
                 context,
-                bytes(4),
+                bytes(FEEDBACK_BYTES),
                 Usage::STORAGE_BUFFER | Usage::TRANSFER_SRC | Usage::TRANSFER_DST,
                 "feedback",
             )?,
-            readback: Buffer::on_host(context, bytes(4), Usage::TRANSFER_DST, "feedback readback")?,
+            readback: Buffer::on_host(context, bytes(FEEDBACK_BYTES), Usage::TRANSFER_DST, "feedback readback")?,
             capacity,
             frame: 0,
             has_feedback: false,
@@ -112,15 +115,16 @@ impl Slot {
         unsafe { self.context.device.update_descriptor_sets(&[write], &[]) };
     }
 
-    /// The level that each texture was wanted at, or `u32::MAX`.
+    /// The level that each texture was wanted at, or `u32::MAX`, and how many of the counted pixels wanted each.
     ///
     /// # Safety
     /// The frame that copied them has finished.
-    pub unsafe fn levels(&self) -> &[u32] {
-        // SAFETY: the buffer holds `capacity` words at the start of a mapping, and the device is done with them.
-        self.readback
-            .pointer
-            .map_or(&[], |words| unsafe { std::slice::from_raw_parts(words.cast().as_ptr(), self.capacity) })
+    pub unsafe fn feedback(&self) -> impl Iterator<Item = (u32, &[u32; COUNTED_LEVELS])> {
+        let count = self.capacity * FEEDBACK_BYTES / size_of::<u32>();
+        // SAFETY: the buffer holds that many words at the start of a mapping, and the device is done with them.
+        let words = self.readback.pointer.map(|at| unsafe { std::slice::from_raw_parts(at.cast().as_ptr(), count) });
+        let (levels, counts) = words.map_or((&[][..], &[][..]), |words: &[u32]| words.split_at(self.capacity));
+        levels.iter().copied().zip(counts.as_chunks().0)
     }
 }
 

@@ -12,6 +12,7 @@ mod need;
 mod pool;
 mod reload;
 mod settings;
+mod showing;
 mod situations;
 mod stats;
 mod trace;

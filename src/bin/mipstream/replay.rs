@@ -43,9 +43,13 @@ pub struct ReplayArguments {
 pub struct SweepArguments {
     #[command(flatten)]
     common: Common,
-    /// The share of visible textures, over all frames, that the budget must leave fully sharp
-    #[arg(long, value_name = "PERCENT", default_value = "99", value_parser = percent)]
-    quality: f64,
+    /// The most blur, as the mean share of visible bytes that are missing [default: 1, or 0.5 over that of the
+    /// largest pool]
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    blur: Option<f64>,
+    /// Go by the share of visible textures, over all frames, that the budget leaves fully sharp
+    #[arg(long, value_name = "PERCENT", value_parser = percent, conflicts_with = "blur")]
+    quality: Option<f64>,
     /// The smallest pool to try [default: a tenth of the largest]
     #[arg(long, value_name = "SIZE")]
     min: Option<Bytes>,
@@ -114,6 +118,30 @@ struct Point {
     is_usable: bool,
 }
 
+#[derive(Clone, Copy)]
+enum Goal {
+    Blur(f64),
+    Sharp(f64),
+}
+
+impl Goal {
+    fn is_met(self, quality: Quality) -> bool {
+        match self {
+            Self::Blur(most) => quality.blur_percent() <= most,
+            Self::Sharp(least) => quality.sharp_percent() >= least,
+        }
+    }
+}
+
+impl std::fmt::Display for Goal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Blur(most) => write!(f, "blur within {most}%"),
+            Self::Sharp(least) => write!(f, "{least}% of visible textures fully sharp"),
+        }
+    }
+}
+
 /// `None` if the recorded settings are impossible in a pool of that size.
 fn measure(trace: &Trace, hardware: Hardware, pool: Option<Bytes>) -> Result<Option<Point>> {
     let (mut quality, mut peak, mut is_usable) = (Quality::default(), Bytes::ZERO, true);
@@ -148,9 +176,12 @@ pub fn sweep(arguments: &SweepArguments) -> Result<()> {
     let at = |mib: u64| anyhow::Ok((mib, measure(&trace, hardware, Some(Bytes::mib(mib)))?));
     let mut points: BTreeMap<_, _> =
         (0..SWEEP_STEPS).into_par_iter().map(|step| at(size(step))).collect::<Result<_>>()?;
-    let is_good = |point: &Option<Point>| {
-        point.is_some_and(|point| point.is_usable && point.quality.sharp_percent() >= arguments.quality)
+    let least_blur = points.values().flatten().last().map_or(0.0, |largest| largest.quality.blur_percent());
+    let goal = match arguments.quality {
+        Some(share) => Goal::Sharp(share),
+        None => Goal::Blur(arguments.blur.unwrap_or(((least_blur + 0.5) * 10.0).round().max(10.0) / 10.0)),
     };
+    let is_good = |point: &Option<Point>| point.is_some_and(|point| point.is_usable && goal.is_met(point.quality));
     // Halves the gap between the largest size that fails and the next one, down to 1 MiB.
     let smallest = loop {
         let failing = points.iter().rfind(|(_, point)| !is_good(point)).map(|(&mib, _)| mib);
@@ -161,30 +192,35 @@ pub fn sweep(arguments: &SweepArguments) -> Result<()> {
     };
     let points: Vec<_> =
         points.into_iter().filter_map(|(mib, point)| Some((mib, point.filter(|point| point.is_usable)?))).collect();
-    write_sweep(arguments, &points, smallest)?;
-    let smallest = smallest.with_context(|| {
-        format!("no pool up to {max} MiB keeps {}% of visible textures sharp; raise --max", arguments.quality)
-    })?;
-    say!("smallest pool: {smallest}MiB keeps {}% of visible textures fully sharp", arguments.quality);
+    write_sweep(arguments, goal, &points, smallest)?;
+    let smallest =
+        smallest.with_context(|| format!("no pool up to {max} MiB keeps {goal}; raise --max or --bandwidth"))?;
+    say!("smallest pool: {smallest}MiB keeps {goal}");
     Ok(())
 }
 
-fn write_sweep(arguments: &SweepArguments, points: &[(u64, Point)], smallest: Option<u64>) -> Result<()> {
-    let headers = ["pool MiB", "sharp %", "missing visible mips", "read MiB"];
+fn write_sweep(arguments: &SweepArguments, goal: Goal, points: &[(u64, Point)], smallest: Option<u64>) -> Result<()> {
+    let headers = ["pool MiB", "sharp %", "missing visible mips", "read MiB", "blur %"];
     let figures = |(mib, point): &(u64, Point)| {
-        [*mib as f64, point.quality.sharp_percent(), point.quality.mean_missing_mips(), point.read.as_mib()]
+        [
+            *mib as f64,
+            point.quality.sharp_percent(),
+            point.quality.mean_missing_mips(),
+            point.read.as_mib(),
+            point.quality.blur_percent(),
+        ]
     };
     let rows = || {
         points.iter().map(|point| {
             figures(point)
                 .into_iter()
-                .zip([0, 2, 2, 1])
+                .zip([0, 2, 2, 1, 2])
                 .map(|(value, decimals)| format!("{value:.decimals$}"))
                 .collect::<Vec<_>>()
         })
     };
     for row in [headers.map(str::to_owned).to_vec()].into_iter().chain(rows()) {
-        say!("{:>10}{:>10}{:>22}{:>10}", row[0], row[1], row[2], row[3]);
+        say!("{:>10}{:>10}{:>22}{:>10}{:>10}", row[0], row[1], row[2], row[3], row[4]);
     }
 
     let column = |index: usize| points.iter().map(|point| figures(point)[index]).collect::<Vec<_>>();
@@ -200,6 +236,7 @@ fn write_sweep(arguments: &SweepArguments, points: &[(u64, Point)], smallest: Op
         plot.finish(title, "pool size in MiB", unit)
     };
     let sections = [
+        plot("Blur", "visible bytes that are missing, as the mean over all frames", "%", 4),
         plot("Missing visible mips", "mean over all frames, for any reason", "mips", 2),
         plot("Sharpness", "visible textures that the budget leaves fully sharp", "%", 1),
         plot("Bytes read", "over the whole trace", "MiB", 3),
@@ -207,7 +244,7 @@ fn write_sweep(arguments: &SweepArguments, points: &[(u64, Point)], smallest: Op
     ];
     let summary = [
         ("smallest pool", smallest.map_or("none".into(), |mib| format!("{mib} MiB"))),
-        ("quality asked for", format!("{}% sharp", arguments.quality)),
+        ("quality asked for", goal.to_string()),
     ];
     let out = &arguments.common.out;
     write_whole(
@@ -216,7 +253,7 @@ fn write_sweep(arguments: &SweepArguments, points: &[(u64, Point)], smallest: Op
     )?;
     let point = |(mib, point): &(u64, Point)| {
         let (sharp, missing) = (point.quality.sharp_percent(), point.quality.mean_missing_mips());
-        serde_json::json!({ "pool_bytes": mib << 20, "sharp_percent": sharp, "mean_missing_visible_mips": missing, "read_bytes": point.read })
+        serde_json::json!({ "pool_bytes": mib << 20, "blur_percent": point.quality.blur_percent(), "sharp_percent": sharp, "mean_missing_visible_mips": missing, "read_bytes": point.read })
     };
     let json = serde_json::json!({ "smallest_pool_bytes": smallest.map(Bytes::mib), "points": points.iter().map(point).collect::<Vec<_>>() });
     write_whole(&out.join("sweep.json"), format!("{json:#}\n").as_bytes())?;

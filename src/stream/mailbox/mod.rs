@@ -19,6 +19,7 @@ use stored::PlainView;
 use super::ticket::{Prestream, Ticket};
 use crate::gpu::{Batch, ImageId};
 use crate::handle::{Key, Keys};
+use crate::plan::COUNTED_LEVELS;
 use crate::pool::Footprint;
 use crate::source::Swizzle;
 use crate::{
@@ -55,6 +56,8 @@ pub(crate) enum Edit {
     Projection(Projection),
     /// Since version 2.
     ShiftOrigin([f32; 3]),
+    /// Since version 2. [`Edit::Feedback`], with how many pixels wanted each level.
+    CountedFeedback(TextureId, Mip, [u32; COUNTED_LEVELS]),
 }
 
 impl Edit {

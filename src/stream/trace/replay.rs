@@ -303,6 +303,7 @@ impl Player {
             Edit::Request(id, level) => world.request_level(ids.texture(id)?, level)?,
             Edit::MarkRendered(id) => world.mark_rendered(ids.texture(id)?)?,
             Edit::Feedback(id, level) => world.report_feedback(ids.texture(id)?, level)?,
+            Edit::CountedFeedback(id, level, pixels) => world.report_counts(ids.texture(id)?, level, pixels)?,
             Edit::AddUse(id, ref place) => drop(ids.uses.insert(id, world.add_use(ids.place(place))?)),
             Edit::MoveUse(id, bounds) => world.move_use(ids.use_id(id)?, bounds)?,
             Edit::RemoveUse(id) => world.remove_use(ids.uses.remove(&id).ok_or(Error::StaleHandle)?)?,

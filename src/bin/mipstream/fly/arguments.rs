@@ -9,7 +9,7 @@ use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
 use super::auto_pool::AutoPool;
 
 /// Enough for a sharp picture, and little enough that the pool has to work for it.
-const TOWN_POOL: Bytes = Bytes::mib(64);
+const TOWN_POOL: Bytes = Bytes::mib(50);
 
 #[derive(Clone, Copy)]
 enum Pool {

@@ -135,6 +135,7 @@ fn fly(device: &Arc<Device>, mut flight: Flight<'_>, pilot: Option<Pilot<'_>>, a
         say!("> {command}\n{}", flight.streamer.console(command).with_context(|| format!("--exec \"{command}\""))?);
     }
     say!("picture: {}", arguments.out.join("frame.png").display());
+    crate::report::tell_story(&flight.streamer.stats(), history.quality);
     ensure!(
         outcome.mismatched_mips == 0,
         "{} of {} mips on the GPU differ from their files",

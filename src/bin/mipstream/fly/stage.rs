@@ -7,14 +7,18 @@ use mipstream::{GroupId, LevelId, TextureId, TextureOptions, Use, UseId, World};
 
 use crate::scene::{Object, Scene, Texture, Tracking};
 
+const LARGEST_FACTOR: f32 = 1e12;
+
 pub struct Stage<'a> {
     pub scene: &'a Scene,
     world: World,
     trusts_feedback: bool,
     /// By the scene's texture index; `None` while it is removed.
     pub textures: Vec<Option<TextureId>>,
-    /// For each texture, the uses that are not the district's, with their objects.
-    uses: Vec<Vec<(UseId, &'a Object)>>,
+    /// For each texture, the uses that are not the district's.
+    uses: Vec<Vec<UseId>>,
+    /// Those that move, with their textures and objects.
+    walkers: Vec<(usize, UseId, &'a Object)>,
     district: Option<LevelId>,
     pub shows_district: bool,
     /// The clock that the people walk by.
@@ -25,8 +29,17 @@ impl<'a> Stage<'a> {
     pub fn new(scene: &'a Scene, world: World, trusts_feedback: bool) -> Result<Self> {
         let count = scene.textures.len();
         let (textures, uses) = (vec![None; count], vec![Vec::new(); count]);
-        let mut stage =
-            Self { scene, world, trusts_feedback, textures, uses, district: None, shows_district: false, seconds: 0.0 };
+        let mut stage = Self {
+            scene,
+            world,
+            trusts_feedback,
+            textures,
+            uses,
+            walkers: Vec::new(),
+            district: None,
+            shows_district: false,
+            seconds: 0.0,
+        };
         (0..count).try_for_each(|index| stage.add_without_uses(index))?;
         stage.add_uses(0..count)?;
         Ok(stage)
@@ -41,32 +54,33 @@ impl<'a> Stage<'a> {
         Ok(())
     }
 
-    /// The uses of the objects that are `tracked`, each with its texture's index.
-    fn uses_of(&self, tracked: fn(Tracking) -> bool) -> Vec<(usize, &'a Object, Use)> {
-        let objects = self.scene.objects.iter().filter(|object| tracked(object.tracking));
-        let maps = objects.flat_map(|object| {
-            self.scene.materials[object.material].maps.iter().zip(&object.texel_factors).map(move |map| (object, map))
-        });
-        maps.filter_map(|(object, (map, &factor))| {
-            // Where UVs do not vary, the GPU samples level 0 however far away it is.
-            let mut place = Use::new(
-                self.textures[map.texture]?,
-                object.bounds_at(self.seconds),
-                if factor > 0.0 { factor.min(1e12) } else { 1e12 },
-            );
-            place.dynamic = matches!(object.tracking, Tracking::Walker(..));
-            Some((map.texture, object, place))
-        })
-        .collect()
+    /// The uses of `textures` on the objects that are `tracked`, each with its texture's index.
+    fn uses_of(&self, textures: Range<usize>, tracked: fn(Tracking) -> bool) -> Vec<(usize, &'a Object, Use)> {
+        let mut uses = Vec::new();
+        for object in self.scene.objects.iter().filter(|object| tracked(object.tracking)) {
+            let maps = self.scene.materials[object.material].maps.iter().zip(&object.texel_factors).zip(&object.parts);
+            for ((map, &factor), parts) in maps.filter(|((map, _), _)| textures.contains(&map.texture)) {
+                let Some(texture) = self.textures[map.texture] else { continue };
+                // Where UVs do not vary, the GPU samples level 0 however far away it is.
+                let whole = (object.bounds_at(self.seconds), if factor > 0.0 { factor } else { LARGEST_FACTOR });
+                let boxes = parts.iter().map(|part| (part.bounds, part.texel_factor));
+                for (bounds, factor) in boxes.chain(parts.is_empty().then_some(whole)) {
+                    let mut place = Use::new(texture, bounds, factor.min(LARGEST_FACTOR));
+                    place.dynamic = matches!(object.tracking, Tracking::Walker(..));
+                    uses.push((map.texture, object, place));
+                }
+            }
+        }
+        uses
     }
 
     fn add_uses(&mut self, textures: Range<usize>) -> Result<()> {
         for (texture, object, place) in
-            self.uses_of(|tracking| matches!(tracking, Tracking::Static | Tracking::Walker(..)))
+            self.uses_of(textures, |it| matches!(it, Tracking::Static | Tracking::Walker(..)))
         {
-            if textures.contains(&texture) {
-                self.uses[texture].push((self.world.add_use(place)?, object));
-            }
+            let id = self.world.add_use(place)?;
+            self.uses[texture].push(id);
+            self.walkers.extend(place.dynamic.then_some((texture, id, object)));
         }
         Ok(())
     }
@@ -74,7 +88,8 @@ impl<'a> Stage<'a> {
     /// Removes a texture with its uses, or adds it back.
     pub fn toggle_texture(&mut self, index: usize) -> Result<()> {
         if let Some(texture) = self.textures[index].take() {
-            self.uses[index].drain(..).try_for_each(|(id, _)| self.world.remove_use(id))?;
+            self.uses[index].drain(..).try_for_each(|id| self.world.remove_use(id))?;
+            self.walkers.retain(|walker| walker.0 != index);
             self.world.remove_texture(texture)?;
         } else {
             self.add_without_uses(index)?;
@@ -88,16 +103,17 @@ impl<'a> Stage<'a> {
     /// Moves the people, and loads, shows or unloads the district. With no `progress` along the path, it is shown.
     pub fn advance(&mut self, seconds: f32, progress: Option<f32>) -> Result<()> {
         self.seconds = seconds;
-        for &(id, object) in
-            self.uses.iter().flatten().filter(|(_, object)| matches!(object.tracking, Tracking::Walker(..)))
-        {
+        for &(_, id, object) in &self.walkers {
             self.world.move_use(id, object.bounds_at(seconds))?;
         }
         let Some((loaded, shown)) = &self.scene.district else { return Ok(()) };
         let [is_loaded, is_shown] =
             [loaded, shown].map(|part| progress.is_none_or(|progress| part.contains(&progress)));
         if is_loaded && self.district.is_none() {
-            let uses = self.uses_of(|tracking| tracking == Tracking::District).into_iter().map(|(.., place)| place);
+            let uses = self
+                .uses_of(0..self.textures.len(), |it| it == Tracking::District)
+                .into_iter()
+                .map(|(.., place)| place);
             (self.district, self.shows_district) = (Some(self.world.add_level(uses.collect())?), false);
         }
         match self.district.take_if(|_| !is_loaded) {

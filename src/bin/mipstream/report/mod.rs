@@ -1,5 +1,6 @@
 //! What a flight or a replay leaves behind: a table on the terminal, `stats.json`, `textures.csv` and `report.html`.
 
+mod advice;
 mod history;
 pub mod html;
 pub mod plot;
@@ -8,7 +9,7 @@ use std::path::Path;
 
 use anyhow::Result;
 pub use history::{History, MAP_KINDS, Quality, map_column};
-use mipstream::{Stats, Streamer, TextureReport};
+use mipstream::{Bytes, Stats, Streamer, TextureReport};
 
 use crate::cook::write_whole;
 use crate::terminal::say;
@@ -30,6 +31,7 @@ impl Outcome {
 
 pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &History, outcome: &Outcome) -> Result<()> {
     let (stats, textures, quality) = (streamer.stats(), streamer.texture_reports()?, history.quality);
+    let recommended = advice::smallest_pool(&streamer.settings()?, history);
     let mut json = serde_json::to_value(&stats)?;
     json["frames"] = outcome.frames.into();
     json["checked_mips"] = outcome.checked_mips.into();
@@ -37,13 +39,14 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
     json["psnr_db"] = outcome.psnr_db.into();
     json["blur_percent"] = quality.blur_percent().into();
     json["budget_blur_percent"] = quality.budget_blur_percent().into();
+    json["recommended_pool_bytes"] = recommended.0.into();
     json["sharp_percent"] = quality.sharp_percent().into();
     json["mean_missing_visible_mips"] = quality.mean_missing_mips().into();
     json["mean_required_bytes"] = quality.mean_required_bytes().into();
     write_whole(&directory.join("stats.json"), format!("{json:#}\n").as_bytes())?;
     write_whole(&directory.join("textures.csv"), TextureReport::to_csv(&textures).as_bytes())?;
 
-    let summary = summary(&stats, quality, outcome);
+    let summary = summary(&stats, quality, outcome, recommended);
     let page = html::page(title, &summary, &html::sections(history, stats.pool_bytes, &textures)?);
     write_whole(&directory.join("report.html"), page.as_bytes())?;
     say!("{title}");
@@ -52,7 +55,15 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
     Ok(())
 }
 
-fn summary(stats: &Stats, quality: Quality, outcome: &Outcome) -> Vec<(&'static str, String)> {
+/// The last lines of a flight.
+pub fn tell_story(stats: &Stats, quality: Quality) {
+    let (disk, pool, blur) = (stats.disk_bytes, stats.pool_bytes, quality.blur_percent());
+    let Stats { grows_in_place: grows, shrinks_in_place: shrinks, defrag_moves: moves, .. } = stats;
+    say!("\n{disk} of textures on disk were shown from a pool of {pool}, with {blur:.1}% blur.");
+    say!("The pool grew {grows} textures in place, shrank {shrinks} in place, and moved {moves} to defragment.");
+}
+
+fn summary(stats: &Stats, quality: Quality, outcome: &Outcome, recommended: Bytes) -> Vec<(&'static str, String)> {
     let direct = if stats.direct_io { ", direct" } else { "" };
     let mut rows = vec![
         (
@@ -71,12 +82,9 @@ fn summary(stats: &Stats, quality: Quality, outcome: &Outcome) -> Vec<(&'static 
         ("pool", format!("{}, {} at the peak", stats.pool_bytes, stats.pool_peak_bytes)),
         (
             "required",
-            format!(
-                "{} on average, {} at the end",
-                mipstream::Bytes(quality.mean_required_bytes()),
-                stats.required_bytes
-            ),
+            format!("{} on average, {} at the end", Bytes(quality.mean_required_bytes()), stats.required_bytes),
         ),
+        ("recommended pool", format!("{recommended}, where the budget adds {}% of blur at most", advice::BUDGET_BLUR)),
         ("sharp within budget", format!("{:.1}% of visible textures", quality.sharp_percent())),
         ("read", format!("{} ({}{direct})", stats.read_bytes, stats.io_backend.name())),
         ("latency", format!("{:.0} ms median, {:.0} ms p99", stats.latency_ms_p50, stats.latency_ms_p99)),

@@ -8,11 +8,13 @@ pub mod tour;
 use std::ops::Range;
 
 use glam::{DVec3, Vec3};
-use mipstream::{Bounds, ColourSpace, GroupId, MeshMeasure, Source, vk};
+use mipstream::{Bounds, ColourSpace, GroupId, MeshMeasure, MeshPart, Source, vk};
 pub use path::{Camera, Path};
 
 /// The most maps in one material, as the shader has it.
 pub const MOST_MAPS: usize = 12;
+/// The most uses that one map of an object gets.
+const MOST_PARTS: usize = 256;
 
 #[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -149,6 +151,8 @@ pub struct Object {
     pub bounds: Bounds,
     /// For each map of its material. Zero where its UVs do not vary.
     pub texel_factors: Vec<f32>,
+    /// For each map: boxes that are tighter than `bounds`, if it stands still and its UVs vary.
+    pub parts: Vec<Vec<MeshPart>>,
     /// For the first map, before the material's UV scale.
     pub mesh_factor: f32,
 }
@@ -218,12 +222,23 @@ impl Scene {
         let maps = &self.materials[material].maps;
         let unscaled = measure(maps.first().map_or(0, |map| map.uv_set), [1.0; 2]);
         let Some(bounds) = unscaled.bounds() else { return };
-        let texel_factors =
-            maps.iter().map(|map| measure(map.uv_set, map.uv_scale()).texel_factor().unwrap_or(0.0)).collect();
+        let mut known: Vec<(_, (f32, Vec<MeshPart>))> = Vec::new();
+        let of_map = |map: &Map| {
+            let key = (map.uv_set, map.uv_scale());
+            let index = known.iter().position(|known| known.0 == key).unwrap_or(known.len());
+            if index == known.len() {
+                let measure = measure(key.0, key.1);
+                let stands_still = matches!(tracking, Tracking::Static | Tracking::District);
+                let parts = if stands_still { measure.parts(MOST_PARTS) } else { Vec::new() };
+                known.push((key, (measure.texel_factor().unwrap_or(0.0), parts)));
+            }
+            known[index].1.clone()
+        };
+        let (texel_factors, parts) = maps.iter().map(of_map).unzip();
         let (first_vertex, first_index) = (self.vertices.len() as u32, self.indices.len() as u32);
         self.vertices.extend_from_slice(vertices);
         self.indices.extend(indices.iter().map(|index| first_vertex + index));
         let (indices, mesh_factor) = (first_index..self.indices.len() as u32, unscaled.texel_factor().unwrap_or(0.0));
-        self.objects.push(Object { material, indices, tracking, bounds, texel_factors, mesh_factor });
+        self.objects.push(Object { material, indices, tracking, bounds, texel_factors, parts, mesh_factor });
     }
 }

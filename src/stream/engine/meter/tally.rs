@@ -1,7 +1,7 @@
 //! The figures that are sums over textures. Each texture's part can be taken out again, so they are never stale.
 
 use crate::plan::Entry;
-use crate::{Bytes, GroupRole, Mip, Stats, StreamType};
+use crate::{Bytes, GroupRole, Mip, Retention, Stats, StreamType};
 
 /// Each is a count, or bytes.
 #[derive(Clone, Default)]
@@ -29,6 +29,7 @@ pub(super) struct Tally {
     missing_visible: u64,
     missing_visible_mips: u64,
     cut_visible: u64,
+    sharp: u64,
 }
 
 impl Tally {
@@ -68,6 +69,11 @@ impl Tally {
         apply(&mut self.streaming_textures, 1);
         apply(&mut self.required, size(decision.required));
         apply(&mut self.wanted, size(decision.desired));
+        let shown = if entry.options.trusts_feedback { decision.visible } else { decision.soon };
+        apply(
+            &mut self.sharp,
+            size(if decision.hidden_rank == Retention::Protected { decision.required } else { shown }),
+        );
         apply(&mut self.cached, current - wanted);
         if decision.forced {
             apply(&mut self.forced, wanted);
@@ -104,6 +110,7 @@ impl Tally {
         stats.target_bytes = Bytes(self.target);
         stats.current_bytes = Bytes(self.by_type.iter().sum());
         stats.missing_visible_bytes = Bytes(self.missing_visible);
+        stats.sharp_bytes = Bytes(self.sharp);
         stats.missing_visible_mips = self.missing_visible_mips;
         stats.lightmap_bytes = Bytes(self.lightmaps);
         stats.shadowmap_bytes = Bytes(self.shadowmaps);
