@@ -7,6 +7,7 @@ project(mipstream VERSION ${version} DESCRIPTION "Texture mip streaming for Vulk
 
 option(MIPSTREAM_SHARED "Give the shared library, and not the static one" ${BUILD_SHARED_LIBS})
 option(MIPSTREAM_BASIS "Transcode Basis Universal files" ON)
+option(MIPSTREAM_LIBZSTD "Build libzstd in. Otherwise a slower decoder in Rust unpacks Zstandard" ON)
 option(MIPSTREAM_INSTALL "Install mipstream" ${PROJECT_IS_TOP_LEVEL})
 set(MIPSTREAM_CARGO_PROFILE release CACHE STRING "Cargo's profile, for every configuration")
 set(MIPSTREAM_CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds")

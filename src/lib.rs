@@ -11,6 +11,7 @@
 //!
 //! | feature | what it adds |
 //! | --- | --- |
+//! | `libzstd` (default) | Zstandard by libzstd, which needs a C compiler; without it, by a slower Rust decoder |
 //! | `basis` | Basis Universal (ETC1S and UASTC) files |
 //! | `gpu-allocator`, `vk-mem` | the pool's memory from that allocator; see [`PoolMemory`] |
 //! | `wgpu-31` | the module `wgpu_31`, for renderers on wgpu 31 |

@@ -4,9 +4,10 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use mipstream::{Bytes, Mip, Settings, Shape, vk};
+use mipstream::{Bounds, Bytes, Mip, Settings, Shape, Streamer, Use, View, vk};
 
 use crate::measure::{Loader, evict};
 use crate::ratio::{Target, compare, millis};
@@ -41,14 +42,12 @@ impl Files {
     }
 
     fn loader(&self, device: &Arc<Device>) -> Result<Loader> {
-        let mut settings = Settings::default();
-        settings.temporary_pool = Some(Bytes::mib(32));
-        Loader::new(device, &self.paths, settings)
+        Loader::new(device, &self.paths, Settings::default())
     }
 }
 
 /// Loads the files once more, and says how long each stage was busy.
-fn print_stages(loader: &mut Loader) -> Result<()> {
+pub fn print_stages(loader: &mut Loader) -> Result<()> {
     let run = loader.run()?;
     println!(
         "    of {:.0?}, busy: {}",
@@ -74,16 +73,61 @@ pub fn large_files() -> Result<()> {
     Device::run(false, |device| {
         for (name, is_dds) in [("KTX2", false), ("DX10 DDS", true)] {
             let files = Files::new(ON_DISK, 128, 2048, is_dds)?;
-            let settings = [("256k", 64), ("1m", 8), ("1m", 32), ("1m", 64)];
-            let tried = settings.map(|settings| (fio(files.folder.path(), settings).unwrap_or(0.0), settings));
+            let settings = [("256k", 64), ("1m", 8), ("1m", 32), ("2m", 16), ("4m", 8)];
+            let tried = settings
+                .map(|settings| ((0..2).flat_map(|_| fio(files.folder.path(), settings)).sum::<f64>(), settings));
             let (best, mut loader) =
                 (tried.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, files.loader(device)?);
-            compare(&format!("Cold 2048² {name}, beside fio {best:?}"), "MiB/s", Target::AtLeast(0.9), 7, || {
+            compare(&format!("Cold 2048² {name}, beside fio {best:?}"), "MiB/s", Target::AtLeast(0.9), 9, || {
                 Ok([loader.run()?.mib_per_s(), fio(files.folder.path(), best)?])
             })?;
             print_stages(&mut loader)?;
         }
         Ok(())
+    })
+}
+
+pub fn in_a_game() -> Result<()> {
+    const FRAME: Duration = Duration::from_micros(16_667);
+    let (files, camera) =
+        (Files::new(ON_DISK, 128, 2048, false)?, View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [1920, 1080]));
+    Device::run(false, |device| {
+        let (mut pacer, clock) = (Pacer::new(device, 2)?, Instant::now());
+        // SAFETY: the device and the pacer outlive the streamer, and each frame is reported.
+        let mut streamer = unsafe { Streamer::new(device.gpu(), Settings::with_pool(Bytes::mib(1024))) }?;
+        let mut load = |blocks: bool| {
+            files.paths.iter().for_each(|path| assert!(evict(path)));
+            let (world, started, mut added) = (streamer.world().clone(), Instant::now(), Vec::new());
+            for path in &files.paths {
+                let texture = world.add_texture(path.as_path())?;
+                added.push((texture, world.add_use(Use::new(texture, Bounds::around([0.0, 0.0, -2.0], 1.0), 20.0))?));
+            }
+            for number in 1.. {
+                pacer.begin()?;
+                let frame = streamer.update(&[camera], clock.elapsed())?;
+                // SAFETY: the frame's work has been submitted with that signal.
+                unsafe { streamer.submitted(pacer.submit(Some(frame), vk::Fence::null())?) }?;
+                if blocks {
+                    streamer.stream_all()?;
+                }
+                if added.iter().all(|it| streamer.view(it.0).is_some_and(|view| view.level == Mip::FINEST)) {
+                    break;
+                }
+                std::thread::sleep((FRAME * number).saturating_sub(started.elapsed()));
+            }
+            let rate = files.mib_per_s(started.elapsed().as_secs_f64() * 1000.0);
+            added
+                .into_iter()
+                .try_for_each(|(texture, place)| world.remove_use(place).and(world.remove_texture(texture)))?;
+            streamer.stream_all().map(|_| rate).map_err(anyhow::Error::from)
+        };
+        compare(
+            "Cold 2048² KTX2 at 60 Hz in a 1 GiB pool, beside the blocking load",
+            "MiB/s",
+            Target::AtLeast(0.8),
+            9,
+            || Ok([load(false)?, load(true)?]),
+        )
     })
 }
 
@@ -120,18 +164,27 @@ impl Plain {
                 copies.iter().map(|copy| copy.buffer_offset(copy.buffer_offset + number * file_size)).collect()
             };
             let copies = (0..staged as u64).map(shifted).collect();
-            Ok(Self { pacer: Pacer::new(device, 1)?, images, _memory: memory, staging, copies, shape: files.shape })
+            Ok(Self {
+                pacer: Pacer::new(device, staged)?,
+                images,
+                _memory: memory,
+                staging,
+                copies,
+                shape: files.shape,
+            })
         }
     }
 
-    fn upload(&mut self, device: &Device, images: std::ops::Range<usize>) -> Result<()> {
-        let (_, commands) = self.pacer.begin()?;
-        for (image, copies) in self.images[images].iter().zip(&self.copies) {
-            // SAFETY: no work is pending, and the staging buffer holds a whole chain.
-            unsafe { Image::record_upload(device, commands, image.handle, &self.shape, &self.staging, copies) };
-        }
-        self.pacer.submit(None, vk::Fence::null())?;
-        self.pacer.wait_for_all()
+    /// Waits for a place in the staging buffer, copies a file there, and submits the copy to its image.
+    fn upload(&mut self, device: &Device, image: usize, file: &[u8]) -> Result<()> {
+        let (slot, commands) = self.pacer.begin()?;
+        let (copies, start) = (&self.copies[slot], slot * file.len().next_multiple_of(4096));
+        self.staging.part(start..start + file.len()).copy_from_slice(file);
+        // SAFETY: no pending work uses that place or that image, and the place holds a whole chain.
+        unsafe {
+            Image::record_upload(device, commands, self.images[image].handle, &self.shape, &self.staging, copies)
+        };
+        self.pacer.submit(None, vk::Fence::null()).map(drop)
     }
 }
 
@@ -139,16 +192,16 @@ pub fn small_files() -> Result<()> {
     let files = Files::new(ON_DISK, 4000, 256, false)?;
     Device::run(false, |device| {
         let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 1)?);
-        compare("Cold 256² KTX2, beside a plain loader", "MiB/s", Target::AtLeast(3.0), 7, || {
+        compare("Cold 256² KTX2, beside a plain loader", "MiB/s", Target::AtLeast(4.0), 7, || {
             let ours = loader.run()?.mib_per_s();
             files.paths.iter().for_each(|path| assert!(evict(path)));
-            let (started, mut bytes) = (std::time::Instant::now(), Vec::new());
+            let (started, mut bytes) = (Instant::now(), Vec::new());
             for (number, path) in files.paths.iter().enumerate() {
                 bytes.clear();
                 std::fs::File::open(path)?.read_to_end(&mut bytes)?;
-                plain.staging.part(0..bytes.len()).copy_from_slice(&bytes);
-                plain.upload(device, number..number + 1)?;
+                plain.upload(device, number, &bytes)?;
             }
+            plain.pacer.wait_for_all()?;
             Ok([ours, files.mib_per_s(started.elapsed().as_secs_f64() * 1000.0)])
         })?;
         print_stages(&mut loader)
@@ -158,11 +211,20 @@ pub fn small_files() -> Result<()> {
 pub fn files_in_memory() -> Result<()> {
     let files = Files::new("/dev/shm", 96, 2048, false)?;
     Device::run(false, |device| {
-        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, files.paths.len())?);
-        compare("2048² KTX2 on tmpfs, beside vkCmdCopyBufferToImage alone", "MiB/s", Target::AtLeast(0.7), 9, || {
-            let ours = loader.run()?.mib_per_s();
-            Ok([ours, files.mib_per_s(millis(|| plain.upload(device, 0..files.paths.len()).unwrap()))])
-        })?;
+        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 3)?);
+        let contents = files.paths.iter().map(std::fs::read).collect::<Result<Vec<_>, _>>()?;
+        // The driver's thread copies one file while this one stages the next.
+        let mut upload_all = || {
+            contents.iter().enumerate().try_for_each(|(number, file)| plain.upload(device, number, file))?;
+            plain.pacer.wait_for_all()
+        };
+        compare(
+            "2048² KTX2 on tmpfs, beside a memcpy and the copy on two threads",
+            "MiB/s",
+            Target::AtLeast(0.9),
+            11,
+            || Ok([loader.run()?.mib_per_s(), files.mib_per_s(millis(|| upload_all().unwrap()))]),
+        )?;
         print_stages(&mut loader)
     })
 }

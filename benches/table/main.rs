@@ -19,6 +19,7 @@ mod write;
 
 mod allocator;
 mod bandwidth;
+mod decoding;
 mod latency;
 mod packing;
 mod planning;
@@ -32,6 +33,9 @@ use units::Bytes;
 fn main() -> anyhow::Result<()> {
     let groups = [
         ("disk", bandwidth::large_files as fn() -> anyhow::Result<()>),
+        ("game", bandwidth::in_a_game),
+        ("zstd", decoding::zstandard),
+        ("basis", decoding::basis),
         ("small", bandwidth::small_files),
         ("tmpfs", bandwidth::files_in_memory),
         ("urgent", latency::urgent_mip),

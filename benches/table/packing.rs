@@ -3,12 +3,13 @@
 //! The streamer does all the work. The peers only allocate, so their copies and moves take no time.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use anyhow::Result;
 use gpu_allocator::vulkan::{AllocationCreateDesc, AllocationScheme, AllocatorCreateDesc};
-use mipstream::{Bytes, Mip, Source, Streamer, vk};
+use mipstream::{Bytes, Gpu, Mip, Source, Streamer, vk};
 use vk_mem::Alloc;
 
 use crate::brim::{self, POOL, TAIL, TEXTURES, Workload};
@@ -62,12 +63,46 @@ fn outcome(workload: &Workload, moved: Bytes) -> Outcome {
     Outcome { unmet_in_1000: workload.unmet as f64 * 1000.0 / workload.grows as f64, moved }
 }
 
+/// What the streamer has asked `vkAllocateMemory` for, staging memory included.
+static ALLOCATED: AtomicU64 = AtomicU64::new(0);
+
+/// The same device, with functions that count what is allocated.
+fn counting_allocations(device: &Device) -> ash::Device {
+    static ALLOCATE: OnceLock<vk::PFN_vkAllocateMemory> = OnceLock::new();
+    unsafe extern "system" fn allocate(
+        device: vk::Device,
+        info: *const vk::MemoryAllocateInfo<'_>,
+        callbacks: *const vk::AllocationCallbacks<'_>,
+        memory: *mut vk::DeviceMemory,
+    ) -> vk::Result {
+        // SAFETY: the arguments are those of the real function.
+        unsafe {
+            ALLOCATED.fetch_add((*info).allocation_size, Ordering::Relaxed);
+            ALLOCATE.wait()(device, info, callbacks, memory)
+        }
+    }
+    let (raw, mut functions) = (&device.raw, device.raw.fp_v1_0().clone());
+    ALLOCATE.get_or_init(|| functions.allocate_memory);
+    functions.allocate_memory = allocate;
+    ALLOCATED.store(0, Ordering::Relaxed);
+    ash::Device::from_parts_1_3(
+        raw.handle(),
+        functions,
+        raw.fp_v1_1().clone(),
+        raw.fp_v1_2().clone(),
+        raw.fp_v1_3().clone(),
+    )
+}
+
 fn ours(device: &Arc<Device>, mut workload: Workload) -> Result<Outcome> {
     let sources = [0, 1].map(brim::shape).map(|shape| Source::memory("texture", ktx2(&shape, &noise(&shape, 0))));
-    let mut pacer = Pacer::new(device, 3)?;
+    let (mut pacer, counting) = (Pacer::new(device, 3)?, counting_allocations(device));
     // SAFETY: the device and the pacer outlive the streamer, and each frame is reported.
     unsafe {
-        let mut streamer = Streamer::new(device.gpu(), brim::settings())?;
+        let gpu = Gpu::new(&device.instance.raw, device.physical, &counting, device.graphics)
+            .transfer_queue(device.transfer)
+            .enabled(&device.support.extensions, device.support.features);
+        let mut streamer = Streamer::new(gpu, brim::settings())?;
         let textures: Vec<_> =
             (0..TEXTURES).flat_map(|index| streamer.world().add_texture(sources[index % 2].clone())).collect();
         streamer.stream_all()?;
@@ -99,7 +134,7 @@ fn vma(device: &Device, needs: Needs, mut workload: Workload, algorithm: u32) ->
         let memory_type_index = needs.of(0, TAIL).memory_type_bits.trailing_zeros();
         let one_block = vk_mem::PoolCreateInfo {
             memory_type_index,
-            block_size: POOL.0,
+            block_size: (POOL - brim::settings().temporary_pool.unwrap_or_default()).0,
             min_block_count: 1,
             max_block_count: 1,
             ..Default::default()
@@ -192,13 +227,14 @@ pub fn on_a_device() -> Result<()> {
                 theirs.into_iter().min_by_key(|outcome| (outcome.unmet_in_1000.to_bits(), outcome.moved)).unwrap();
             let taken =
                 [4, 16, 32, 64].map(|mib| gpu_allocator(device, needs, needs.workload(seed), Bytes::mib(mib)).unwrap());
-            runs.push(([ours(device, needs.workload(seed))?, best], taken.into_iter().min().unwrap()));
+            let outcomes = [ours(device, needs.workload(seed))?, best];
+            runs.push((outcomes, [Bytes(ALLOCATED.load(Ordering::Relaxed)), taken.into_iter().min().unwrap()]));
         }
         let pairs = |figure: fn(Outcome) -> f64| runs.iter().map(|run| run.0.map(figure)).collect::<Vec<_>>();
         report("Unmet grows at 97% full, beside vk-mem", "in 1,000", Target::Under(1.0), &pairs(|it| it.unmet_in_1000));
         report("Bytes moved, beside vk-mem", "MiB", Target::AtMost(0.5), &pairs(|it| it.moved.as_mib()));
-        let taken: Vec<_> = runs.iter().map(|run| [POOL, run.1].map(Bytes::as_mib)).collect();
-        report("Device memory taken, beside gpu-allocator", "MiB", Target::Under(1.0), &taken);
+        let taken: Vec<_> = runs.iter().map(|run| run.1.map(Bytes::as_mib)).collect();
+        report("Memory taken, with our staging memory, beside gpu-allocator", "MiB", Target::Under(1.0), &taken);
         Ok(())
     })
 }

@@ -13,6 +13,10 @@ use crate::write::{ktx2, noise};
 
 const TEXTURES: usize = 100_000;
 const USES_EACH: usize = 10;
+/// In a frame: 3 m/s.
+const WALK: f32 = 0.05;
+/// What the pool has beside the tails.
+const ROOM: Bytes = Bytes::mib(512);
 const FRAME: Duration = Duration::from_millis(16);
 
 fn camera(z: f32) -> View {
@@ -23,9 +27,9 @@ fn shape() -> Shape {
     Shape::new_2d(vk::Format::BC1_RGB_UNORM_BLOCK, 1024, 1024)
 }
 
-/// Each texture's uses are anywhere, and in no order.
+/// Each texture's uses are anywhere, and in no order. More textures get a larger map.
 fn scattered(textures: &[TextureId]) -> Vec<Use> {
-    let (mut random, reach) = (fastrand::Rng::with_seed(1), 3000.0);
+    let (mut random, reach) = (fastrand::Rng::with_seed(1), 3000.0 * (textures.len() as f32 / TEXTURES as f32).sqrt());
     let place = |_| {
         let center = [reach, 20.0, reach].map(|reach| (random.f32() - 0.5) * reach);
         Use::new(
@@ -77,11 +81,14 @@ struct LargeWorld {
     uses: Vec<Use>,
     /// Host bytes for each texture, and for each use.
     memory: [f64; 2],
+    camera_z: f32,
 }
 
 impl LargeWorld {
     fn new(count: usize) -> Result<Self> {
-        let (mut settings, mut hardware) = (Settings::with_pool(Bytes::kib(8 * count as u64)), Hardware::default());
+        let (mut settings, mut hardware) =
+            (Settings::with_pool(Bytes(2816 * count as u64) + ROOM), Hardware::default());
+        settings.safety_margin = Some(Bytes::mib(32));
         settings.temporary_pool = Some(Bytes::mib(32));
         (settings.frames_per_update, settings.load_time_limit, hardware.bandwidth) =
             (1, Duration::MAX, Bytes::mib(100_000));
@@ -98,32 +105,45 @@ impl LargeWorld {
         let for_uses = live_bytes() - with_textures - size_of_val(&uses[..]);
         ensure!(simulation.stats().over_budget_bytes > Bytes::ZERO, "the world is not over budget");
         let memory = [(with_textures - before) as f64 / count as f64, for_uses as f64 / uses.len() as f64];
-        Ok(Self { simulation, uses, memory })
+        Ok(Self { simulation, uses, memory, camera_z: 0.0 })
     }
 
-    /// No time passes in the frame, so it holds the plan and no loading.
-    fn plan_millis(&mut self) -> f64 {
-        millis(|| self.simulation.frame(&[camera(0.0)], Duration::ZERO).unwrap())
+    /// One frame: the plan, and the loading that it starts.
+    fn frame_millis(&mut self, step: f32) -> f64 {
+        self.camera_z -= step;
+        millis(|| self.simulation.frame(&[camera(self.camera_z)], FRAME).unwrap())
+    }
+
+    /// Until the streamer knows the camera's course.
+    fn set_off(&mut self) {
+        (0..30).for_each(|_| _ = self.frame_millis(WALK));
     }
 }
 
 pub fn full_plan() -> Result<()> {
     let mut world = LargeWorld::new(TEXTURES)?;
     let mut bare = BareLoop::new(&world.uses);
-    compare("A full plan, beside the bare loop", "ms", Target::AtMost(3.0), 201, || {
-        Ok([world.plan_millis(), bare.millis()])
+    compare("A plan when nothing has moved, beside the bare loop", "ms", Target::AtMost(0.1), 101, || {
+        Ok([world.frame_millis(0.0), bare.millis()])
     })?;
-    let mut z = 0.0;
-    compare("The same with a moving camera, and the loading that it starts", "ms", Target::AtMost(3.0), 41, || {
-        z -= 0.05;
-        Ok([millis(|| world.simulation.frame(&[camera(z)], FRAME).unwrap()), bare.millis()])
-    })
+    for (what, step) in [("walks", WALK), ("drives", 10.0 * WALK)] {
+        (0..30).for_each(|_| _ = world.frame_millis(step));
+        compare(
+            &format!("A full plan while the camera {what}, beside the bare loop"),
+            "ms",
+            Target::AtMost(1.5),
+            201,
+            || Ok([world.frame_millis(step), bare.millis()]),
+        )?;
+    }
+    Ok(())
 }
 
 pub fn ten_times() -> Result<()> {
     let (mut usual, mut large) = (LargeWorld::new(TEXTURES)?, LargeWorld::new(10 * TEXTURES)?);
-    compare("A full plan of ten times the world, beside the usual", "ms", Target::AtMost(12.0), 11, || {
-        Ok([&mut large, &mut usual].map(|world| (world.plan_millis(), world.plan_millis()).1))
+    [&mut large, &mut usual].into_iter().for_each(LargeWorld::set_off);
+    compare("A full plan of ten times the world, beside the usual", "ms", Target::AtMost(3.0), 51, || {
+        Ok([&mut large, &mut usual].map(|world| world.frame_millis(WALK)))
     })?;
     let mut bare = [&large, &usual].map(|world| BareLoop::new(&world.uses));
     let slowdowns = (0..11)
@@ -177,29 +197,47 @@ pub fn update() -> Result<()> {
     })
 }
 
-/// The worker does this, so the caller's frame has neither cost. No plan runs meanwhile.
+/// The caller's worst frame at the default settings, while a loader thread adds a level and the worker takes it in and
+/// plans. The peer takes the same level in at once, on its own thread.
 pub fn level_intake() -> Result<()> {
-    let worst_frame = |uses_per_frame| {
-        let mut settings = Settings::default();
-        (settings.uses_per_frame, settings.frames_per_update) = (uses_per_frame, u32::MAX);
-        let mut simulation = Simulation::new(settings, Hardware::default())?;
-        let source = Source::imagined("texture", shape());
-        let textures: Vec<_> =
-            (0..TEXTURES / USES_EACH).flat_map(|_| simulation.world().add_texture(source.clone())).collect();
-        simulation.stream_all()?;
-        (0..700).try_for_each(|_| simulation.frame(&[], FRAME))?;
-        simulation.world().add_level(scattered(&textures))?;
-        let mut worst = 0.0f64;
-        while worst == 0.0 || simulation.stats().uses_waiting > 0 {
-            worst = worst.max(millis(|| simulation.frame(&[], Duration::ZERO).unwrap()));
-        }
-        anyhow::Ok(worst)
-    };
-    compare(
-        "The worst frame of a level of 100,000 uses, beside taking it in at once",
-        "ms",
-        Target::AtMost(0.02),
-        11,
-        || Ok([worst_frame(50)?, worst_frame(0)?]),
-    )
+    Device::run(false, |device| {
+        // SAFETY: the device outlives the streamer, and no view is used.
+        let mut streamer = unsafe { Streamer::new(device.gpu(), Settings::default()) }?;
+        let mut simulation = Simulation::new(Settings::default(), Hardware::default())?;
+        let (source, clock) = (Source::memory("texture", ktx2(&shape(), &noise(&shape(), 0))), Instant::now());
+        let [ours, theirs] = [&streamer, &simulation].map(|it| {
+            scattered(&Vec::from_iter((0..TEXTURES / USES_EACH).flat_map(|_| it.world().add_texture(source.clone()))))
+        });
+        streamer.stream_all().and(simulation.stream_all())?;
+        compare(
+            "The worst frame of a level of 100,000 uses, beside taking it in at once",
+            "ms",
+            Target::AtMost(0.02),
+            7,
+            || {
+                let (world, uses, mut worst) = (streamer.world().clone(), ours.clone(), 0.0f64);
+                let loader = std::thread::spawn(move || world.add_level(uses));
+                let mut run = |frames: u16| {
+                    for frame in 0..frames {
+                        let view = [camera(f32::from(frame) * -WALK)];
+                        worst = worst.max(millis(|| {
+                            streamer.update(&view, clock.elapsed()).and_then(|_| streamer.skip_frame()).unwrap()
+                        }));
+                        std::thread::sleep(FRAME);
+                    }
+                    streamer.world().clone()
+                };
+                let (world, level) = (run(60), loader.join().unwrap()?);
+                // Showing it has the worker take in all the rest.
+                world.show_level(level, true)?;
+                run(60).remove_level(level)?;
+
+                let level = simulation.world().add_level(theirs.clone())?;
+                let at_once =
+                    millis(|| simulation.world().show_level(level, true).and_then(|()| simulation.settings()).unwrap());
+                simulation.world().remove_level(level).and_then(|()| simulation.settings())?;
+                Ok([worst, at_once])
+            },
+        )
+    })
 }

@@ -120,13 +120,16 @@ impl StagingBuffer {
         self.buffer.pointer.map_or(std::ptr::null_mut(), NonNull::as_ptr)
     }
 
+    pub fn is_cached(&self) -> bool {
+        self.pages.is_some() || self.buffer.is_cached
+    }
+
     pub fn describe(&self) -> Staging {
         let address = self.pointer() as usize;
-        let is_cached = self.pages.is_some() || self.buffer.is_cached;
         Staging {
             address,
             len: self.size.0 as usize,
-            allows_direct: is_cached && (address as u64).is_multiple_of(PAGE),
+            allows_direct: self.is_cached() && (address as u64).is_multiple_of(PAGE),
         }
     }
 }

@@ -180,9 +180,10 @@ pub(super) struct Demand {
 }
 
 impl Demand {
-    pub fn new(settings: &Settings) -> Self {
+    /// `tails` is what the entries take that will not be added.
+    pub fn new(settings: &Settings, tails: Bytes) -> Self {
         let reduction = settings.max_level_reduction.unwrap_or(u8::MAX);
-        Self { reduction, total: Bytes::ZERO, by_tier: Default::default(), contenders: Vec::new() }
+        Self { reduction, total: tails, by_tier: Default::default(), contenders: Vec::new() }
     }
 
     pub fn add(&mut self, entry: &Entry) {

@@ -1,11 +1,14 @@
-//! Every texture that the planner knows, by index, and a count of their uses.
+//! Every texture that the planner knows, by index, and which of them a plan has to look at.
+//!
+//! A texture that needs only its tail, and has no timer running, is *asleep*. Any change to it wakes it.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::Deref;
 
 use super::Seconds;
+use super::bits::Bits;
 use super::need::Entry;
 use crate::handle::grown;
-use crate::{GroupRole, TextureId, TextureOptions};
+use crate::{Bytes, GroupRole, Mip, TextureId, TextureOptions};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct UseCounts {
@@ -24,32 +27,111 @@ impl UseCounts {
 pub(crate) struct Entries {
     list: Vec<Entry>,
     pub uses: UseCounts,
+    awake: Bits,
+    /// What the tails of the others take.
+    pub(super) asleep_bytes: Bytes,
+    /// Those that have more than their tails.
+    holders: Bits,
+    /// One has changed since the last plan.
+    pub(super) has_changed: bool,
+    /// The lowest LOD bias that any has had.
+    pub(super) least_bias: i8,
+}
+
+fn tail_bytes(entry: &Entry) -> Bytes {
+    entry.chain.as_ref().map_or(Bytes::ZERO, |chain| chain.bytes_from(entry.decision.floor))
 }
 
 impl Entries {
+    pub fn contains(&self, id: TextureId) -> bool {
+        self.list.get(id.slot()).is_some_and(|entry| entry.id() == id)
+    }
+
     pub fn find(&mut self, id: TextureId) -> Option<&mut Entry> {
-        self.list.get_mut(id.slot()).filter(|entry| entry.id() == id)
+        self.contains(id).then(|| self.wake(id.slot()))
     }
 
     pub fn add(&mut self, id: TextureId, options: TextureOptions) {
         *grown(&mut self.list, id.slot()) = Entry::new(id, options);
+        self.set_options(id, options);
+    }
+
+    /// Gives the options before.
+    pub fn set_options(&mut self, id: TextureId, options: TextureOptions) -> Option<TextureOptions> {
+        self.least_bias = self.least_bias.min(options.lod_bias);
+        self.find(id).map(|entry| std::mem::replace(&mut entry.options, options))
+    }
+
+    pub fn set_residency(&mut self, id: TextureId, loaded: Option<Mip>, destination: Option<Mip>, is_unreadable: bool) {
+        let entry = self.wake(id.slot());
+        entry.loaded = loaded;
+        entry.destination = destination;
+        entry.is_unreadable = is_unreadable;
+        self.note_holding(id.slot());
     }
 
     pub(super) fn remove(&mut self, id: TextureId) -> Option<Entry> {
         let entry = std::mem::take(self.find(id)?);
         self.uses.change(entry.decision.role, -i64::from(entry.uses));
+        self.holders.remove(id.slot());
         Some(entry)
     }
 
-    /// Has `decide` make a new decision for one entry, which may give it another role.
-    pub(super) fn revise(&mut self, index: usize, decide: impl FnOnce(&mut Entry)) {
-        let entry = &mut self.list[index];
-        let role = entry.decision.role;
-        decide(entry);
-        if entry.decision.role != role {
-            self.uses.change(role, -i64::from(entry.uses));
-            self.uses.change(entry.decision.role, entry.uses.into());
+    pub(super) fn wake(&mut self, index: usize) -> &mut Entry {
+        if !self.awake.contains(index) {
+            self.awake.insert(index);
+            self.asleep_bytes -= tail_bytes(&self.list[index]);
         }
+        self.has_changed = true;
+        &mut self.list[index]
+    }
+
+    pub fn wake_all(&mut self) {
+        (0..self.list.len()).for_each(|index| _ = self.wake(index));
+    }
+
+    pub(super) fn put_to_sleep(&mut self, index: usize) {
+        self.awake.remove(index);
+        self.asleep_bytes += tail_bytes(&self.list[index]);
+    }
+
+    pub(super) fn awake(&self) -> impl Iterator<Item = usize> {
+        self.awake.iter()
+    }
+
+    /// Every entry that has, or is about to have, mips that it could lose.
+    pub fn holders(&self) -> impl Iterator<Item = &Entry> {
+        self.holders.iter().map(|index| &self.list[index])
+    }
+
+    fn note_holding(&mut self, index: usize) {
+        let Entry { loaded, destination, decision, .. } = &self.list[index];
+        match [loaded, destination].into_iter().flatten().any(|&level| level < decision.floor) {
+            true => self.holders.insert(index),
+            false => self.holders.remove(index),
+        }
+    }
+
+    /// Has `decide` make a new decision for one entry, which may give it another role or floor.
+    #[inline(always)]
+    pub(super) fn revise<T>(&mut self, index: usize, decide: impl FnOnce(&mut Entry) -> T) -> T {
+        let entry = self.wake(index);
+        let (role, floor) = (entry.decision.role, entry.decision.floor);
+        let result = decide(entry);
+        let (now, uses) = (entry.decision, i64::from(entry.uses));
+        if now.role != role {
+            self.uses.change(role, -uses);
+            self.uses.change(now.role, uses);
+        }
+        if now.floor != floor {
+            self.note_holding(index);
+        }
+        result
+    }
+
+    /// For the budget, which lowers what entries that are awake desire.
+    pub(super) fn for_fitting(&mut self) -> &mut [Entry] {
+        &mut self.list
     }
 
     /// False if the texture is gone.
@@ -74,11 +156,5 @@ impl Deref for Entries {
 
     fn deref(&self) -> &[Entry] {
         &self.list
-    }
-}
-
-impl DerefMut for Entries {
-    fn deref_mut(&mut self) -> &mut [Entry] {
-        &mut self.list
     }
 }

@@ -3,10 +3,9 @@
 use super::Seconds;
 use super::lens::Lens;
 use super::motion::Course;
-use super::sample::{Lane, Sample, Short};
+use super::sample::{Lane, Short};
 use super::scene::{Vector, View, difference, length};
-use super::uses::{Scan, UseSet};
-use crate::Settings;
+use super::uses::{BATCH, Scan, UseSet};
 use crate::handle::grown;
 
 const MOST_STEPS: usize = 16;
@@ -17,6 +16,10 @@ const SHORTEST_STEP: Seconds = 1.0 / 32.0;
 struct Densities {
     visible: [Short; MOST_STEPS],
     bulk: [Short; MOST_STEPS],
+}
+
+fn peak(densities: &[Short; MOST_STEPS]) -> Short {
+    Short(densities.iter().fold(0, |peak, density| peak.max(density.0)))
 }
 
 /// A span of the future, in seconds from the cycle's start.
@@ -45,8 +48,7 @@ pub(super) struct Outlook<'a> {
 impl Outlook<'_> {
     pub fn foreseen(&self) -> Foreseen {
         let Densities { visible, bulk } = self.densities;
-        let peak = |densities: &[Short]| densities.iter().max().map_or(0.0, |density| density.get());
-        Foreseen { peak: peak(visible), bulk_peak: peak(bulk), last: visible[self.times.len() - 1].get() }
+        Foreseen { peak: peak(visible).get(), bulk_peak: peak(bulk).get(), last: visible[self.times.len() - 1].get() }
     }
 
     /// The span of the steps at which its visible density and its bulk's meet `calls_for_it`.
@@ -66,28 +68,20 @@ pub(super) struct Forecast {
     lenses: Vec<Lens>,
     /// The furthest that any camera goes.
     travel: f32,
-    /// Up to this density, a use needs no more than a tail.
-    tail_density: f32,
-    /// The uses that could need more.
-    pub near: UseSet,
-    densities: Vec<Densities>,
+    /// The uses that could need more than a tail on the way.
+    near: UseSet,
+    densities: Vec<(usize, Densities)>,
     /// By texture index: where its densities are, counted from 1.
     places: Vec<u32>,
 }
 
 impl Forecast {
-    pub fn begin(
-        &mut self,
-        cameras: &[(View, Option<Course>)],
-        now: Seconds,
-        look_ahead: Seconds,
-        settings: &Settings,
-    ) {
+    pub fn begin(&mut self, cameras: &[(View, Option<Course>)], now: Seconds, look_ahead: Seconds) {
         self.times.clear();
         self.lenses.clear();
         self.near.clear();
-        self.densities.clear();
-        self.places.clear();
+        self.densities.drain(..).for_each(|(texture, _)| self.places[texture] = 0);
+        self.travel = 0.0;
         if look_ahead <= 0.0 || cameras.iter().all(|camera| camera.1.is_none()) {
             return;
         }
@@ -103,8 +97,6 @@ impl Forecast {
         let speed =
             cameras.iter().flat_map(|camera| camera.1).map(|course| length(course.velocity)).fold(0.0, f32::max);
         self.travel = speed * self.times[count - 1];
-        let boost = settings.lightmap_factor.max(settings.shadowmap_factor).max(1.0);
-        self.tail_density = f32::from(settings.min_resident_mips - 2.min(settings.min_resident_mips)).exp2() / boost;
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
@@ -116,36 +108,45 @@ impl Forecast {
         !self.times.is_empty()
     }
 
-    /// Tells whether the use that gave a sample could need more than a tail on the way.
-    pub fn filter(&self) -> impl Fn(Sample) -> bool + use<> {
-        let (travel, tail_density) = (self.travel, self.tail_density);
-        move |sample| {
-            let density = sample.get(Lane::Unoccluded);
-            density > 0.0 && density > tail_density * (1.0 - travel * sample.get(Lane::Closeness))
+    /// Its lenses, the furthest that any camera goes, and where a scan puts the uses that are near the way.
+    pub fn for_scanning(&mut self) -> (&[Lens], f32, &mut UseSet) {
+        (&self.lenses, self.travel, &mut self.near)
+    }
+
+    /// Measures those uses. It leaves out one that never passes `tail`.
+    pub fn finish(&mut self, player_boost: f32, tail: Short) {
+        let Self { near, densities, places, .. } = self;
+        for start in (0..near.len()).step_by(BATCH) {
+            // A use's steps are gathered first, so that its texture is visited once.
+            let (rows, mut found) = (start..near.len().min(start + BATCH), [Densities::default(); BATCH]);
+            for (step, lenses) in self.lenses.chunks(self.lenses.len() / self.times.len()).enumerate() {
+                near.scan(rows.clone(), &Scan { lenses, player_boost, is_hidden: false }, 1.0, |row, _, sample| {
+                    found[row % BATCH].visible[step % MOST_STEPS] = sample.short(Lane::AtEdge);
+                    found[row % BATCH].bulk[step % MOST_STEPS] = sample.short(Lane::Bulk);
+                });
+            }
+            for (row, found) in rows.zip(&found).filter(|(_, found)| peak(&found.visible) > tail) {
+                let texture = near.texture(row).slot();
+                let place = grown(places, texture);
+                if *place == 0 {
+                    densities.push((texture, Densities::default()));
+                    *place = densities.len() as u32;
+                }
+                let known = &mut densities[*place as usize - 1].1;
+                known.visible = std::array::from_fn(|step| known.visible[step].max(found.visible[step]));
+                known.bulk = std::array::from_fn(|step| known.bulk[step].max(found.bulk[step]));
+            }
         }
     }
 
-    pub fn finish(&mut self, player_boost: f32) {
-        let Self { near, densities, places, .. } = self;
-        for (step, lenses) in self.lenses.chunks((self.lenses.len() / self.times.len().max(1)).max(1)).enumerate() {
-            near.scan(0..near.len(), &Scan { lenses, player_boost, is_hidden: false }, 1.0, |_, texture, sample| {
-                if sample.short(Lane::AtEdge) > Short(0) {
-                    let place = grown(places, texture);
-                    if *place == 0 {
-                        densities.push(Densities::default());
-                        *place = densities.len() as u32;
-                    }
-                    let Densities { visible, bulk } = &mut densities[*place as usize - 1];
-                    visible[step] = visible[step].max(sample.short(Lane::AtEdge));
-                    bulk[step] = bulk[step].max(sample.short(Lane::Bulk));
-                }
-            });
-        }
+    /// Those that have an outlook.
+    pub fn textures(&self) -> impl Iterator<Item = usize> {
+        self.densities.iter().map(|(texture, _)| *texture)
     }
 
     /// `None` if it will not be seen.
     pub fn outlook(&self, texture: usize) -> Option<Outlook<'_>> {
         let place = self.places.get(texture)?.checked_sub(1)?;
-        Some(Outlook { times: &self.times, densities: &self.densities[place as usize] })
+        Some(Outlook { times: &self.times, densities: &self.densities[place as usize].1 })
     }
 }

@@ -124,6 +124,22 @@ impl Lens {
         if self.is_orthographic() { self.look_along(center, half) } else { self.look_at(center, half) }.depth
     }
 
+    /// For all boxes inside this one: their least depth, and whether any could be near the frustum's edge.
+    pub fn bound(&self, center: Vector, half: Vector) -> (f32, bool) {
+        if self.is_orthographic() {
+            let sight = self.look_along(center, half);
+            return (sight.depth, sight.near_edge);
+        }
+        // The edge is wider for a box that is further away, by no more than this.
+        let margin = 2.0 * length(half) * NEAR_EDGE;
+        let (sight, to) = (self.look_at(center, half), difference(center, self.position));
+        let farthest = dot(to, self.forward) + reach(half, self.forward);
+        let past_side = |axis: Vector, tangent: f32| dot(to, axis).abs() - reach(half, axis) - farthest * tangent;
+        let past =
+            past_side(self.right, self.half_screen[0]).max(past_side(self.up, self.half_screen[1])).max(-farthest);
+        (sight.depth, past <= length(to) * NEAR_EDGE + margin)
+    }
+
     /// What a box covers of the screen if nothing hides it. `weight` is its texel factor.
     pub fn patch(&self, center: Vector, half: Vector, weight: f32) -> Patch {
         let to = difference(center, self.position);

@@ -3,13 +3,16 @@
 //! It knows nothing of devices, files or threads, and time is an argument. The same inputs give the same plan.
 #![forbid(unsafe_code)]
 
+mod bits;
 mod budget;
 mod cameras;
 mod chain;
+mod cycle;
 mod decision;
 mod entries;
 mod feedback;
 mod forecast;
+mod index;
 mod lens;
 mod mesh;
 mod motion;
@@ -21,6 +24,9 @@ mod projection;
 mod sample;
 mod scene;
 mod showing;
+mod sieve;
+#[cfg(test)]
+mod tests;
 mod uses;
 
 pub(crate) use budget::{Fit, Limits};
@@ -28,6 +34,7 @@ pub use budget::{Retention, Rule};
 pub(crate) use chain::Chain;
 pub(crate) use decision::Decision;
 pub use decision::{Clamp, StreamType};
+pub(crate) use entries::Entries;
 pub use mesh::{MeshMeasure, MeshPart};
 pub(crate) use need::Entry;
 pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
@@ -38,13 +45,11 @@ pub(crate) use showing::COUNTED_LEVELS;
 
 use budget::Demand;
 use cameras::{Cameras, Stir};
-use entries::Entries;
-use forecast::Forecast;
-use lens::Lens;
+use cycle::{Cycle, Viewpoints};
 use need::Moment;
 use places::{Cursor, Places, Scanned};
 use sample::{Lane, Sample};
-use showing::Estimates;
+use sieve::{Sieve, Threshold};
 
 use crate::{Bytes, Mip, Settings, TextureId};
 
@@ -53,11 +58,13 @@ pub(crate) type Seconds = f64;
 
 /// Spreading a scan thinner than this would only delay its result.
 const SMALLEST_SLICE: usize = 65_536;
+/// With more uses than this, those that need only a tail are left out, and their textures do not count as seen.
+const LARGE_WORLD: u64 = 65_536;
 /// A player who has travelled this recently is expected to again.
 const ROAMING: Seconds = 60.0;
 
 /// The outcome of a cycle. Each texture's part is in its [`Entry`].
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Plan {
     pub fit: Fit,
     pub requests: Vec<Request>,
@@ -83,17 +90,16 @@ impl Survey {
     }
 }
 
-/// The scan of all uses that starts each cycle.
-#[derive(Default)]
-struct Cycle {
-    lenses: Vec<Lens>,
-    /// `None` once the scan is done.
-    cursor: Option<Cursor>,
-    frames_left: u32,
-    follows_jump: bool,
-    samples: Vec<Sample>,
-    estimates: Estimates,
-    forecast: Forecast,
+/// Keeps sums over the entries. A plan takes each out before it changes it, and puts it back afterwards.
+pub(crate) trait Ledger {
+    fn take_out(&mut self, entry: &Entry);
+    fn put_back(&mut self, entry: &Entry);
+}
+
+struct Settled {
+    plan: Plan,
+    non_streaming: Bytes,
+    limits: Limits,
 }
 
 #[derive(Default)]
@@ -109,6 +115,14 @@ pub(crate) struct Planner {
     is_hurried: bool,
     travelled_at: Option<Seconds>,
     cycle: Cycle,
+    /// Of the cycle under way.
+    frames_left: u32,
+    follows_jump: bool,
+    /// How many uses the last whole scan looked at.
+    scanned: usize,
+    has_new_settings: bool,
+    /// The last plan, if the same scan and limits would give it again.
+    settled: Option<Settled>,
     frames_unscanned: u32,
     /// The latest cycle began in this frame.
     is_cycle_of_frame: bool,
@@ -119,6 +133,17 @@ pub(crate) struct Planner {
 impl Planner {
     pub fn now(&self) -> Seconds {
         self.moment.now
+    }
+
+    /// When it was last on screen.
+    pub fn seen_at(&self, entry: &Entry) -> Seconds {
+        if entry.decision.is_seen { entry.seen_at.max(self.last_decision) } else { entry.seen_at }
+    }
+
+    pub fn change_settings(&mut self) {
+        self.has_new_settings = true;
+        self.entries.wake_all();
+        self.hurry();
     }
 
     pub fn remove_texture(&mut self, id: TextureId) {
@@ -134,8 +159,7 @@ impl Planner {
     pub fn shift_origin(&mut self, to: Vector) {
         self.places.shift_origin(to);
         self.cameras.shift_origin(to);
-        self.cycle.forecast.shift_origin(to);
-        self.cycle.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
+        self.cycle.shift_origin(to);
     }
 
     pub fn take_in_all_uses(&mut self) {
@@ -146,13 +170,9 @@ impl Planner {
     pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
         let mut samples = vec![Sample::default(); self.entries.len()];
         let merge = |found: Scanned<'_>| samples.get_mut(found.texture).map_or((), |known| known.merge(found.sample));
-        self.places.scan(
-            Cursor::default(),
-            usize::MAX,
-            &[self.cameras.lens_at(position)],
-            settings.player_boost,
-            merge,
-        );
+        let (lenses, threshold) = (&[self.cameras.lens_at(position)], self.threshold(settings));
+        let sieve = Sieve { lenses, lenses_ahead: &[], travel: 0.0, player_boost: settings.player_boost, threshold };
+        self.places.scan(Cursor::default(), &mut { usize::MAX }, &sieve, merge);
         let need = |(entry, sample): (&Entry, Sample)| {
             let scale = if entry.options.trusts_feedback { settings.hidden_scale } else { 1.0 };
             (entry.uses > 0).then(|| (entry.id(), entry.level_at(sample.get(Lane::Visible) * scale)))
@@ -182,7 +202,7 @@ impl Planner {
             // What has been scanned so far is of another place.
             Stir::Jumped => {
                 self.has_jumped = true;
-                self.cycle.frames_left = 0;
+                self.frames_left = 0;
             }
         }
         self.frames_unscanned = (self.frames_unscanned + 1).min(settings.frames_per_update);
@@ -197,7 +217,7 @@ impl Planner {
 
     /// The frames that a scan takes.
     pub fn shortest_cycle(&self, settings: &Settings) -> u32 {
-        self.places.len().div_ceil(SMALLEST_SLICE).clamp(1, settings.frames_per_update as usize) as u32
+        self.scanned.div_ceil(SMALLEST_SLICE).clamp(1, settings.frames_per_update as usize) as u32
     }
 
     pub fn has_frames_to_scan(&self) -> bool {
@@ -216,12 +236,15 @@ impl Planner {
         }
         while self.frames_unscanned > 0 {
             self.frames_unscanned -= 1;
-            if self.cycle.frames_left == 0 || self.is_hurried && self.cycle.cursor.is_none() {
+            if self.frames_left == 0 || self.is_hurried && self.cycle.is_done() {
                 self.begin_cycle(settings, look_ahead, false);
+            } else if self.cycle.is_done() {
+                self.frames_left -= 1;
+                continue;
             }
-            self.cycle.frames_left -= 1;
-            let slice = self.places.len().div_ceil(settings.frames_per_update as usize).max(SMALLEST_SLICE);
-            let is_last = self.cycle.frames_left == 0 || self.cycle.follows_jump;
+            self.frames_left -= 1;
+            let slice = self.scanned.div_ceil(settings.frames_per_update as usize).max(SMALLEST_SLICE);
+            let is_last = self.frames_left == 0 || self.follows_jump;
             if self.scan_slice(if is_last { usize::MAX } else { slice }, settings) {
                 return true;
             }
@@ -229,100 +252,117 @@ impl Planner {
         false
     }
 
+    fn threshold(&self, settings: &Settings) -> Threshold {
+        Threshold::new(settings, self.entries.least_bias, self.entries.uses.all <= LARGE_WORLD)
+    }
+
     fn begin_cycle(&mut self, settings: &Settings, look_ahead: Seconds, same_frame: bool) {
         let now = self.now();
         self.cycles_begun += 1;
         self.is_hurried = false;
         let keeps_boosts = std::mem::replace(&mut self.is_cycle_of_frame, true) && same_frame;
-        self.places.begin_cycle(&mut self.entries, keeps_boosts);
+        let has_changed =
+            self.places.begin_cycle(&self.entries, keeps_boosts) | std::mem::take(&mut self.has_new_settings);
         let cameras = self.cameras.begin_cycle(now);
         if cameras.iter().flat_map(|camera| camera.1).any(|course| course.velocity != [0.0; 3]) {
             self.travelled_at = Some(now);
         }
-        let cycle = &mut self.cycle;
-        cycle.lenses.clear();
-        cycle.lenses.extend(cameras.iter().map(|camera| Lens::new(&camera.0)).chain(self.cameras.location_lenses()));
-        cycle.forecast.begin(&cameras, now, look_ahead, settings);
-        cycle.cursor = Some(Cursor::default());
-        cycle.frames_left = settings.frames_per_update;
-        cycle.follows_jump = std::mem::take(&mut self.has_jumped);
-        cycle.estimates.clear();
-        cycle.samples.clear();
-        cycle.samples.resize(self.entries.len(), Sample::default());
+        let viewpoints = Viewpoints { cameras, locations: self.cameras.location_lenses().collect(), now, look_ahead };
+        self.cycle.begin(viewpoints, self.threshold(settings), self.entries.len(), has_changed);
+        self.settled.take_if(|_| !self.cycle.is_repeat);
+        self.frames_left = settings.frames_per_update;
+        self.follows_jump = std::mem::take(&mut self.has_jumped);
     }
 
     fn scan_slice(&mut self, count: usize, settings: &Settings) -> bool {
-        let Cycle { lenses, cursor, samples, estimates, forecast, .. } = &mut self.cycle;
-        let Some(from) = *cursor else { return false };
-        let (samples, is_forecasting, is_near) = (samples.as_mut_slice(), forecast.is_running(), forecast.filter());
-        *cursor = self.places.scan(from, count, lenses, settings.player_boost, |found| {
-            if let Some(known) = samples.get_mut(found.texture) {
-                known.merge(found.sample);
-                if found.sample.get(Lane::NearEdge) > 32.0 {
-                    let weight = found.set.weight(found.index, settings.player_boost) * found.boost;
-                    let (center, half) = found.set.center_and_half(found.index);
-                    let patches = lenses.iter().map(|lens| lens.patch(center, half, weight));
-                    patches.for_each(|patch| estimates.add(found.texture, patch));
-                }
-                if is_forecasting && is_near(found.sample) {
-                    forecast.near.copy(found.set, found.index, found.boost);
-                }
-            }
-        });
-        if cursor.is_none() {
-            forecast.finish(settings.player_boost);
+        self.cycle.scan(&self.places, count, settings);
+        if self.cycle.is_done() {
+            self.scanned = self.cycle.scanned;
         }
-        cursor.is_none()
+        self.cycle.is_done()
     }
 
     /// Turns the finished scan into a plan. `limits` is given the bytes of the textures that do not stream.
-    pub fn decide(&mut self, settings: &Settings, limits: impl FnOnce(Bytes) -> Limits) -> Plan {
+    pub fn decide(
+        &mut self,
+        settings: &Settings,
+        ledger: &mut impl Ledger,
+        mut limits: impl FnMut(Bytes) -> Limits,
+    ) -> Plan {
         if self.last_decision < self.now() {
             self.moment.previous = std::mem::replace(&mut self.last_decision, self.moment.now);
         }
+        let holds = |it: &&Settled| !self.entries.has_changed && limits(it.non_streaming) == it.limits;
+        let mut plan = match self.settled.as_ref().filter(holds) {
+            Some(settled) => settled.plan.clone(),
+            None => self.decide_afresh(settings, ledger, limits),
+        };
+        plan.is_roaming = self.travelled_at.is_some_and(|time| self.now() - time < ROAMING);
+        plan
+    }
+
+    fn decide_afresh(
+        &mut self,
+        settings: &Settings,
+        ledger: &mut impl Ledger,
+        limits: impl FnOnce(Bytes) -> Limits,
+    ) -> Plan {
         let (cycle, moment) = (&self.cycle, self.moment);
-        let (mut plan, mut demand, mut non_streaming) = (Plan::default(), Demand::new(settings), Bytes::ZERO);
-        let (mut in_play, mut displaced) = (0, 0);
-        for index in 0..self.entries.len() {
-            self.entries.revise(index, |entry| {
+        cycle.stirred().for_each(|index| _ = self.entries.wake(index));
+        let awake: Vec<_> = self.entries.awake().collect();
+        let (mut plan, mut demand) = (Plan::default(), Demand::new(settings, self.entries.asleep_bytes));
+        let (mut non_streaming, mut in_play, mut displaced, mut has_timers) = (Bytes::ZERO, 0, 0, false);
+        for &index in &awake {
+            let is_idle = self.entries.revise(index, |entry| {
+                ledger.take_out(entry);
                 let is_tainted = std::mem::take(&mut entry.is_new) && self.places.has_stale;
-                let sample = cycle.samples.get(index).filter(|_| !is_tainted).copied().unwrap_or_default();
+                let before = entry.decision;
+                let counts = |sample: &Sample| before.required < before.floor || cycle.threshold.wakes(*sample);
+                let sample = Some(cycle.sample(index)).filter(|it| !is_tainted && counts(it)).unwrap_or_default();
                 let outlook = cycle.forecast.outlook(index).filter(|_| !is_tainted);
                 let foreseen = cycle.forecast.is_running().then(|| outlook.map(|it| it.foreseen()).unwrap_or_default());
-                let before = (entry.decision.floor, entry.decision.streams());
                 let is_displaced = entry.observe(sample, foreseen, settings, moment);
                 entry.decide(settings, moment);
                 entry.weigh_mips(cycle.estimates.get(index).filter(|_| !is_tainted), moment);
                 demand.add(entry);
 
-                let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return };
+                let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return true };
                 if decision.required < decision.floor {
                     in_play += 1;
                     displaced += usize::from(is_displaced);
                 }
-                if before != (decision.floor, decision.streams()) {
+                if (before.floor, before.streams()) != (decision.floor, decision.streams()) {
                     plan.new_floors.push(entry.id());
                 }
-                if entry.loaded.is_some_and(|loaded| loaded < decision.ceiling) {
-                    plan.over_ceiling.push(entry.id());
-                }
+                let is_over_ceiling = entry.loaded.is_some_and(|loaded| loaded < decision.ceiling);
+                plan.over_ceiling.extend(is_over_ceiling.then(|| entry.id()));
                 if !decision.streams() {
                     // One that has not been given its memory may never be, and must not starve the others.
                     non_streaming += entry.destination.map_or(Bytes::ZERO, |level| chain.bytes_from(level));
                 }
+                let is_timed = entry.has_timers(settings, moment);
+                has_timers |= is_timed;
+                decision.kind == StreamType::Unused && sample == Sample::default() && !is_timed && !is_over_ceiling
             });
+            if is_idle {
+                self.entries.put_to_sleep(index);
+            }
         }
         // To a camera that stood still, any twitch is a jump. A real one changes many distances.
-        self.moment.recentres = cycle.follows_jump && displaced * 4 > in_play;
+        self.moment.recentres = self.follows_jump && displaced * 4 > in_play;
         if self.moment.recentres {
             self.travelled_at = Some(moment.now);
         }
-        plan.is_roaming = self.travelled_at.is_some_and(|time| moment.now - time < ROAMING);
-        plan.fit = demand.fit(&mut self.entries, limits(non_streaming));
+        let limits = limits(non_streaming);
+        plan.fit = demand.fit(self.entries.for_fitting(), limits);
         self.fit = plan.fit;
-        for (index, entry) in self.entries.iter().enumerate() {
+        for (index, entry) in awake.into_iter().map(|index| (index, &self.entries[index])) {
             order::add_requests(entry, cycle.forecast.outlook(index), &mut plan.requests);
+            ledger.put_back(entry);
         }
+        self.entries.has_changed = false;
+        let would_repeat = cycle.is_repeat && !has_timers && !self.moment.recentres && plan.new_floors.is_empty();
+        self.settled = would_repeat.then(|| Settled { plan: plan.clone(), non_streaming, limits });
         plan
     }
 }

@@ -19,6 +19,9 @@ const ROUNDING_MARGIN: f32 = 1.04;
 /// A held need is set this far above the true one, and follows it down only after falling by the same ratio three
 /// times. A jittering camera then changes nothing.
 const HYSTERESIS: f32 = 1.06;
+/// How far a need that rises, and one that is held, can be above the true one.
+pub(super) const RISE: f32 = ROUNDING_MARGIN * HYSTERESIS;
+pub(super) const SLACK: f32 = RISE * HYSTERESIS * HYSTERESIS;
 /// As a share of a texture's side: a density in the middle of those that need level 0.
 const DENSITY_OF_FINEST: f32 = 0.7;
 /// A forecast that loses sight of a need for less than this cancels nothing.
@@ -224,6 +227,15 @@ impl Entry {
         self.geometry.closeness.0.to_bits()
     }
 
+    /// Whether time alone could change what is decided for it.
+    pub(super) fn has_timers(&self, settings: &Settings, moment: Moment) -> bool {
+        moment.now < self.forced_until
+            || moment.is_recent(self.feedback.finest.at.max(self.rendered_at))
+            || moment.now - self.rendered_at <= settings.rendered_time.as_secs_f64()
+            || moment.now - self.orphaned_at < settings.orphan_time.as_secs_f64()
+            || self.geometry.foreseen != NO_NEED
+    }
+
     /// It caches mips that the camera would have to travel to need.
     pub fn has_stale_mips(&self) -> bool {
         self.loaded.is_some_and(|loaded| loaded < self.decision.around)
@@ -317,8 +329,9 @@ impl Entry {
         }
         visible = visible.min(reported);
         let is_seen = visible != NO_NEED;
-        if is_seen {
-            self.seen_at = now;
+        if is_seen || self.decision.is_seen {
+            // It was seen in the cycles before, which may have had nothing new to decide.
+            self.seen_at = if is_seen { now } else { self.seen_at.max(moment.previous) };
         }
         if settings.load_everything {
             consider(Mip::FINEST, StreamType::Forced);

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::entries::Entries;
 use super::forecast::{Outlook, Span};
 use super::need::{Entry, fringe_end};
 use crate::{Bytes, GroupRole, Mip, StreamType, TextureId};
@@ -129,8 +130,8 @@ pub(super) fn add_requests(entry: &Entry, outlook: Option<Outlook<'_>>, requests
 }
 
 /// The textures that hold more than `wanted` gives for them. The one that should go first is last.
-pub(crate) fn surplus(entries: &[Entry], wanted: impl Fn(&Entry) -> Mip) -> Vec<TextureId> {
-    let holders = entries.iter().filter(|entry| entry.loaded.is_some_and(|loaded| loaded < wanted(entry)));
+pub(crate) fn surplus(entries: &Entries, wanted: impl Fn(&Entry) -> Mip) -> Vec<TextureId> {
+    let holders = entries.holders().filter(|entry| entry.loaded.is_some_and(|loaded| loaded < wanted(entry)));
     let standing = |entry: &Entry| {
         let is_required = entry.decision.required < wanted(entry);
         (is_required, !entry.has_stale_mips(), entry.seen_order(), entry.closeness_order(), entry.id())
@@ -142,9 +143,9 @@ pub(crate) fn surplus(entries: &[Entry], wanted: impl Fn(&Entry) -> Mip) -> Vec<
 
 /// The mips that a panic drops to free `bytes`, as the level that each leaves: weakest first, characters last.
 /// `top` gives the finest level that a texture can be made to give up.
-pub(crate) fn victims(entries: &[Entry], bytes: Bytes, top: impl Fn(&Entry) -> Option<Mip>) -> Vec<(TextureId, Mip)> {
+pub(crate) fn victims(entries: &Entries, bytes: Bytes, top: impl Fn(&Entry) -> Option<Mip>) -> Vec<(TextureId, Mip)> {
     let mut mips = Vec::new();
-    for entry in entries {
+    for entry in entries.holders() {
         let (Some(chain), decision) = (&entry.chain, &entry.decision) else { continue };
         for (round, level) in top(entry).unwrap_or(decision.floor).until(decision.floor).enumerate() {
             let is_character = decision.role == GroupRole::Character;

@@ -1,44 +1,52 @@
 //! Every use in the world: the loose ones, and those of each map.
 
 use std::collections::{BTreeMap, HashMap};
-use std::ops::Range;
 
+use super::Seconds;
 use super::entries::Entries;
+use super::index::UseIndex;
 use super::sample::Sample;
 use super::scene::{Bounds, Use, Vector, Visibility, difference};
+use super::sieve::{Interest, Sieve};
 use super::uses::{Scan, UseSet};
-use super::{Lens, Seconds};
 use crate::handle::{Key, UseKey, grown};
 use crate::{TextureId, UseId};
 
 #[derive(Default)]
 struct Map {
     key: Key,
-    uses: UseSet,
+    uses: UseIndex,
     /// All of the map's uses, until the last is taken in.
     waiting: Vec<Use>,
     shown: bool,
 }
 
-/// Where a use is: its map's index, if it has one, and its own.
+/// Where a use is: its map's index, if it has one, and its number.
 type Place = (Option<u32>, usize);
 
-/// How far a scan has come. Uses that are added meanwhile do not shift it.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Cursor(Place);
+/// How far a scan has come. A use that is added meanwhile may be missed, but none that was there already: a leaf that
+/// splits adds one at the end, and the leaves of uses that move come last.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub(super) struct Cursor {
+    map: Option<u32>,
+    moving: bool,
+    leaf: usize,
+}
 
 /// One use, and what a scan found that it asks of the texture with this index.
 pub(super) struct Scanned<'a> {
     pub set: &'a UseSet,
-    pub index: usize,
+    pub row: usize,
     pub boost: f32,
     pub texture: usize,
     pub sample: Sample,
+    /// Whether a camera may come to see it.
+    pub is_ahead: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct Places {
-    loose: UseSet,
+    loose: UseIndex,
     /// Of each loose use. A move can arrive after its use has gone.
     generations: Vec<u32>,
     maps: BTreeMap<u32, Map>,
@@ -47,6 +55,8 @@ pub(crate) struct Places {
     boosts: HashMap<Place, f32>,
     /// A texture was removed, so some uses may name it still.
     pub(super) has_stale: bool,
+    /// Since the running cycle began.
+    has_changed: bool,
 }
 
 fn place_of(id: UseId) -> Place {
@@ -56,17 +66,9 @@ fn place_of(id: UseId) -> Place {
     }
 }
 
-fn put(set: &mut UseSet, index: usize, place: &Use, entries: &mut Entries) {
-    set.put(index, place);
-    if !set.texture(index).is_some_and(|texture| entries.gain_use(texture)) {
-        set.vacate(index);
-    }
-}
-
-fn vacate(set: &mut UseSet, index: usize, entries: &mut Entries, now: Seconds) {
-    if let Some(texture) = set.vacate(index) {
-        entries.lose_use(texture, now);
-    }
+fn put(set: &mut UseIndex, number: usize, place: &Use, entries: &mut Entries) {
+    let asks_for_something = place.texel_factor * place.distance_multiplier > 0.0;
+    set.put(number, Some(place).filter(|_| asks_for_something && entries.gain_use(place.texture)));
 }
 
 impl Map {
@@ -89,26 +91,26 @@ impl Places {
     pub fn add(&mut self, key: Key, place: &Use, entries: &mut Entries) {
         *grown(&mut self.generations, key.slot()) = key.generation;
         put(&mut self.loose, key.slot(), place, entries);
+        self.has_changed = true;
     }
 
     pub fn remove(&mut self, key: Key, entries: &mut Entries, now: Seconds) {
-        if key.slot() < self.loose.len() {
-            vacate(&mut self.loose, key.slot(), entries, now);
-        }
+        self.loose.remove(key.slot()).into_iter().for_each(|(place, _)| entries.lose_use(place.texture, now));
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.remove(&(None, key.slot()));
         }
+        self.has_changed = true;
     }
 
     pub fn move_to(&mut self, id: UseId, bounds: Bounds, entries: &mut Entries) {
-        if let Some((set, index)) = self.find(id, entries) {
-            set.move_to(index, bounds);
+        if let Some((set, number)) = self.find(id, entries) {
+            set.move_to(number, bounds);
         }
     }
 
     pub fn set_visibility(&mut self, id: UseId, visibility: Visibility, entries: &mut Entries) {
-        if let Some((set, index)) = self.find(id, entries) {
-            set.set_visibility(index, visibility);
+        if let Some((set, number)) = self.find(id, entries) {
+            set.set_visibility(number, visibility);
         }
     }
 
@@ -117,12 +119,13 @@ impl Places {
     }
 
     pub fn texture_of(&mut self, id: UseId, entries: &mut Entries) -> Option<TextureId> {
-        self.find(id, entries).and_then(|(set, index)| set.texture(index))
+        self.find(id, entries).and_then(|(set, number)| set.texture(number))
     }
 
     /// A map's use is taken in now if it is still waiting.
-    fn find(&mut self, id: UseId, entries: &mut Entries) -> Option<(&mut UseSet, usize)> {
-        let (set, index) = match id.0 {
+    fn find(&mut self, id: UseId, entries: &mut Entries) -> Option<(&mut UseIndex, usize)> {
+        self.has_changed = true;
+        Some(match id.0 {
             UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&key.generation) => return None,
             UseKey::Loose(key) => (&mut self.loose, key.slot()),
             UseKey::InMap(key, index) => {
@@ -130,8 +133,7 @@ impl Places {
                 map.take_in((index + 1).saturating_sub(map.uses.len()), entries);
                 (&mut map.uses, index)
             }
-        };
-        (index < set.len()).then_some((set, index))
+        })
     }
 
     pub fn add_map(&mut self, key: Key, waiting: Vec<Use>) {
@@ -144,16 +146,18 @@ impl Places {
         if let Some(map) = self.maps.get_mut(&key.index) {
             map.shown = shown;
             map.take_in(if shown { usize::MAX } else { 0 }, entries);
+            self.has_changed = true;
         }
     }
 
     pub fn remove_map(&mut self, key: Key, entries: &mut Entries, now: Seconds) {
-        if let Some(mut map) = self.maps.remove(&key.index) {
-            (0..map.uses.len()).for_each(|index| vacate(&mut map.uses, index, entries, now));
+        if let Some(map) = self.maps.remove(&key.index) {
+            map.uses.all().for_each(|(_, place, _)| entries.lose_use(place.texture, now));
         }
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.retain(|place, _| place.0 != Some(key.index));
         }
+        self.has_changed = true;
     }
 
     pub(super) fn shift_origin(&mut self, to: Vector) {
@@ -164,12 +168,15 @@ impl Places {
                 *bounds = Bounds { min: difference(bounds.min, to), max: difference(bounds.max, to) };
             }
         }
+        self.has_changed = true;
     }
 
     /// Takes in `count` waiting uses over all maps.
     pub fn take_in(&mut self, mut count: usize, entries: &mut Entries) {
         for map in self.maps.values_mut() {
-            count -= map.take_in(count, entries);
+            let taken = map.take_in(count, entries);
+            count -= taken;
+            self.has_changed |= taken > 0;
         }
     }
 
@@ -179,92 +186,97 @@ impl Places {
 
     /// The uses of one texture. This visits every use, and is for the console.
     pub fn uses_of(&self, texture: TextureId) -> Vec<(Use, Visibility)> {
-        let of_set = |(_, set, shown): (_, &UseSet, bool)| {
-            let uses = (0..set.len()).filter(|&index| set.texture(index) == Some(texture));
-            let seen = |(place, visibility)| (place, if shown { visibility } else { Visibility::Hidden });
-            uses.filter_map(|index| set.get(index)).map(seen).collect::<Vec<_>>()
+        let of_set = |(_, set, shown): (_, &UseIndex, bool)| {
+            let mut uses: Vec<_> = set.all().filter(|(_, place, _)| place.texture == texture).collect();
+            uses.sort_by_key(|(number, ..)| *number);
+            uses.into_iter().map(move |(_, place, seen)| (place, if shown { seen } else { Visibility::Hidden }))
         };
         self.sets(None).flat_map(of_set).collect()
     }
 
     /// Every use, for reports.
     pub fn all(&self) -> impl Iterator<Item = Use> {
-        self.sets(None).flat_map(|(_, set, _)| (0..set.len()).filter_map(|index| Some(set.get(index)?.0)))
+        self.sets(None).flat_map(|(_, set, _)| set.all().map(|(_, place, _)| place))
     }
 
     /// Each set from `first` on, and whether it is shown.
-    fn sets(&self, first: Option<u32>) -> impl Iterator<Item = (Option<u32>, &UseSet, bool)> {
+    fn sets(&self, first: Option<u32>) -> impl Iterator<Item = (Option<u32>, &UseIndex, bool)> {
         let maps = self.maps.range(first.unwrap_or(0)..).map(|(&i, map)| (Some(i), &map.uses, map.shown));
         first.is_none().then_some((None, &self.loose, true)).into_iter().chain(maps)
     }
 
-    /// Places to scan, vacant ones included.
-    pub(super) fn len(&self) -> usize {
-        self.sets(None).map(|(_, set, _)| set.len()).sum()
-    }
-
-    pub(super) fn begin_cycle(&mut self, entries: &mut Entries, keep_boosts: bool) {
+    /// Says whether anything has changed that a scan would find.
+    pub(super) fn begin_cycle(&mut self, entries: &Entries, keep_boosts: bool) -> bool {
+        let has_boosts = !self.boosts.is_empty() || !self.next_boosts.is_empty();
         if !keep_boosts {
             self.boosts.clear();
         }
         self.boosts.extend(self.next_boosts.drain());
-        if std::mem::take(&mut self.has_stale) {
-            for set in self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]) {
-                for index in 0..set.len() {
-                    if set.texture(index).is_some_and(|texture| entries.find(texture).is_none()) {
-                        set.vacate(index);
-                    }
-                }
+        let has_stale = std::mem::take(&mut self.has_stale);
+        for set in self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]) {
+            if has_stale {
+                set.numbers_of(|texture| !entries.contains(texture)).into_iter().for_each(|it| set.put(it, None));
             }
+            set.tidy();
         }
+        std::mem::take(&mut self.has_changed) || has_boosts || has_stale
     }
 
-    /// Scans up to `count` places from `cursor`, and gives the next cursor unless it reached the end.
+    /// Scans from `cursor` until `budget` uses are done, and gives the next cursor unless it reached the end.
     pub(super) fn scan(
         &self,
         cursor: Cursor,
-        mut count: usize,
-        lenses: &[Lens],
-        player_boost: f32,
+        budget: &mut usize,
+        sieve: &Sieve<'_>,
         mut merge: impl FnMut(Scanned<'_>),
     ) -> Option<Cursor> {
-        let (first_set, first_index) = cursor.0;
-        for (map, set, shown) in self.sets(first_set) {
-            let start = if map == first_set { first_index.min(set.len()) } else { 0 };
-            let range = start..set.len().min(start.saturating_add(count));
-            let scan = Scan { lenses, player_boost, is_hidden: !shown };
-            self.scan_set(map, set, range.clone(), &scan, &mut merge);
-            count -= range.len();
-            if range.end < set.len() {
-                return Some(Cursor((map, range.end)));
+        for (map, set, shown) in self.sets(cursor.map) {
+            let boosted = self.boosts.iter().filter(|(place, _)| place.0 == map);
+            let mut boosted: Vec<_> = boosted.filter_map(|(place, &boost)| Some((set.spot(place.1)?, boost))).collect();
+            boosted.sort_unstable_by_key(|boosted| boosted.0);
+            let scan = Scan { lenses: sieve.lenses, player_boost: sieve.player_boost, is_hidden: !shown };
+            for moving in [false, true] {
+                for (leaf, summary) in set.summaries().iter().enumerate().filter(|(_, it)| it.moves == moving) {
+                    let here = Cursor { map, moving, leaf };
+                    let boosts = &boosted[boosted.partition_point(|it| it.0.0 < leaf)..];
+                    let boosts = &boosts[..boosts.partition_point(|it| it.0.0 == leaf)];
+                    let interest = match boosts {
+                        _ if here < cursor => continue,
+                        [] => sieve.interest(summary),
+                        _ => Interest::Ahead,
+                    };
+                    if interest == Interest::None {
+                        continue;
+                    } else if *budget == 0 {
+                        return Some(here);
+                    }
+                    scan_leaf(set.leaf(leaf), boosts, &scan, interest == Interest::Ahead, &mut merge);
+                    *budget = budget.saturating_sub(set.leaf(leaf).len());
+                }
             }
         }
         None
     }
+}
 
-    /// Boosted uses are few, so they split the range and the rest is scanned without looking for them.
-    fn scan_set(
-        &self,
-        map: Option<u32>,
-        set: &UseSet,
-        range: Range<usize>,
-        scan: &Scan<'_>,
-        merge: &mut impl FnMut(Scanned<'_>),
-    ) {
-        let in_range = self.boosts.iter().filter(|(place, _)| place.0 == map && range.contains(&place.1));
-        let mut boosted: Vec<_> = in_range.map(|(place, &boost)| (place.1, boost)).collect();
-        boosted.sort_unstable_by_key(|boosted| boosted.0);
-        let mut run = |range, boost| {
-            set.scan(range, scan, boost, |index, texture, sample| {
-                merge(Scanned { set, index, boost, texture, sample })
-            });
-        };
-        let mut start = range.start;
-        for (index, boost) in boosted {
-            run(start..index, 1.0);
-            run(index..index + 1, boost);
-            start = index + 1;
-        }
-        run(start..range.end, 1.0);
+/// Boosted uses are few, so they split the rows and the rest is scanned without looking for them.
+fn scan_leaf(
+    set: &UseSet,
+    boosts: &[((usize, usize), f32)],
+    scan: &Scan<'_>,
+    is_ahead: bool,
+    merge: &mut impl FnMut(Scanned<'_>),
+) {
+    let mut run = |rows, boost| {
+        set.scan(rows, scan, boost, |row, texture, sample| {
+            merge(Scanned { set, row, boost, texture, sample, is_ahead })
+        });
+    };
+    let mut start = 0;
+    for &((_, row), boost) in boosts {
+        run(start..row, 1.0);
+        run(row..row + 1, boost);
+        start = row + 1;
     }
+    run(start..set.len(), 1.0);
 }

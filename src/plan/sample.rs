@@ -33,6 +33,11 @@ impl Short {
         (-larger(-value, -1e38)).abs().to_bits().wrapping_add(0xFFFF) >> 16
     }
 
+    /// Rounded down.
+    pub fn under(value: f32) -> Self {
+        Self((value.to_bits() >> 16) as i16)
+    }
+
     pub fn get(self) -> f32 {
         f32::from_bits((self.0 as u32) << 16)
     }

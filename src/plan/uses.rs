@@ -6,10 +6,10 @@ use super::lens::{Lens, Sight, center_and_half, larger};
 use super::sample::{LANES, Lane, Sample, Short};
 use super::scene::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
-use crate::handle::{Key, grown};
+use crate::handle::Key;
 
 /// Uses that are measured together; their results stay in the first-level cache.
-const BATCH: usize = 128;
+pub(super) const BATCH: usize = 128;
 const PAIRS: usize = LANES.div_ceil(2);
 
 /// A [`Sample`]'s lanes for each use of a batch, before the use's own factor.
@@ -51,7 +51,7 @@ impl Batch {
         }
     }
 
-    /// Applies each use's own factor and traits, and gives the lanes in pairs. A vacant place asks for nothing.
+    /// Applies each use's own factor and traits, and gives the lanes in pairs.
     ///
     /// It chooses by masks, because a branch would keep the loop from becoming vector instructions.
     #[inline(always)]
@@ -71,8 +71,7 @@ impl Batch {
             lanes[Lane::Bulk as usize] = shown(self.bulk[i]);
             lanes[Lane::Unoccluded as usize] = shown(self.unoccluded[i]);
             lanes[Lane::Any as usize] = (Short::bits_of(weight * self.any[i]) + 1) & !1 | mask(DYNAMIC) & 1;
-            lanes[Lane::Closeness as usize] =
-                Short::bits_of(self.closeness[i]) & u32::from(factors[i] > 0.0).wrapping_neg();
+            lanes[Lane::Closeness as usize] = Short::bits_of(self.closeness[i]);
             for (pair, column) in pairs.iter_mut().enumerate() {
                 column[i] = lanes[2 * pair] | lanes[2 * pair + 1] << 16;
             }
@@ -87,7 +86,6 @@ const PLAYER: u8 = 2;
 const SAID_VISIBLE: u8 = 4;
 const SAID_HIDDEN: u8 = 8;
 
-/// A vacant place has a factor of zero.
 #[derive(Default)]
 pub(super) struct UseSet {
     center: [Vec<f32>; 3],
@@ -139,30 +137,39 @@ impl UseSet {
         self.generation.push(from.generation[index]);
     }
 
-    pub fn put(&mut self, index: usize, place: &Use) {
-        *grown(&mut self.factor, index) = place.texel_factor * place.distance_multiplier;
-        *grown(&mut self.traits, index) = u8::from(place.dynamic) * DYNAMIC + u8::from(place.player) * PLAYER;
-        *grown(&mut self.texture, index) = place.texture.0.index;
-        *grown(&mut self.generation, index) = place.texture.0.generation;
-        self.set_bounds(index, place.bounds);
+    pub fn push(&mut self, place: &Use, visibility: Visibility) {
+        let (center, half) = center_and_half(place.bounds);
+        for axis in 0..3 {
+            self.center[axis].push(center[axis]);
+            self.half[axis].push(half[axis]);
+        }
+        self.factor.push(place.texel_factor * place.distance_multiplier);
+        self.traits.push(u8::from(place.dynamic) * DYNAMIC + u8::from(place.player) * PLAYER);
+        self.texture.push(place.texture.0.index);
+        self.generation.push(place.texture.0.generation);
+        self.set_visibility(self.len() - 1, visibility);
+    }
+
+    pub fn swap_remove(&mut self, index: usize) {
+        let columns = self.center.iter_mut().chain(&mut self.half).chain([&mut self.factor]);
+        columns.for_each(|column| _ = column.swap_remove(index));
+        self.traits.swap_remove(index);
+        self.texture.swap_remove(index);
+        self.generation.swap_remove(index);
     }
 
     pub fn move_to(&mut self, index: usize, bounds: Bounds) {
-        self.set_bounds(index, bounds);
+        let (center, half) = center_and_half(bounds);
+        for axis in 0..3 {
+            self.center[axis][index] = center[axis];
+            self.half[axis][index] = half[axis];
+        }
         self.traits[index] |= DYNAMIC;
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
         for (column, by) in self.center.iter_mut().zip(to) {
             column.iter_mut().for_each(|value| *value -= by);
-        }
-    }
-
-    fn set_bounds(&mut self, index: usize, bounds: Bounds) {
-        let (center, half) = center_and_half(bounds);
-        for axis in 0..3 {
-            *grown(&mut self.center[axis], index) = center[axis];
-            *grown(&mut self.half[axis], index) = half[axis];
         }
     }
 
@@ -175,16 +182,8 @@ impl UseSet {
         self.traits[index] = self.traits[index] & (DYNAMIC | PLAYER) | said;
     }
 
-    /// Empties a place, and gives the texture that it used.
-    pub fn vacate(&mut self, index: usize) -> Option<TextureId> {
-        let texture = self.texture(index);
-        (self.factor[index], self.traits[index]) = (0.0, 0);
-        texture
-    }
-
-    pub fn texture(&self, index: usize) -> Option<TextureId> {
-        (*self.factor.get(index)? > 0.0)
-            .then(|| TextureId(Key { index: self.texture[index], generation: self.generation[index] }))
+    pub fn texture(&self, index: usize) -> TextureId {
+        TextureId(Key { index: self.texture[index], generation: self.generation[index] })
     }
 
     /// Its texel factor, with all that scales it for good.
@@ -197,8 +196,8 @@ impl UseSet {
         (of(&self.center), of(&self.half))
     }
 
-    pub fn get(&self, index: usize) -> Option<(Use, Visibility)> {
-        let texture = self.texture(index)?;
+    pub fn get(&self, index: usize) -> (Use, Visibility) {
+        let texture = self.texture(index);
         let [dynamic, player, visible, hidden] =
             [DYNAMIC, PLAYER, SAID_VISIBLE, SAID_HIDDEN].map(|bit| self.traits[index] & bit != 0);
         let visibility = match (visible, hidden) {
@@ -208,7 +207,7 @@ impl UseSet {
         };
         let corner = |sign: f32| [0, 1, 2].map(|axis| self.center[axis][index] + sign * self.half[axis][index]);
         let place = Use::new(texture, Bounds { min: corner(-1.0), max: corner(1.0) }, self.factor[index]);
-        Some((Use { dynamic, player, ..place }, visibility))
+        (Use { dynamic, player, ..place }, visibility)
     }
 
     /// Measures the uses in `range`, and hands each result to `merge` with its own index and its texture's.

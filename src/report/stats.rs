@@ -301,6 +301,8 @@ stats! {
         opening_total_ms: f64,
         /// In total: time during which mips were being read or decoded.
         reading_total_ms: f64,
+        /// In total: the part of that for which the decoding threads were busy, on average.
+        decoding_total_ms: f64,
         /// In total: time during which copies were waiting or running.
         copying_total_ms: f64,
     }

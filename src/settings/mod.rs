@@ -133,7 +133,8 @@ pub struct Settings {
     pub temporary_pool: Option<Bytes>,
     /// An amount that is held back from streaming.
     pub memory_loss: Bytes,
-    /// The most that is uploaded in one frame. `None` is no limit on a transfer queue, and 8 MiB on the graphics queue.
+    /// The most that is uploaded in one frame. `None` is no limit on a transfer queue. On the graphics queue it is a
+    /// thirty-second of the pool, within 8 to 32 MiB.
     pub upload_per_frame: Option<Bytes>,
     /// The most that background defragmentation moves per frame, averaged where one image is larger.
     pub defrag_per_frame: Bytes,
@@ -224,8 +225,8 @@ impl Default for Settings {
 }
 
 const SMALLEST_TEMPORARY_POOL: Bytes = Bytes::kib(64);
-/// About a millisecond of a PCIe 3 bus.
-const SHARED_UPLOAD_PER_FRAME: Bytes = Bytes::mib(8);
+/// From under one to under three milliseconds of a PCIe 3 bus.
+const SHARED_UPLOAD_PER_FRAME: [Bytes; 2] = [Bytes::mib(8), Bytes::mib(32)];
 
 impl Settings {
     /// The defaults, with a pool of this size.
@@ -246,12 +247,16 @@ impl Settings {
     }
 
     pub(crate) fn upload_cap(&self, shares_queue: bool) -> Option<Bytes> {
-        self.upload_per_frame.or(shares_queue.then_some(SHARED_UPLOAD_PER_FRAME))
+        self.upload_per_frame.or(shares_queue.then_some(self.shared_upload()))
+    }
+
+    fn shared_upload(&self) -> Bytes {
+        Bytes(self.pool_size.0 / 32).clamp(SHARED_UPLOAD_PER_FRAME[0], SHARED_UPLOAD_PER_FRAME[1])
     }
 
     /// On the graphics queue a staged piece waits behind the frames in flight, so the default holds theirs too.
     pub(crate) fn staging_size(&self, shares_queue: bool) -> Bytes {
-        let for_frames = Bytes(self.temporary().0.saturating_mul(4).min(3 * SHARED_UPLOAD_PER_FRAME.0));
+        let for_frames = Bytes(self.temporary().0.saturating_mul(4).min(3 * self.shared_upload().0));
         self.temporary().max(if shares_queue && self.temporary_pool.is_none() { for_frames } else { Bytes::ZERO })
     }
 

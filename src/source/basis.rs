@@ -35,7 +35,8 @@ pub(super) fn transcode(
     let transcoder = Transcoder::new(&file).map_err(damaged)?;
     let mut texels = Vec::new();
     for image in 0..flat_images(shape, level) {
-        texels.extend(transcoder.transcode_image(0, image, 0, target, DecodeFlags::NONE).map_err(damaged)?);
+        let next = transcoder.transcode_image(0, image, 0, target, DecodeFlags::NONE).map_err(damaged)?;
+        if image == 0 { texels = next } else { texels.extend(next) }
     }
     match texels.len() as u64 == shape.level_bytes(level).0 {
         true => Ok(texels),

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::description::{Decompress, unpack};
 use super::format::{Shape, Swizzle};
 use super::header::{Basis, BasisCodec, Header, ReadExact, Supercompression, read_extent, zeroed};
+use super::inflate::inflate;
 use super::reorder::{Reorder, implied_swizzle};
 use crate::{Bytes, Fault, Mip};
 
@@ -109,6 +110,11 @@ impl Target {
         self.converted || header.is_packed()
     }
 
+    /// The scheme, if unpacking with a decoder of ours is all that a level takes.
+    pub fn only_inflates(&self, header: &Header) -> Option<Supercompression> {
+        header.supercompression.filter(|&scheme| scheme != Supercompression::Custom && !self.converted)
+    }
+
     /// One level as the device wants it: layers, faces and slices in order, tightly packed.
     pub fn decode(&self, header: &Header, stored: StoredLevel, custom: Option<&Decompress>) -> Result<Vec<u8>, Fault> {
         let StoredLevel { level, mut bytes, .. } = stored;
@@ -117,7 +123,7 @@ impl Target {
             bytes = match custom {
                 Some(decompress) => unpack(decompress, level, &bytes, size)?,
                 None => {
-                    inflate(scheme, &bytes, size).map_err(|why| Fault::malformed(format!("level {level}: {why}")))?
+                    zeroed(size).and_then(|mut texels| inflate(scheme, level, &bytes, &mut texels).map(|()| texels))?
                 }
             };
         }
@@ -254,19 +260,4 @@ fn widen(narrow: &[u8], alpha: &[u8]) -> Result<Vec<u8>, Fault> {
         to[colour..].copy_from_slice(alpha);
     }
     Ok(wide)
-}
-
-fn inflate(scheme: Supercompression, packed: &[u8], size: u64) -> Result<Vec<u8>, String> {
-    let mut bytes = zeroed(size).map_err(|fault| fault.to_string())?;
-    let written = match scheme {
-        Supercompression::Zstandard => {
-            ruzstd::decoding::FrameDecoder::new().decode_all(packed, &mut bytes).map_err(|error| error.to_string())?
-        }
-        Supercompression::Zlib => {
-            miniz_oxide::inflate::decompress_slice_iter_to_slice(&mut bytes, [packed].into_iter(), true, false)
-                .map_err(|status| format!("zlib says {status:?}"))?
-        }
-        Supercompression::Custom => return Err("it has no decompressor".into()),
-    };
-    if written == bytes.len() { Ok(bytes) } else { Err(format!("it unpacks to {written} bytes, not {size}")) }
 }

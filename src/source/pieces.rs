@@ -1,4 +1,4 @@
-//! PieceLimits levels into pieces: each is one read, and a few copies that a transfer queue accepts.
+//! Cuts levels into pieces: each is one read, and a few copies that a transfer queue accepts.
 
 use super::convert::Target;
 use super::header::{Extent, Header};
@@ -20,6 +20,8 @@ pub(crate) struct Piece {
     /// Where its bytes are: in the decoded level if there is one, otherwise in the source.
     pub extent: Extent,
     pub decoded: Option<Mip>,
+    /// It is that whole level, and is unpacked straight into staging memory.
+    pub is_unpacked_in_place: bool,
     pub regions: Vec<Region>,
 }
 
@@ -31,6 +33,8 @@ pub(crate) struct PieceLimits {
     /// Partial copies are multiples of this many rows of blocks, or slices.
     pub rows: u32,
     pub slices: u32,
+    /// The largest level that may be unpacked straight into staging memory.
+    pub unpacked_whole: Bytes,
 }
 
 /// Levels are read together across gaps no larger than KTX2's padding.
@@ -51,9 +55,12 @@ pub(crate) fn pieces(
             true => (0, image),
             false => (header.levels[level.index()].offset, header.layer_stride.unwrap_or(image)),
         };
+        let size = target.shape.level_bytes(level);
+        let is_unpacked_in_place = target.only_inflates(header).is_some() && size <= limits.unpacked_whole;
+        let limits = if is_unpacked_in_place { PieceLimits { size, ..limits } } else { limits };
         cut_level(target, level, stride, limits, |offset, len, region| {
             let extent = Extent { offset: start + offset, len };
-            pieces.push(Piece { extent, decoded, regions: vec![region] });
+            pieces.push(Piece { extent, decoded, is_unpacked_in_place, regions: vec![region] });
         });
     }
     if !decodes {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use ash::vk;
 use serde::{Deserialize, Serialize};
 
+use super::decoding::HostBytes;
 use super::mailbox::SwapNumber;
 use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{OpenFile, StagedBytes, staging_size};
@@ -82,6 +83,8 @@ pub(crate) struct Capabilities {
     pub regions: Vec<Range>,
     pub memory: PoolBlocks,
     pub staging: Bytes,
+    /// The CPU can read it back at full speed, as a decoder does with what it has written.
+    pub is_staging_cached: bool,
     /// Partial copies are multiples of this many rows of blocks, and of slices.
     pub granularity: [u32; 2],
     pub io: IoBackend,
@@ -141,6 +144,8 @@ pub(crate) enum Fetch {
     Extent(Extent),
     /// Reads a level, and decodes it into host memory.
     Level(Mip),
+    /// Reads a level into host memory as it is stored. Reading its one piece unpacks it.
+    Packed(Mip),
 }
 
 /// What a piece is read from.
@@ -149,7 +154,8 @@ pub(crate) enum Fetched {
     /// The origin itself, which needs no fetch.
     Origin,
     File(Arc<OpenFile>),
-    Bytes(Arc<Vec<u8>>),
+    Bytes(Arc<HostBytes>),
+    Packed(Mip, Arc<HostBytes>),
 }
 
 /// One piece that is wanted in staging memory.
@@ -222,6 +228,11 @@ pub(crate) trait Backend: Send {
     /// `None` if it is refused.
     fn take_block(&mut self, number: usize, size: Bytes) -> Option<Block>;
     fn free_block(&mut self, number: usize);
+
+    /// For how long its decoding threads have been busy, on average.
+    fn decoding_time(&self) -> Duration {
+        Duration::ZERO
+    }
 
     /// What the system would let the pool keep, if it says.
     fn system_allowance(&self) -> Option<Bytes> {

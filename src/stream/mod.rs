@@ -3,6 +3,7 @@
 mod backend;
 mod blocking;
 mod choices;
+mod decoding;
 mod dispatcher;
 mod engine;
 mod loans;

@@ -12,6 +12,7 @@ use super::backend::{
     Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, Opening, PoolBlocks, Read, TextureSpec,
 };
 use super::choices::Choices;
+use super::decoding::{Decoders, HostBytes, Spares};
 use super::mailbox::{Signal, SwapNumber};
 use crate::error::crash_message;
 use crate::gpu::{
@@ -19,14 +20,13 @@ use crate::gpu::{
 };
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
 use crate::pool::Range;
-use crate::source::{Extent, Origin};
+use crate::source::{Extent, FileVersion, Origin, inflate};
 use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, Source};
 
 /// More than this in flight makes no disk faster.
 const LARGEST_STAGING: Bytes = Bytes::mib(256);
 /// Enough to keep a disk's queue filled with headers or reads.
 const READING_THREADS: usize = 6;
-const MOST_DECODING_THREADS: usize = 4;
 
 struct Completions {
     queue: SegQueue<Completion>,
@@ -54,7 +54,9 @@ impl Listener for Completions {
 pub(super) struct RealBackend {
     fetching: Threads,
     reading: Threads,
-    decoding: Threads,
+    _decoding: Threads,
+    decoders: Decoders,
+    spares: Arc<Spares>,
     files: FileReader,
     transfers: Transfers,
     images: Bequest<Images>,
@@ -94,12 +96,13 @@ impl RealBackend {
             Ok(()) => notified.signal.raise(),
             Err(error) => notified.broke(error),
         })?;
-        let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        let decoders = (cores / 2).clamp(2, MOST_DECODING_THREADS);
+        let ((decoders, _decoding), is_staging_cached) = (Decoders::start(&listener)?, staging.is_cached());
         let backend = Self {
             fetching: Threads::start("mipstream-fetch", READING_THREADS, Work::WaitsOnSource, &listener)?,
             reading: Threads::start("mipstream-read", READING_THREADS, Work::WaitsOnStaging, &listener)?,
-            decoding: Threads::start("mipstream-codec", decoders, Work::Computes, &listener)?,
+            _decoding,
+            decoders,
+            spares: Arc::default(),
             files,
             transfers,
             images: Bequest::new(context, Images::new(context)),
@@ -113,6 +116,7 @@ impl RealBackend {
                     page: Bytes(context.limits.buffer_image_granularity),
                 },
                 staging: staging_size,
+                is_staging_cached,
                 granularity: [context.granularity.height, context.granularity.depth].map(|units| units.max(1)),
                 io,
                 registered_buffer,
@@ -137,6 +141,16 @@ impl RealBackend {
 pub(super) fn contained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
     catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|payload| Err(Fault::malformed(format!("reading it panicked: {}", crash_message(&*payload)))))
+}
+
+fn read_packed(
+    origin: &Origin,
+    version: FileVersion,
+    extent: Extent,
+    spares: &Arc<Spares>,
+) -> Result<HostBytes, Fault> {
+    let mut packed = spares.take(extent.len)?;
+    contained(|| origin.open(Some(version))?.read_exact(extent.offset, &mut packed)).map(|()| packed)
 }
 
 impl Backend for RealBackend {
@@ -165,7 +179,7 @@ impl Backend for RealBackend {
             let completions = completions.clone();
             move |result| completions.push(Completion::Fetched(token, result))
         };
-        let in_memory = |bytes| Fetched::Bytes(Arc::new(bytes));
+        let in_memory = |bytes: Vec<u8>| Fetched::Bytes(Arc::new(HostBytes::from(bytes)));
         match (what, &origin) {
             (Fetch::File, Origin::File { path, .. }) => match self.files.files.already_open(path, version) {
                 Some(file) => finish(Ok(Fetched::File(file))),
@@ -178,8 +192,31 @@ impl Backend for RealBackend {
             (Fetch::Extent(extent), _) => jobs.run(urgent, move || {
                 finish(contained(|| origin.open(Some(version))?.read_extent(extent)).map(in_memory));
             }),
+            (Fetch::Packed(level), _) => {
+                let spares = self.spares.clone();
+                jobs.run(urgent, move || {
+                    let packed = read_packed(&origin, version, spec.header.levels[level.index()], &spares);
+                    finish(packed.map(|packed| Fetched::Packed(level, Arc::new(packed))));
+                });
+            }
+            (Fetch::Level(level), _) if let Some(scheme) = spec.target.only_inflates(&spec.header) => {
+                let (decoders, spares) = (self.decoders.clone(), self.spares.clone());
+                jobs.run(urgent, move || {
+                    match read_packed(&origin, version, spec.header.levels[level.index()], &spares) {
+                        Ok(packed) => {
+                            completions.push(Completion::Decoding(token));
+                            let unpack = move || {
+                                let mut texels = spares.take(spec.header.shape.level_bytes(level).0)?;
+                                inflate(scheme, level, &packed, &mut texels).map(|()| Fetched::Bytes(Arc::new(texels)))
+                            };
+                            decoders.run(urgent, move || finish(contained(unpack)));
+                        }
+                        Err(fault) => finish(Err(fault)),
+                    }
+                });
+            }
             (Fetch::Level(level), _) => {
-                let decoders = self.decoding.jobs.clone();
+                let decoders = self.decoders.clone();
                 jobs.run(urgent, move || {
                     match contained(|| origin.open(Some(version))?.read_level(&spec.header, level)) {
                         Ok(stored) => {
@@ -206,6 +243,13 @@ impl Backend for RealBackend {
             return self.files.read(read, &self.reading.jobs);
         }
         let (origin, from, completions) = (asset.origin.clone(), from.clone(), self.completions.clone());
+        if let (Fetched::Packed(level, packed), Some(scheme)) = (&from, asset.spec.header.supercompression) {
+            let (level, packed) = (*level, packed.clone());
+            return self.decoders.run(urgent, move || {
+                let unpack = |texels: &mut [u8]| contained(|| inflate(scheme, level, &packed, texels));
+                completions.read_done(token, window.fill(extent.len, alignment, unpack));
+            });
+        }
         self.reading.jobs.run(urgent, move || {
             let fill = |buffer: &mut [u8]| match &from {
                 Fetched::Bytes(bytes) => {
@@ -286,12 +330,17 @@ impl Backend for RealBackend {
         unsafe { self.heap.free(number) };
     }
 
+    fn decoding_time(&self) -> Duration {
+        self.decoders.busy_time()
+    }
+
     fn system_allowance(&self) -> Option<Bytes> {
         self.heap.system_allowance()
     }
 
     fn rest(&mut self) {
-        // An idle streamer holds no file open.
+        // An idle streamer holds no file open, and no buffer.
         self.files.files.close_all();
+        self.spares.clear();
     }
 }

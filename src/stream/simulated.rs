@@ -78,6 +78,7 @@ impl SimulatedBackend {
         Ok(Self {
             hardware,
             capabilities: Capabilities {
+                is_staging_cached: true,
                 regions: whole.iter().map(|block| block.region).collect(),
                 memory: PoolBlocks {
                     blocks: whole.iter().map(|block| block.memory).collect(),
@@ -135,7 +136,9 @@ impl Backend for SimulatedBackend {
         match what {
             Fetch::File => self.complete_at(self.now, Completion::Fetched(token, Ok(Fetched::Origin))),
             Fetch::Extent(extent) => self.complete_after_reading(extent.len, in_memory),
-            Fetch::Level(level) => self.complete_after_reading(asset.spec.header.stored_bytes(level).0, in_memory),
+            Fetch::Level(level) | Fetch::Packed(level) => {
+                self.complete_after_reading(asset.spec.header.stored_bytes(level).0, in_memory)
+            }
         }
     }
 

@@ -30,9 +30,12 @@ fn a_warm_update_allocates_nothing_and_an_idle_streamer_sleeps() {
         for file in &files {
             let place = Use::new(world.add_texture(file.as_path())?, Bounds::around([0.0; 3], 1.0), 1.0);
             uses.extend((0..20).flat_map(|_| world.add_use(place)));
+            let far_away = |n: u16| Use::new(place.texture, Bounds::around([f32::from(n), 0.0, 900.0], 1.0), 1.0);
+            world.show_level(world.add_level((20..20_000).map(far_away).collect())?, true)?;
         }
         streamer.stream_all()?;
 
+        assert_eq!((streamer.stats().uses, uses.len()), (1_000_000, 1000));
         let (mut allocations, mut changes) = (0, 0);
         for frame in 0..600u16 {
             let bounds = Bounds::around([0.0, 0.0, if frame / 50 % 2 == 0 { -100.0 } else { -2.0 }], 1.0);

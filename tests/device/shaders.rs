@@ -76,6 +76,21 @@ fn feedback_gets_right_what_distance_gets_wrong_and_works_alone() {
 }
 
 #[test]
+fn feedback_counts_pixels_so_a_few_make_no_large_mip_visible() {
+    on_device(|device| {
+        let mut rig = Rig::new(device, settings(Bytes::mib(32)))?;
+        rig.reads_feedback = true;
+        for (size, is_visible) in [(4.0, true), (0.1, false)] {
+            let (mut quad, texture) = (Quad::new([0.0, 0.0, -1.0], size), add(&rig, 1024, Default::default())?);
+            quad.shader_scale = 0.001;
+            rig.run_until(&[(quad, texture)], |rig| rig.level(texture) == Some(0))?;
+            assert_eq!(rig.streamer.texture_report(texture)?.visible_level == Some(Mip(0)), is_visible);
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn new_mips_fade_in_over_the_set_time() {
     on_device(|device| {
         let mut rig = Rig::new(device, settings(Bytes::mib(32)))?;

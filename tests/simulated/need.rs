@@ -317,3 +317,33 @@ fn a_boost_ends_even_if_every_frame_is_followed_by_a_blocking_load() {
     });
     assert_eq!(levels, [1, 3, 3]);
 }
+
+#[test]
+fn a_large_world_needs_what_a_small_one_does_and_wakes_for_every_change() {
+    let outcomes = [0, 70_000].map(|far_uses| {
+        let (mut game, mut random) = (Game::with(Bytes::mib(900), Bytes::mib(5000), ""), fastrand::Rng::with_seed(4));
+        let (scenery, far) = (game.unplaced(Default::default()), |n| Bounds::around([n as f32, 0.0, 1e6], 1.0));
+        game.world()
+            .show_level(game.world().add_level((0..far_uses).map(|n| place(scenery, far(n))).collect()).unwrap(), true)
+            .unwrap();
+        let textures: [_; 200] = std::array::from_fn(|_| {
+            game.placed(Bounds::around([200.0, 2.0, 200.0].map(|size| (random.f32() - 0.5) * size), 0.5))
+        });
+        let mut levels = Vec::new();
+        for step in 0..8u8 {
+            let texture = textures[usize::from(step)];
+            match step {
+                1 => game.set("min_resident_mips 5"),
+                2 => game.world().force(texture, std::time::Duration::from_secs(3)).unwrap(),
+                3 => game.world().set_options(texture, options(|options| options.lod_bias = -4)).unwrap(),
+                4 => game.run(300),
+                _ => game.views[0].position = [f32::from(step) * 20.0 - 70.0, 0.0, 40.0],
+            }
+            game.run(30);
+            levels.push(textures.map(|texture| game.report(texture).required_level.unwrap().0));
+        }
+        assert!(levels.windows(2).all(|pair| pair[0] != pair[1]), "each step changes a need");
+        levels
+    });
+    assert_eq!(outcomes[0], outcomes[1]);
+}

@@ -113,3 +113,16 @@ fn alpha_weighs_colour_only_where_it_hides_it() {
     texture2ddecoder::decode_bc1(&block, 1, 1, &mut texel).unwrap();
     assert!(texel[0].to_le_bytes()[2].abs_diff(188) < 8, "BC1 has no alpha to hide the red");
 }
+
+#[test]
+fn zstd_files_are_smaller_and_hold_the_same_texels() {
+    let folder = Folder::new();
+    folder.write("fence.png", png(512, wires));
+    folder.run("cook fence.png --format bc3 --out plain");
+    folder.run("cook fence.png --format bc3 --zstd --out packed");
+    assert!(folder.read("packed/fence.ktx2").len() * 2 < folder.read("plain/fence.ktx2").len());
+    let [plain, packed] = ["plain", "packed"].map(|name| folder.run(&format!("verify {name}/fence.ktx2 --json")));
+    assert_eq!(packed.replace("packed/", "plain/"), plain);
+    let bench: serde_json::Value = serde_json::from_str(&folder.run("bench packed --json")).unwrap();
+    assert!(number(&bench["stage_ms"]["decoding"]) > 0.0, "{bench}");
+}

@@ -10,7 +10,7 @@ use crate::write::{Dds, dds};
 #[test]
 fn the_town_is_right_and_sharp_uses_every_stream_type_and_needs_less_with_feedback() {
     let folder = Folder::new();
-    let flight = "fly --frames 24 --size 480x270 --check --compare";
+    let flight = "fly --pool 145 --frames 24 --size 480x270 --check --compare";
     let printed = succeeds(folder.command(flight).args(["--exec", "budget", "--exec", "TextureGroups"]));
     assert!(printed.contains("budget = none") && printed.contains("lightmap") && printed.contains("frame.png"));
     let stats = folder.json("mipstream-out/stats.json");

@@ -47,7 +47,8 @@ impl Dispatcher {
     fn take_news(&mut self) {
         let News { opened, has_planned } = self.engine.take_news();
         opened.iter().for_each(|(id, spec)| self.recording.describe(*id, spec));
-        if has_planned {
+        // A later plan of the same blocking call may yet take back what an earlier one gave.
+        if has_planned && !self.engine.is_blocking() {
             self.settle_tickets();
         }
     }
@@ -147,7 +148,7 @@ impl Dispatcher {
 
     fn set_options(&mut self, id: TextureId, options: TextureOptions) {
         self.recording.add_colour_space(options);
-        let old = self.engine.planner.entries.find(id).map(|entry| std::mem::replace(&mut entry.options, options));
+        let old = self.engine.planner.entries.set_options(id, options);
         if old.is_some_and(|old| old.colour_space != options.colour_space)
             && let Some(source) = self.engine.latest_source(id)
         {

@@ -116,7 +116,10 @@ impl Hold {
                 return TicketStatus::Pending;
             }
             let has = |level: Mip| entry.loaded.is_some_and(|loaded| loaded <= level);
-            if !has(level) {
+            let is_about_to_lose_it = entry.decision.desired > entry.decision.required.max(level);
+            if has(level) && is_about_to_lose_it {
+                status = TicketStatus::AllThatFitsLoaded;
+            } else if !has(level) {
                 // The cycle may have begun before it, or its use, was added.
                 let has_its_share = entry.decision.required <= level && has(entry.decision.desired);
                 if prospect == Prospect::Stalled || prospect == Prospect::Usual && !has_its_share {

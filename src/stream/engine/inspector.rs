@@ -70,7 +70,10 @@ impl Inspector<'_> {
             requested_level: entry.requested,
             stream_type: decision.kind,
             priority: decision.priority,
-            last_seen: Duration::try_from_secs_f64(self.planner.now() - entry.seen_at.max(entry.rendered_at)).ok(),
+            last_seen: Duration::try_from_secs_f64(
+                self.planner.now() - self.planner.seen_at(entry).max(entry.rendered_at),
+            )
+            .ok(),
             texel_factor: survey.texel_factor,
             uses: entry.uses,
             bytes: texture.loaded().map_or(Bytes::ZERO, |level| texture.footprint(level).size),

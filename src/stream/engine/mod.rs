@@ -43,7 +43,7 @@ use super::backend::{Backend, TextureSpec};
 use super::mailbox::{Mailbox, Pacing, SwapNumber};
 use crate::gpu::{Batch, ImageError, ImageId, Queueing};
 use crate::handle::Key;
-use crate::plan::{Chain, Entry, Planner, Urgency};
+use crate::plan::{Chain, Entry, Ledger, Planner, Urgency};
 use crate::source::FileVersion;
 use crate::{Event, Fault, Header, Mip, PoolRange, Result, Settings, Source, Stats, TextureId, TextureOptions};
 
@@ -152,6 +152,7 @@ impl Engine {
             self.backend.rest();
         }
         self.meter.frame.record += self.now() - issued;
+        self.meter.stats.decoding_total_ms = millis(self.backend.decoding_time());
         self.meter.end_step(started, self.backend.now(), self.uploader.activity(finished));
         self.publish_stats();
         if self.cadence.has_work_now {
@@ -206,11 +207,11 @@ impl Engine {
         self.spread_news();
         let (desires, reserved) = (self.journal.desires(&self.planner.entries), self.residency.lock().reserved());
         let (budget, settings) = (&mut self.scheduler.budget, &self.settings);
-        let plan = self.planner.decide(settings, |non_streaming| {
+        let plan = self.planner.decide(settings, &mut self.meter, |non_streaming| {
             budget.rebase(non_streaming + reserved, settings, at_once);
             budget.limits(settings)
         });
-        self.meter.planned(&plan, &self.planner.entries, scanned);
+        self.meter.planned(&plan, scanned);
         plan.new_floors.iter().for_each(|&id| self.adopt_floor(id));
         self.journal.track_desires(desires, &self.textures, &self.planner.entries);
         for (id, rank) in self.schedule(|scheduler, situation| scheduler.adopt(&plan, situation)) {
@@ -253,12 +254,16 @@ impl Engine {
     /// Tells the planner, the meter and the scheduler of the textures whose state has changed.
     fn spread_news(&mut self) {
         for texture in self.textures.take_touched().into_iter().filter_map(|id| self.textures.get(id)) {
-            let entry = &mut self.planner.entries[texture.id.slot()];
+            let entry = &self.planner.entries[texture.id.slot()];
             self.meter.take_out(entry);
-            entry.loaded = texture.loaded();
-            entry.destination = texture.destination();
             self.cadence.has_unplanned |= entry.is_unreadable != texture.is_unreadable();
-            entry.is_unreadable = texture.is_unreadable();
+            self.planner.entries.set_residency(
+                texture.id,
+                texture.loaded(),
+                texture.destination(),
+                texture.is_unreadable(),
+            );
+            let entry = &self.planner.entries[texture.id.slot()];
             self.meter.put_back(entry);
             if texture.needs_floor() {
                 self.scheduler.require_floor(entry);
@@ -628,9 +633,13 @@ impl Engine {
         self.residency.lock().limit = settings.elastic_pool.then_some(settings.pool_size);
         let names = settings.groups.iter().map(|group| group.name.clone()).collect();
         self.mailbox.handles.lock().group_names = names;
-        self.planner.hurry();
+        self.planner.change_settings();
         self.settings = settings;
         Ok(())
+    }
+
+    pub fn is_blocking(&self) -> bool {
+        self.cadence.is_blocking
     }
 
     pub fn set_blocking(&mut self, is_blocking: bool) {

@@ -32,11 +32,13 @@ impl Run {
     }
 
     /// For how many milliseconds each stage was busy. They overlap.
-    pub fn stages(&self) -> [(&'static str, f64); 4] {
+    pub fn stages(&self) -> [(&'static str, f64); 5] {
         let spent = |figure: fn(&Stats) -> f64| figure(&self.stats[1]) - figure(&self.stats[0]);
+        let decoding = spent(|stats| stats.decoding_total_ms);
         [
             ("headers", spent(|stats| stats.opening_total_ms)),
-            ("reading", spent(|stats| stats.reading_total_ms)),
+            ("reading", (spent(|stats| stats.reading_total_ms) - decoding).max(0.0)),
+            ("decoding", decoding),
             ("scheduling", spent(|stats| stats.worker_total_ms)),
             ("copying", spent(|stats| stats.copying_total_ms)),
         ]
@@ -49,6 +51,8 @@ impl Run {
 
 pub struct Loader {
     pub streamer: Streamer,
+    /// Each run starts with the files out of the page cache.
+    pub evicts: bool,
     /// Each with its size on the device, as far as its header tells.
     files: Vec<(PathBuf, Bytes)>,
 }
@@ -72,7 +76,7 @@ impl Loader {
         settings.safety_margin = Some(Bytes::ZERO);
         settings.load_time_limit = Duration::from_secs(3600);
         // SAFETY: the caller's device outlives the loader, this thread alone uses its queues, and no view is used.
-        Ok(Self { streamer: unsafe { Streamer::new(device.gpu(), settings) }?, files })
+        Ok(Self { streamer: unsafe { Streamer::new(device.gpu(), settings) }?, evicts: true, files })
     }
 
     /// Loads every file once. Emptying the pool and the page cache is not timed.
@@ -80,7 +84,7 @@ impl Loader {
         let before = self.streamer.stats();
         let mut room = Bytes(before.streaming_budget_bytes.0 * 3 / 4);
         let (mut elapsed, mut waiting) = (Duration::ZERO, VecDeque::from_iter(&self.files));
-        for (path, _) in &self.files {
+        for (path, _) in self.files.iter().filter(|_| self.evicts) {
             evict(path);
         }
         while !waiting.is_empty() {

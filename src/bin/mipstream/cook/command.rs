@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use image::RgbaImage;
 
 use super::names::kind_by_name;
-use super::{AlphaUse, Encoding, Kind, Recipe, cook, decode_picture, write_whole};
+use super::{AlphaUse, Encoding, Kind, Recipe, cook, cook_with_zstd, decode_picture, write_whole};
 use crate::terminal::{Progress, say};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -39,6 +39,9 @@ pub struct Arguments {
     /// The alpha below which a mask is cut out
     #[arg(long, value_name = "ALPHA", default_value_t = 0.5, value_parser = share)]
     cutoff: f32,
+    /// Pack each level with Zstandard: smaller on disk, and unpacked by the CPU as it streams
+    #[arg(long)]
+    zstd: bool,
 }
 
 fn share(text: &str) -> Result<f32, &'static str> {
@@ -88,6 +91,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         let cooked = || -> Result<_> {
             let picture = decode_picture(&std::fs::read(image)?)?;
             let (recipe, told) = arguments.recipe(image, &picture);
+            let cook = if arguments.zstd { cook_with_zstd } else { cook };
             Ok((cook(picture, recipe, arguments.format)?, told))
         };
         match cooked().with_context(|| image.display().to_string()) {

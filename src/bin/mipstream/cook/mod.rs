@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use block_compression::{BC7Settings, CompressionVariant};
 use image::RgbaImage;
 pub use ktx::ktx2_file;
+use ktx2::SupercompressionScheme;
 use mipstream::{Shape, vk};
 use rayon::prelude::*;
 
@@ -109,7 +110,32 @@ impl Encoding {
 }
 
 /// The bytes of a KTX2 file with a full mip chain.
-pub fn cook(mut picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> Result<Vec<u8>> {
+pub fn cook(picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> Result<Vec<u8>> {
+    let (shape, levels) = encode_levels(picture, recipe, encoding);
+    ktx2_file(&shape, &levels)
+}
+
+/// The same, with each level packed by Zstandard.
+pub fn cook_with_zstd(picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> Result<Vec<u8>> {
+    let (shape, levels) = encode_levels(picture, recipe, encoding);
+    let packed = levels.par_iter().map(|level| zstandard(level)).collect::<Result<Vec<_>>>()?;
+    ktx::packed_ktx2_file(&shape, &packed, Some(SupercompressionScheme::Zstandard))
+}
+
+#[cfg(feature = "libzstd")]
+fn zstandard(texels: &[u8]) -> Result<Vec<u8>> {
+    const LEVEL: i32 = 15;
+    let mut packed = Vec::with_capacity(zstd_safe::compress_bound(texels.len()));
+    zstd_safe::compress(&mut packed, texels, LEVEL).map_err(|code| anyhow::anyhow!(zstd_safe::get_error_name(code)))?;
+    Ok(packed)
+}
+
+#[cfg(not(feature = "libzstd"))]
+fn zstandard(texels: &[u8]) -> Result<Vec<u8>> {
+    Ok(ruzstd::encoding::compress_to_vec(texels, ruzstd::encoding::CompressionLevel::Fastest))
+}
+
+fn encode_levels(mut picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> (Shape, Vec<Vec<u8>>) {
     let shape = Shape::new_2d(encoding.format(recipe.kind), picture.width(), picture.height());
     if recipe.alpha == AlphaUse::Unused {
         picture.pixels_mut().for_each(|texel| texel[3] = u8::MAX);
@@ -123,7 +149,7 @@ pub fn cook(mut picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> Resul
         Some((share, cutoff)) => encoding.encode(&coverage::with_coverage(&level, share, cutoff)),
         None => encoding.encode(&level),
     };
-    ktx2_file(&shape, &chain.enumerate().map(encode).collect::<Vec<_>>())
+    (shape, chain.enumerate().map(encode).collect())
 }
 
 pub fn decode_picture(bytes: &[u8]) -> Result<RgbaImage> {

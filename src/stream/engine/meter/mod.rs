@@ -12,7 +12,7 @@ use tally::Tally;
 use super::change::{Order, Placement, Purpose};
 use super::residency::{Cause, Residency};
 use super::uploader::{Traffic, Uploader};
-use crate::plan::{Entry, Limits, Plan, Planner};
+use crate::plan::{Entry, Ledger, Limits, Plan, Planner};
 use crate::stream::backend::Capabilities;
 use crate::{Bytes, GroupRole, Settings, Stats, TextureId};
 
@@ -63,6 +63,18 @@ pub(super) struct Meter {
     busy_since: [Option<Duration>; 3],
 }
 
+impl Ledger for Meter {
+    #[inline(always)]
+    fn take_out(&mut self, entry: &Entry) {
+        self.tally.subtract(entry);
+    }
+
+    #[inline(always)]
+    fn put_back(&mut self, entry: &Entry) {
+        self.tally.add(entry);
+    }
+}
+
 impl Meter {
     pub fn new(capabilities: &Capabilities) -> Self {
         let Capabilities { io: io_backend, registered_buffer, queueing, .. } = *capabilities;
@@ -81,18 +93,7 @@ impl Meter {
         self.latency.forget(id);
     }
 
-    /// An entry is taken out before it changes between plans, and put back afterwards.
-    pub fn take_out(&mut self, entry: &Entry) {
-        self.tally.subtract(entry);
-    }
-
-    pub fn put_back(&mut self, entry: &Entry) {
-        self.tally.add(entry);
-    }
-
-    pub fn planned(&mut self, plan: &Plan, entries: &[Entry], now: Duration) {
-        self.tally = Tally::default();
-        entries.iter().for_each(|entry| self.tally.add(entry));
+    pub fn planned(&mut self, plan: &Plan, now: Duration) {
         self.latency.planned(plan.requests.iter().map(|request| request.texture), now);
         self.latency.write(&mut self.stats);
         self.stats.textures_past_max_reduction = plan.fit.past_reduction.into();

@@ -1,6 +1,6 @@
 //! What one pass of the scheduler is given to decide on, and the actions that it answers with.
 
-use crate::plan::{Entry, Rank, Urgency};
+use crate::plan::{Entries, Entry, Rank, Urgency};
 use crate::stream::engine::change::{Order, Placement, Purpose, Underway};
 use crate::stream::engine::residency::{BlockUse, Clearing, Client, Refusal, Residency};
 use crate::stream::engine::textures::{Goal, Texture, Textures};
@@ -27,7 +27,7 @@ pub(in crate::stream::engine) enum Action {
 pub(in crate::stream::engine) struct Situation<'a> {
     pub textures: &'a mut Textures,
     pub residency: &'a mut Residency,
-    pub entries: &'a [Entry],
+    pub entries: &'a Entries,
     pub settings: &'a Settings,
     /// With the changes that this pass has started, and without those that it has cancelled.
     pub underway: Vec<Underway>,
@@ -48,7 +48,7 @@ impl<'a> Situation<'a> {
     pub fn new(
         textures: &'a mut Textures,
         residency: &'a mut Residency,
-        entries: &'a [Entry],
+        entries: &'a Entries,
         settings: &'a Settings,
     ) -> Self {
         Self {

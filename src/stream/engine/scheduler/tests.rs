@@ -3,9 +3,10 @@ use std::time::Duration;
 
 use super::*;
 use crate::TextureOptions;
-use crate::plan::Planner;
+use crate::plan::{Ledger, Planner};
 use crate::source::PieceLimits;
 use crate::stream::engine::fixture::{Fixture, size};
+use crate::stream::engine::meter::Meter;
 use crate::stream::engine::uploader::Traffic;
 
 /// Plans for these requested levels, and gives what the scheduler starts, and whether it panics.
@@ -13,16 +14,21 @@ fn starts(fixture: &mut Fixture, requests: &[(TextureId, u8)]) -> (Vec<(TextureI
     let Fixture { settings, textures, residency, .. } = fixture;
     let (mut planner, mut scheduler) = (Planner::default(), Scheduler::new(residency.pool().capacity(), None));
     for &(id, level) in requests {
-        let (texture, limits) = (textures.get(id).unwrap(), PieceLimits { size: Bytes::mib(1), rows: 1, slices: 1 });
+        let (texture, limits) = (
+            textures.get(id).unwrap(),
+            PieceLimits { size: Bytes::mib(1), rows: 1, slices: 1, unpacked_whole: Bytes::ZERO },
+        );
         planner.entries.add(id, TextureOptions::default());
         planner.set_chain(id, Arc::new(texture.spec().chain(limits, Bytes::mib(1))), settings);
-        let entry = &mut planner.entries[id.slot()];
-        entry.loaded = texture.loaded();
+        planner.entries.set_residency(id, texture.loaded(), texture.destination(), false);
+        let entry = planner.entries.find(id).unwrap();
         entry.requested = Some(Mip(level));
         scheduler.require_floor(entry);
     }
     planner.scan(settings, 0.0, true);
-    let plan = planner.decide(settings, |_| scheduler.budget.limits(settings));
+    let mut meter = Meter::default();
+    planner.entries.iter().for_each(|entry| meter.put_back(entry));
+    let plan = planner.decide(settings, &mut meter, |_| scheduler.budget.limits(settings));
     let mut situation = Situation::new(textures, residency, &planner.entries, settings);
     scheduler.adopt(&plan, &mut situation);
     scheduler.run(&mut situation);

@@ -98,6 +98,10 @@ fn portions(Asset { origin, spec, .. }: &Asset, pieces: Vec<Piece>) -> VecDeque<
             continue;
         }
         let (supply, stored, host) = match (piece.decoded, origin) {
+            (Some(level), _) if piece.is_unpacked_in_place => {
+                let stored = spec.header.stored_bytes(level);
+                (Supply::Wanted(Fetch::Packed(level)), stored, stored)
+            }
             (Some(level), _) => {
                 (Supply::Wanted(Fetch::Level(level)), spec.header.stored_bytes(level), spec.decoding_bytes(level))
             }

@@ -100,6 +100,8 @@ pub(super) struct Reads {
     staging: Pool<()>,
     granularity: [u32; 2],
     piece_size: Bytes,
+    /// The largest level that is unpacked straight into staging memory: at all, and within the cap on uploads.
+    unpacked_whole: [Bytes; 2],
     host_budget: Bytes,
     loads: Slab<Load>,
     /// The open loads, by rank.
@@ -126,6 +128,11 @@ impl Reads {
             staging: Pool::new(&[Range { start: Address::default(), size: capabilities.staging }]),
             granularity: capabilities.granularity,
             piece_size: largest_piece(capabilities.staging),
+            unpacked_whole: [if capabilities.is_staging_cached {
+                Bytes(capabilities.staging.0 / 3)
+            } else {
+                Bytes::ZERO
+            }; 2],
             host_budget: Bytes(capabilities.staging.0 * 2).max(LEAST_HOST_BUDGET),
             loads: Slab::new(),
             order: Vec::new(),
@@ -145,7 +152,8 @@ impl Reads {
     }
 
     pub fn piece_limits(&self) -> PieceLimits {
-        PieceLimits { size: self.piece_size, rows: self.granularity[0], slices: self.granularity[1] }
+        let [rows, slices] = self.granularity;
+        PieceLimits { size: self.piece_size, rows, slices, unpacked_whole: self.unpacked_whole[1] }
     }
 
     fn fit_pieces(&mut self, throttle: Throttle) {
@@ -153,6 +161,7 @@ impl Reads {
         let for_disk = if throttle.is_blocking { LARGEST_PIECE } else { Bytes(in_time).max(SMALLEST_PIECE) };
         let size = Bytes(for_disk.min(largest_piece(self.staging.capacity())).0 / PAGE * PAGE);
         self.piece_size = throttle.upload_per_frame.map_or(size, |cap| cap.min(size));
+        self.unpacked_whole[1] = self.unpacked_whole[0].min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
     }
 
     pub fn is_reading(&self) -> bool {
