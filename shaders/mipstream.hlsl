@@ -129,7 +129,7 @@ void mipstream_record_level(uint index, float level, float2 position) {
     if (mipstream_is_resident(index) && (pixel.x + 19u * pixel.y) % 64u == 0u) {
         uint words, stride;
         mipstream_feedback.GetDimensions(words, stride);
-        InterlockedAdd(mipstream_feedback[words / 9u + 8u * index + uint(clamp(level - 0.05, 0.0, 7.0))], 1u);
+        InterlockedAdd(mipstream_feedback[words / 9u + 8u * index + min(uint(clamp(level - 0.05, 0.0, 7.0)), 7u)], 1u);
     }
 }
 

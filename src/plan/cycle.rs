@@ -104,6 +104,12 @@ impl Cycle {
         self.samples.get(texture).copied().unwrap_or_default()
     }
 
+    /// Reads what it has found for a texture into the cache.
+    pub fn touch(&self, texture: usize) -> f32 {
+        let foreseen = self.forecast.outlook(texture).map_or(0.0, |it| it.touch());
+        self.sample(texture).get(Lane::Any) + foreseen + self.estimates.get(texture).map_or(0.0, |it| it.touch())
+    }
+
     /// The textures that it has found may need more than their tails. Some come twice.
     pub fn stirred(&self) -> impl Iterator<Item = usize> {
         self.sampled

@@ -46,6 +46,10 @@ pub(super) struct Outlook<'a> {
 }
 
 impl Outlook<'_> {
+    pub fn touch(&self) -> f32 {
+        self.densities.visible[0].get() + self.densities.bulk[MOST_STEPS - 1].get()
+    }
+
     pub fn foreseen(&self) -> Foreseen {
         let Densities { visible, bulk } = self.densities;
         Foreseen { peak: peak(visible).get(), bulk_peak: peak(bulk).get(), last: visible[self.times.len() - 1].get() }

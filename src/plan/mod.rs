@@ -60,6 +60,7 @@ pub(crate) type Seconds = f64;
 const SMALLEST_SLICE: usize = 65_536;
 /// With more uses than this, those that need only a tail are left out, and their textures do not count as seen.
 const LARGE_WORLD: u64 = 65_536;
+const READ_AHEAD: usize = 32;
 /// A player who has travelled this recently is expected to again.
 const ROAMING: Seconds = 60.0;
 
@@ -312,7 +313,12 @@ impl Planner {
         let awake: Vec<_> = self.entries.awake().collect();
         let (mut plan, mut demand) = (Plan::default(), Demand::new(settings, self.entries.asleep_bytes));
         let (mut non_streaming, mut in_play, mut displaced, mut has_timers) = (Bytes::ZERO, 0, 0, false);
-        for &index in &awake {
+        for (position, &index) in awake.iter().enumerate() {
+            // Reading for a few textures in one go lets their cache misses overlap.
+            if position % READ_AHEAD == 0 {
+                let touch = |&index: &usize| self.entries[index].touch() + cycle.touch(index);
+                std::hint::black_box(awake[position..].iter().take(READ_AHEAD).map(touch).sum::<f32>());
+            }
             let is_idle = self.entries.revise(index, |entry| {
                 ledger.take_out(entry);
                 let is_tainted = std::mem::take(&mut entry.is_new) && self.places.has_stale;

@@ -165,6 +165,11 @@ impl Entry {
         TextureId(self.key)
     }
 
+    /// Reads fields from all over it, to bring it into the cache.
+    pub(super) fn touch(&self) -> f32 {
+        self.geometry.scale + (self.seen_at + self.feedback.finest.at) as f32 + f32::from(self.decision.floor.0)
+    }
+
     pub(super) fn gain_use(&mut self) {
         self.uses += 1;
         self.orphaned_at = NEVER;

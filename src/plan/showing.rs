@@ -63,6 +63,12 @@ impl Showing {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Estimate([f32; COUNTED_LEVELS]);
 
+impl Estimate {
+    pub fn touch(&self) -> f32 {
+        self.0[0]
+    }
+}
+
 /// What one use covers of one screen.
 #[derive(Clone, Copy)]
 pub(super) struct Patch {

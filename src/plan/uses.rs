@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::lens::{Lens, Sight, center_and_half, larger};
+use super::lens::{Lens, center_and_half, larger};
 use super::sample::{LANES, Lane, Sample, Short};
 use super::scene::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
@@ -35,10 +35,13 @@ impl Batch {
     };
 
     #[inline(always)]
-    fn take(&mut self, count: usize, lens_pixels: f32, is_hidden: bool, look: impl Fn(usize) -> Sight) {
+    fn take<const IS_ORTHOGRAPHIC: bool>(&mut self, boxes: [[&[f32]; 3]; 2], lens: &Lens, is_hidden: bool) {
+        let ([[x, y, z], [half_x, half_y, half_z]], lens_pixels) = (boxes, lens.pixels);
         let shown_pixels = if is_hidden { 0.0 } else { lens_pixels };
-        for i in 0..count {
-            let sight = look(i);
+        for i in 0..x.len() {
+            // No closure here: one that the compiler does not inline makes the whole loop scalar.
+            let (center, half) = ([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
+            let sight = if IS_ORTHOGRAPHIC { lens.look_along(center, half) } else { lens.look_at(center, half) };
             let close = 1.0 / sight.depth;
             let shown = shown_pixels * close;
             self.visible[i] = larger(self.visible[i], if sight.visible { shown } else { 0.0 });
@@ -234,12 +237,10 @@ impl UseSet {
             let mut batch = Batch::UNSEEN;
             for lens in scan.lenses {
                 let is_hidden = scan.is_hidden && !lens.is_location;
-                if lens.is_orthographic() {
-                    let look = |i: usize| lens.look_along([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-                    batch.take(count, lens.pixels, is_hidden, look);
-                } else {
-                    let look = |i: usize| lens.look_at([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-                    batch.take(count, lens.pixels, is_hidden, look);
+                let boxes = [[x, y, z], [half_x, half_y, half_z]];
+                match lens.is_orthographic() {
+                    true => batch.take::<true>(boxes, lens, is_hidden),
+                    false => batch.take::<false>(boxes, lens, is_hidden),
                 }
             }
             let (factors, traits) = (&self.factor[start..][..count], &self.traits[start..][..count]);

@@ -103,6 +103,9 @@ impl<T: Copy> Draft<T> {
     pub fn take(&mut self, window: Range) -> Vec<Mover<T>> {
         let first = self.spans.partition_point(|span| span.range.end() <= window.start);
         let end = self.spans.partition_point(|span| span.range.start < window.end());
+        if first >= end {
+            return Vec::new();
+        }
         let (low, high) = (self.spans[first], self.spans[end - 1]);
         let overhang = |span: Span<T>, start, end| {
             let content = if span.is_free() { Content::Free } else { Content::Fixed };

@@ -6,12 +6,15 @@
 
 mod draft;
 mod range;
+mod signposts;
 #[cfg(test)]
 mod tests;
 mod windows;
 
 pub(crate) use range::{Address, Footprint, Range};
-pub(crate) use windows::{Cascades, Occupant, WindowPlan};
+pub(crate) use windows::{Cascades, Occupant, Scope, WindowPlan};
+
+use signposts::Signposts;
 
 use crate::units::Bytes;
 
@@ -46,6 +49,7 @@ pub(crate) struct Pool<T> {
     filled_bins: [u64; BIN_COUNT / 64],
     /// Ranges that are promised to a defragmentation, in address order. Nothing else is placed in them.
     claims: Vec<Range>,
+    signposts: Signposts,
     capacity: Bytes,
     used: Bytes,
 }
@@ -64,6 +68,7 @@ impl<T: Copy> Pool<T> {
             bins: [NONE; BIN_COUNT],
             filled_bins: [0; BIN_COUNT / 64],
             claims: Vec::new(),
+            signposts: Signposts::default(),
             capacity: Bytes::ZERO,
             used: Bytes::ZERO,
         };
@@ -84,7 +89,8 @@ impl<T: Copy> Pool<T> {
         let (_, head) = self.regions.remove(self.regions.partition_point(|known| known.0.start < region.start));
         let hole = self.node(head).above;
         self.unbin(hole);
-        self.spare_nodes.extend([head, hole]);
+        self.spare(head);
+        self.spare(hole);
         self.capacity -= region.size;
     }
 
@@ -127,9 +133,28 @@ impl<T: Copy> Pool<T> {
         self.regions.iter().find(|known| known.0 == region).into_iter().flat_map(|region| self.ranges_above(region.1))
     }
 
+    /// How many ranges it has, with the holes.
+    pub fn range_count(&self) -> usize {
+        self.nodes.len() - self.spare_nodes.len() - self.regions.len()
+    }
+
+    /// As [`Self::ranges`], but only `own`, the largest `holes`, and as many `neighbours` on each side of those.
+    fn ranges_near_holes(&self, own: Option<Slot>, holes: usize, neighbours: usize) -> Vec<(Range, Option<T>)> {
+        let in_bin = |&head: &u32| std::iter::successors(link(head), |&index| link(self.node(index).bin_next));
+        let centres = self.bins.iter().rev().flat_map(in_bin).take(holes).chain(own.map(|slot| slot.0));
+        let around = |centre: u32| {
+            let below = std::iter::successors(Some(centre), |&index| link(self.node(index).below));
+            below.take(neighbours + 1).chain(self.nodes_from(centre).skip(1).take(neighbours))
+        };
+        let nodes = centres.flat_map(around).map(|index| self.node(index)).filter(|it| it.range.size > Bytes::ZERO);
+        let mut ranges: Vec<_> = nodes.map(|node| (node.range, node.owner)).collect();
+        ranges.sort_unstable_by_key(|it| it.0.start);
+        ranges.dedup_by_key(|it| it.0.start);
+        ranges
+    }
+
     fn ranges_above(&self, head: u32) -> impl Iterator<Item = (Range, Option<T>)> {
-        std::iter::successors(link(self.node(head).above), |&index| link(self.node(index).above))
-            .map(|index| (self.node(index).range, self.node(index).owner))
+        self.nodes_from(head).skip(1).map(|index| (self.node(index).range, self.node(index).owner))
     }
 
     /// Takes the best-fitting hole.
@@ -154,15 +179,44 @@ impl<T: Copy> Pool<T> {
 
     /// Takes exactly `range`, claimed or not, if all of it is free.
     pub fn allocate_at(&mut self, range: Range, owner: T) -> Option<Slot> {
-        let (hole, _) = self.find_hole(range.size, |hole| hole.contains(range).then_some(range))?;
+        let hole =
+            self.node_at(range).filter(|&index| self.is_hole(index) && self.node(index).range.contains(range))?;
         Some(self.carve(hole, range, owner))
+    }
+
+    /// The node that `range` starts in.
+    fn node_at(&mut self, range: Range) -> Option<u32> {
+        let &(region, head) = self.regions.iter().find(|region| region.0.contains(range))?;
+        let stands = |&(start, index): &(Address, u32)| {
+            self.node(index).range.start == start && self.node(index).range.size > Bytes::ZERO
+        };
+        let post = self.signposts.below(range.start).take_while(|post| post.0 >= region.start).find(stands);
+        let mut walk = self.nodes_from(post.map_or(head, |post| post.1)).enumerate();
+        let (steps, found) = walk.find(|&(_, index)| self.node(index).range.end() > range.start)?;
+        drop(walk);
+        if self.signposts.note_walk(steps, self.nodes.len()) {
+            let nodes = self.regions.iter().flat_map(|region| self.nodes_from(region.1).skip(1));
+            self.signposts = Signposts::along(nodes.map(|index| (self.node(index).range.start, index)));
+        }
+        Some(found)
+    }
+
+    fn nodes_from(&self, first: u32) -> impl Iterator<Item = u32> {
+        std::iter::successors(Some(first), |&index| link(self.node(index).above))
+    }
+
+    /// It becomes empty, so that no signpost takes it for a range.
+    #[inline]
+    fn spare(&mut self, index: u32) {
+        self.node_mut(index).range.size = Bytes::ZERO;
+        self.spare_nodes.push(index);
     }
 
     #[inline]
     pub fn free(&mut self, slot: Slot) {
         let Node { range, below, above, .. } = *self.node(slot.0);
         self.used -= range.size;
-        self.spare_nodes.push(slot.0);
+        self.spare(slot.0);
         self.add_hole(range, below, above);
     }
 
@@ -296,7 +350,7 @@ impl<T: Copy> Pool<T> {
             if self.is_hole(*side) {
                 let hole = *self.node(*side);
                 self.unbin(*side);
-                self.spare_nodes.push(*side);
+                self.spare(*side);
                 range = range.hull(hole.range);
                 *side = if is_below { hole.below } else { hole.above };
             }

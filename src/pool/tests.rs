@@ -129,7 +129,7 @@ fn planned_moves_are_legal_and_empty_their_window() {
         (0..250).for_each(|_| model.step());
         let footprint = Footprint::new(model.pool.largest_hole() + Bytes(1), SMALL);
         if let Some(clearing) =
-            model.pool.plan_window(footprint, None, Cascades::Allowed, |owner| model.occupant(owner))
+            model.pool.plan_window(footprint, None, Cascades::Allowed, Scope::Whole, |owner| model.occupant(owner))
         {
             moved += clearing.moves.len();
             model.run(clearing.moves);
@@ -138,6 +138,32 @@ fn planned_moves_are_legal_and_empty_their_window() {
         }
     }
     assert!(moved > 100, "the test exercised only {moved} moves");
+}
+
+#[test]
+fn a_search_near_the_holes_of_a_large_pool_looks_at_little_and_respects_claims() {
+    let footprint = |kib| Footprint::new(Bytes::kib(kib), Bytes::kib(4));
+    let mut pool = Pool::new(&[Range { start: Address::default(), size: Bytes::kib(64 * 20_000) }]);
+    let slots: Vec<_> = (0..20_000).map(|owner| pool.allocate(footprint(64), owner).unwrap()).collect();
+    let (far, near) = (pool.range(slots[100]), pool.range(slots[9000]));
+    [9000, 9002, 15_000].into_iter().for_each(|owner| pool.free(slots[owner]));
+    let visits = std::cell::Cell::new(0);
+    let search = |pool: &Pool<usize>| {
+        let occupant = |_| {
+            visits.set(visits.get() + 1);
+            Occupant::Movable(footprint(64))
+        };
+        pool.plan_window(footprint(192), None, Cascades::Allowed, Scope::NearHoles, occupant)
+    };
+    pool.claim(far);
+    let plan = search(&pool).unwrap();
+    assert_eq!(
+        (plan.window.start, plan.moves),
+        (near.start, vec![(9001, Range { start: Address::new(0, 15_000 << 16), ..near })])
+    );
+    assert!(visits.get() < 200);
+    pool.claim(near);
+    assert!(search(&pool).is_none());
 }
 
 #[test]
@@ -152,7 +178,11 @@ fn large_allocations_slide_aside_until_the_holes_between_them_join() {
     let slot = model.pool.allocate_at(regions()[1], 0).unwrap();
     model.settle(0, slot, Footprint::new(REGION, Bytes(4096)));
     let mut slides = 0;
-    while model.pool.plan_window(footprint, None, Cascades::Allowed, |owner| model.occupant(owner)).is_none() {
+    while model
+        .pool
+        .plan_window(footprint, None, Cascades::Allowed, Scope::Whole, |owner| model.occupant(owner))
+        .is_none()
+    {
         let (owner, slide) = model.pool.plan_slide(footprint, |owner| model.occupant(owner), |_| Some(0)).unwrap();
         let slot = model.live[owner].unwrap().0;
         assert!(model.pool.cover(slot, slide.window));
@@ -194,6 +224,6 @@ fn cached_mips_are_dropped_before_live_ones_are_moved() {
         64 => Occupant::Fixed,
         _ => Occupant::Movable(footprint(kib)),
     };
-    let clearing = pool.plan_window(footprint(320), None, Cascades::Allowed, occupant).unwrap();
+    let clearing = pool.plan_window(footprint(320), None, Cascades::Allowed, Scope::Whole, occupant).unwrap();
     assert_eq!(clearing.moves.iter().map(|step| step.0).collect::<Vec<_>>(), [320]);
 }

@@ -11,6 +11,17 @@ const WINDOWS_TRIED: usize = 12;
 /// Spans visited before a plan is given up, which bounds the worker's pause in a very large pool.
 const WORK_LIMIT: usize = 30_000_000;
 
+const HOLES_SAMPLED: usize = 32;
+const NEIGHBOURS_SAMPLED: usize = 24;
+
+/// How much of the pool a search looks at.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scope {
+    Whole,
+    /// The surroundings of the largest holes, where most cheap windows are. Its cost does not grow with the pool.
+    NearHoles,
+}
+
 /// What may be done with an allocation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Occupant {
@@ -51,9 +62,14 @@ impl<T: Copy> Pool<T> {
         footprint: Footprint,
         own: Option<Slot>,
         cascades: Cascades,
+        scope: Scope,
         occupant: impl Fn(T) -> Occupant,
     ) -> Option<WindowPlan<T>> {
-        let (draft, own, mut work) = (self.draft(occupant), own.map(|slot| self.range(slot)), 0);
+        let draft = match scope {
+            Scope::Whole => self.draft(self.ranges(), occupant),
+            Scope::NearHoles => self.draft(self.ranges_near_holes(own, HOLES_SAMPLED, NEIGHBOURS_SAMPLED), occupant),
+        };
+        let (own, mut work) = (own.map(|slot| self.range(slot)), 0);
         if draft.slack() + own.unwrap_or_default().size < footprint.size {
             return None;
         }
@@ -73,7 +89,7 @@ impl<T: Copy> Pool<T> {
         occupant: impl Fn(T) -> Occupant,
         slide_cost: impl Fn(T) -> Option<u32>,
     ) -> Option<(T, WindowPlan<T>)> {
-        let draft = self.draft(occupant);
+        let draft = self.draft(self.ranges(), occupant);
         let gaps: Vec<_> = draft.runs(|span| span.yields_to(footprint)).filter(|gap| gap.range.size >= SMALL).collect();
         let between = |pair: &[Run]| slide_between(&draft.spans, &pair[0], &pair[1], footprint, &slide_cost);
         let mut slides: Vec<_> = gaps.windows(2).filter_map(between).collect();
@@ -96,14 +112,18 @@ impl<T: Copy> Pool<T> {
         })
     }
 
-    fn draft(&self, occupant: impl Fn(T) -> Occupant) -> Draft<T> {
+    fn draft(
+        &self,
+        ranges: impl IntoIterator<Item = (Range, Option<T>)>,
+        occupant: impl Fn(T) -> Occupant,
+    ) -> Draft<T> {
         let content = |owner| match occupant(owner) {
             Occupant::Leaving => Content::Free,
             Occupant::Fixed => Content::Fixed,
             Occupant::Movable(needs) => Content::Movable(Mover { owner, needs }),
         };
         let mut draft = Draft::new(
-            self.ranges().map(|(range, owner)| Span { range, content: owner.map_or(Content::Free, content) }),
+            ranges.into_iter().map(|(range, owner)| Span { range, content: owner.map_or(Content::Free, content) }),
         );
         for &claim in &self.claims {
             draft.take(claim);

@@ -187,8 +187,9 @@ impl ShaderTable {
         slot.has_feedback = true;
         let whole = vk::BufferCopy::default().size(u64::from(self.options.capacity) * FEEDBACK_BYTES as u64);
         let written = (Stage::ALL_COMMANDS, Access::SHADER_WRITE | Access::TRANSFER_WRITE);
-        // SAFETY: the caller's obligation.
+        // SAFETY: the slot's last frame has finished, and the rest is the caller's obligation.
         unsafe {
+            slot.forget_feedback();
             barrier(&self.context, commands, written, (Stage::TRANSFER, Access::TRANSFER_READ));
             self.context.device.cmd_copy_buffer(commands, slot.feedback.handle, slot.readback.handle, &[whole]);
             barrier(

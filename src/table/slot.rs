@@ -115,6 +115,17 @@ impl Slot {
         unsafe { self.context.device.update_descriptor_sets(&[write], &[]) };
     }
 
+    /// Has [`Self::feedback`] give nothing until the device copies more, which a skipped frame never does.
+    ///
+    /// # Safety
+    /// No pending work copies feedback.
+    pub unsafe fn forget_feedback(&mut self) {
+        if let Some(at) = self.readback.pointer {
+            // SAFETY: the mapping starts with a word for each texture, and the device does not use it.
+            unsafe { at.cast::<u32>().write_bytes(u8::MAX, self.capacity) };
+        }
+    }
+
     /// The level that each texture was wanted at, or `u32::MAX`, and how many of the counted pixels wanted each.
     ///
     /// # Safety

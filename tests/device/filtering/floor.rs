@@ -127,7 +127,11 @@ impl Floor {
         let mut unused = Pacer::new(&self.device, 1)?;
         self.streamer.update(&[], self.time)?;
         // SAFETY: the commands are recording, and nothing uses the set.
-        unsafe { self.table.begin_frame(&self.streamer, unused.begin()?.1) }?;
+        unsafe {
+            let commands = unused.begin()?.1;
+            self.table.begin_frame(&self.streamer, commands)?;
+            self.table.read_back_feedback(commands);
+        }
         Ok(self.streamer.skip_frame()?)
     }
 

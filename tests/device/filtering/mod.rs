@@ -213,6 +213,18 @@ fn bindless_slang_does_what_glsl_does() {
 }
 
 #[test]
+fn a_skipped_frame_gives_no_feedback() {
+    on_device(|device| {
+        let mut floor = Floor::new(device, false)?;
+        let texture = floor.add(TEXTURE_SIDE)?;
+        (0..4).try_for_each(|_| floor.abandon_frame())?;
+        floor.streamer.stream_all()?;
+        assert_eq!(floor.streamer.texture_report(texture)?.last_seen, None);
+        Ok(())
+    });
+}
+
+#[test]
 fn the_table_keeps_a_change_that_a_skipped_frame_was_to_upload() {
     on_device(|device| {
         let mut floor = Floor::new(device, false)?;

@@ -32,7 +32,7 @@ use super::residency::{BlockUse, Client, Refusal};
 use super::textures::Texture;
 use crate::handle::Key;
 use crate::plan::{Entry, Plan, Rank, Request, Urgency};
-use crate::pool::{Cascades, Footprint};
+use crate::pool::{Cascades, Footprint, Scope};
 use crate::{Bytes, Mip, TextureId};
 
 /// How many jobs of one kind that cannot start yet are passed over, in search of one that can.
@@ -478,8 +478,11 @@ impl Scheduler {
         if situation.is_in_motion() && !self.searches.take(needs, situation) {
             return false;
         }
+        let widest = self.searches.take_scope(situation);
         let search = |sacrifice, cascades| {
-            Search::new(situation, &self.evictor, false).with(sacrifice).window(Client::Change(order), needs, cascades)
+            let widest = if cascades == Cascades::Allowed { widest } else { Scope::NearHoles };
+            let search = Search::new(situation, &self.evictor, false).with(sacrifice, widest);
+            search.window(Client::Change(order), needs, cascades)
         };
         // The screen cannot wait for a cascade, and hidden mips can be read again.
         let hidden_mips = Sacrifice { keeps: |decision| decision.soon, larger_than: Bytes(needs.size.0 / 32) };

@@ -8,7 +8,7 @@ use super::queue::Task;
 use super::situation::{Action, Situation};
 use super::windows::{Sacrifice, Search};
 use crate::plan::Decision;
-use crate::pool::{Cascades, Footprint};
+use crate::pool::{Cascades, Footprint, Scope};
 use crate::stream::engine::change::{Purpose, Underway};
 use crate::stream::engine::residency::{Clearing, Client};
 use crate::{Bytes, Mip};
@@ -60,7 +60,7 @@ impl Panic {
         let is_over_margin = needs.size > situation.settings.margin();
         let search = |cascades, keeps: Option<fn(&Decision) -> Mip>, situation: &Situation<'_>| {
             let sacrifice = keeps.map(|keeps| Sacrifice { keeps, larger_than: Bytes(needs.size.0 / 32) });
-            Search::new(situation, evictor, true).with(sacrifice).window(client, needs, cascades)
+            Search::new(situation, evictor, true).with(sacrifice, Scope::Whole).window(client, needs, cascades)
         };
         // A window may do without evictions, since images leave their cached mips behind when they move.
         if shortfall == Bytes::ZERO || is_over_margin && !self.has_made_slack {

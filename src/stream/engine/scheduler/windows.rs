@@ -3,7 +3,7 @@
 use super::evictor::Evictor;
 use super::situation::Situation;
 use crate::plan::{Decision, Rank, Urgency};
-use crate::pool::{Cascades, Footprint, Occupant, Range, WindowPlan};
+use crate::pool::{Cascades, Footprint, Occupant, Range, Scope, WindowPlan};
 use crate::stream::engine::change::{Home, Order, Purpose};
 use crate::stream::engine::residency::{Clearing, Client, Owner};
 use crate::stream::engine::textures::Texture;
@@ -11,11 +11,16 @@ use crate::{Bytes, Mip, Retention};
 
 const MOST_CLEARINGS: usize = 32;
 const SEARCHES_PER_STEP: u32 = 4;
+/// A pool with more ranges than this is searched near its holes first.
+const MANY_RANGES: usize = 4096;
+/// While other changes may yet make room, all of such a pool is searched for a load once in this many steps.
+const STEPS_BETWEEN_WHOLE_SEARCHES: u32 = 32;
 
 /// Rations the searches for loads, which cost as much as the pool has ranges.
 #[derive(Default)]
 pub(super) struct Searches {
     left: u32,
+    steps_to_whole: u32,
     /// The smallest size for which no window was found, and the residency's epoch then.
     fruitless: Option<(Bytes, u64)>,
 }
@@ -23,6 +28,16 @@ pub(super) struct Searches {
 impl Searches {
     pub fn begin_step(&mut self) {
         self.left = SEARCHES_PER_STEP;
+        self.steps_to_whole = self.steps_to_whole.saturating_sub(1);
+    }
+
+    /// The most that a search for a load may look at.
+    pub fn take_scope(&mut self, situation: &Situation<'_>) -> Scope {
+        if self.steps_to_whole > 0 && situation.is_in_motion() {
+            return Scope::NearHoles;
+        }
+        self.steps_to_whole = STEPS_BETWEEN_WHOLE_SEARCHES;
+        Scope::Whole
     }
 
     pub fn forget(&mut self) {
@@ -48,6 +63,8 @@ pub(super) struct Search<'a, 'b> {
     evictor: &'a Evictor,
     is_for_panic: bool,
     sacrifice: Option<Sacrifice>,
+    /// In a pool with many ranges.
+    widest: Scope,
 }
 
 /// The wanted mips that large images leave behind when they move, so that they fit the holes that there are.
@@ -60,11 +77,11 @@ pub(super) struct Sacrifice {
 
 impl<'a, 'b> Search<'a, 'b> {
     pub fn new(situation: &'a Situation<'b>, evictor: &'a Evictor, is_for_panic: bool) -> Self {
-        Self { situation, evictor, is_for_panic, sacrifice: None }
+        Self { situation, evictor, is_for_panic, sacrifice: None, widest: Scope::Whole }
     }
 
-    pub fn with(self, sacrifice: Option<Sacrifice>) -> Self {
-        Self { sacrifice, ..self }
+    pub fn with(self, sacrifice: Option<Sacrifice>, widest: Scope) -> Self {
+        Self { sacrifice, widest, ..self }
     }
 
     /// The texture that `owner` is, if it is free to move, and the level that it would move at: without the mips
@@ -119,6 +136,14 @@ impl<'a, 'b> Search<'a, 'b> {
 
     /// The cheapest window that `needs` fits, and a place for all that is in it.
     pub fn window(&self, client: Client, needs: Footprint, cascades: Cascades) -> Option<Clearing> {
+        let within = |scope| self.window_within(scope, client, needs, cascades);
+        if self.situation.residency.pool().range_count() <= MANY_RANGES {
+            return within(Scope::Whole);
+        }
+        within(Scope::NearHoles).or_else(|| (self.widest == Scope::Whole).then(|| within(Scope::Whole))?)
+    }
+
+    fn window_within(&self, scope: Scope, client: Client, needs: Footprint, cascades: Cascades) -> Option<Clearing> {
         let (residency, occupant) = (&self.situation.residency, |owner| self.occupant(owner));
         let own = if let Client::Change(order) = client { self.situation.textures.get(order.texture) } else { None };
         let plan = match (client, own.and_then(|texture| Some((texture, texture.image()?)))) {
@@ -126,22 +151,22 @@ impl<'a, 'b> Search<'a, 'b> {
                 let slot = if let Home::Main(slot) = image.home { Some(slot) } else { None };
                 let staying =
                     |owner| if owner == Owner::Texture(texture.id.index()) { Occupant::Fixed } else { occupant(owner) };
-                let in_place = || residency.pool().plan_window(needs, slot, cascades, staying);
+                let in_place = || residency.pool().plan_window(needs, slot, cascades, scope, staying);
                 let is_closing = |slot| residency.closing().iter().any(|it| it.contains(residency.pool().range(slot)));
                 if slot.is_some_and(is_closing) {
-                    residency.pool().plan_window(needs, None, cascades, staying)
+                    residency.pool().plan_window(needs, None, cascades, scope, staying)
                 } else if residency.temporary.could_hold(texture.footprint(image.top.max(order.level))) {
                     in_place()
                 } else {
-                    let elsewhere = residency.pool().plan_window(needs, None, cascades, staying);
+                    let elsewhere = residency.pool().plan_window(needs, None, cascades, scope, staying);
                     // One that grows can move out of its own way first.
                     let may_move = order.purpose == Purpose::Load;
                     let after_moving =
-                        || may_move.then(|| residency.pool().plan_window(needs, None, cascades, occupant))?;
+                        || may_move.then(|| residency.pool().plan_window(needs, None, cascades, scope, occupant))?;
                     elsewhere.or_else(after_moving).or_else(|| self.may_reread(texture).then(in_place)?)
                 }
             }
-            _ => residency.pool().plan_window(needs, None, cascades, occupant),
+            _ => residency.pool().plan_window(needs, None, cascades, scope, occupant),
         };
         Some(self.clearing(client, plan?))
     }

@@ -100,8 +100,9 @@ pub(super) struct Reads {
     staging: Pool<()>,
     granularity: [u32; 2],
     piece_size: Bytes,
-    /// The largest level that is unpacked straight into staging memory: at all, and within the cap on uploads.
-    unpacked_whole: [Bytes; 2],
+    /// The largest level that is unpacked straight into staging memory: at all, and now.
+    most_unpacked_whole: Bytes,
+    unpacked_whole: Bytes,
     host_budget: Bytes,
     loads: Slab<Load>,
     /// The open loads, by rank.
@@ -124,15 +125,13 @@ fn largest_piece(staging: Bytes) -> Bytes {
 
 impl Reads {
     pub fn new(capabilities: &Capabilities) -> Self {
+        let unpacked_whole = Bytes(if capabilities.is_staging_cached { capabilities.staging.0 / 3 } else { 0 });
         Self {
             staging: Pool::new(&[Range { start: Address::default(), size: capabilities.staging }]),
             granularity: capabilities.granularity,
             piece_size: largest_piece(capabilities.staging),
-            unpacked_whole: [if capabilities.is_staging_cached {
-                Bytes(capabilities.staging.0 / 3)
-            } else {
-                Bytes::ZERO
-            }; 2],
+            most_unpacked_whole: unpacked_whole,
+            unpacked_whole,
             host_budget: Bytes(capabilities.staging.0 * 2).max(LEAST_HOST_BUDGET),
             loads: Slab::new(),
             order: Vec::new(),
@@ -153,7 +152,7 @@ impl Reads {
 
     pub fn piece_limits(&self) -> PieceLimits {
         let [rows, slices] = self.granularity;
-        PieceLimits { size: self.piece_size, rows, slices, unpacked_whole: self.unpacked_whole[1] }
+        PieceLimits { size: self.piece_size, rows, slices, unpacked_whole: self.unpacked_whole }
     }
 
     fn fit_pieces(&mut self, throttle: Throttle) {
@@ -161,7 +160,14 @@ impl Reads {
         let for_disk = if throttle.is_blocking { LARGEST_PIECE } else { Bytes(in_time).max(SMALLEST_PIECE) };
         let size = Bytes(for_disk.min(largest_piece(self.staging.capacity())).0 / PAGE * PAGE);
         self.piece_size = throttle.upload_per_frame.map_or(size, |cap| cap.min(size));
-        self.unpacked_whole[1] = self.unpacked_whole[0].min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
+        let most = if self.is_staging_pinned() { Bytes::ZERO } else { self.most_unpacked_whole };
+        self.unpacked_whole = most.min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
+    }
+
+    /// A read that hangs keeps its slot, so a large range of staging memory may never come free.
+    fn is_staging_pinned(&self) -> bool {
+        let is_slow = |request: &Request| request.watch.is_some_and(|watch| watch.is_slow());
+        self.requests.iter().any(|(_, request)| matches!(request.errand, Errand::Read(_)) && is_slow(request))
     }
 
     pub fn is_reading(&self) -> bool {
@@ -410,7 +416,10 @@ impl Reads {
             }
             let offset = if is_in_host_memory { 0 } else { load.asset.origin.start() + extent.offset };
             let size = staging_size(offset, extent.len, load.asset.spec.copy_alignment());
-            let Some(slot) = self.staging.allocate(Footprint::new(size, Bytes(PAGE)), ()) else { return false };
+            let Some(slot) = self.staging.allocate(Footprint::new(size, Bytes(PAGE)), ()) else {
+                // Smaller pieces may pass what waits for a hung read.
+                return Bytes(extent.len) > self.piece_size && self.is_staging_pinned();
+            };
             let (token, staging) = (self.requests.vacant_key(), self.staging.range(slot));
             let urgent = load.rank.urgency != Urgency::Hidden;
             backend.read(Read { token, asset: &load.asset, from, extent, staging, urgent });
