@@ -508,6 +508,12 @@ typedef struct MipstreamMesh {
     float uvScale[2];
 } MipstreamMesh;
 
+/** A box around some of a mesh's triangles, for a MipstreamUseInfo. */
+typedef struct MipstreamMeshPart {
+    MipstreamBounds bounds;
+    float texelFactor;
+} MipstreamMeshPart;
+
 /** A camera. */
 typedef struct MipstreamView {
     uint32_t structSize;
@@ -944,6 +950,18 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReportFeedback(
     uint32_t mipLevel);
 
 /**
+ * The same, with how much of the screen wants each level, which decides what stays when memory is short.
+ * pPixels[level] counts the pixels whose finest level is that one.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReportFeedbackPixels(
+    MipstreamStreamer streamer,
+    MipstreamTexture texture,
+    uint32_t levelCount,
+    const uint32_t *pPixels);
+
+/**
  * Sets the defaults.
  *
  * Threads: any.
@@ -1074,6 +1092,20 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamMeasureMesh(
     const MipstreamMesh *pLods,
     MipstreamBounds *pBounds,
     float *pTexelFactor);
+
+/**
+ * Lists up to maxPartCount boxes that hold a mesh more tightly than one does, where that pays. With a use for each, a
+ * long wall wants its top mip only where the camera is near it. A small mesh stays whole, and a building can use 256.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamMeasureMeshParts(
+    uint32_t lodCount,
+    const MipstreamMesh *pLods,
+    uint32_t maxPartCount,
+    uint32_t *pCount,
+    MipstreamMeshPart *pParts,
+    size_t partSize);
 
 /**
  * Sets the defaults.

@@ -36,3 +36,22 @@ fn zstandard(packed: &[u8], texels: &mut [u8]) -> Result<usize, String> {
 fn zstandard(packed: &[u8], texels: &mut [u8]) -> Result<usize, String> {
     ruzstd::decoding::FrameDecoder::new().decode_all(packed, texels).map_err(|error| error.to_string())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whichever decoder is built in.
+    #[test]
+    fn a_zstandard_level_has_to_unpack_to_its_size() {
+        let texels: Vec<u8> = (0..40_000u32).map(|index| (index * index / 977) as u8).collect();
+        let packed = ruzstd::encoding::compress_to_vec(&texels[..], ruzstd::encoding::CompressionLevel::Fastest);
+        let unpack = |packed: &[u8], len: usize| {
+            let mut out = vec![0; len];
+            inflate(Supercompression::Zstandard, Mip(0), packed, &mut out).ok().map(|()| out)
+        };
+        assert_eq!(unpack(&packed, texels.len()).as_ref(), Some(&texels));
+        assert_eq!([unpack(&packed, 39_999), unpack(&packed, 40_001)], [None, None]);
+        assert_eq!(unpack(&packed[..packed.len() / 2], texels.len()), None);
+    }
+}

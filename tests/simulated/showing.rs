@@ -4,8 +4,10 @@ use mipstream::*;
 
 use crate::game::*;
 
+type Corners = [[f32; 3]; 3];
+
 /// Strips along -Z beside the camera, each of two triangles, with this many world units for a UV unit.
-fn wall(strips: impl Iterator<Item = (f32, f32, f32)>) -> (MeshMeasure, Vec<([[f32; 3]; 3], f32)>) {
+fn wall(strips: impl Iterator<Item = (f32, f32, f32)>) -> (MeshMeasure, Vec<(Corners, f32)>) {
     let (mut positions, mut uvs, mut triangles) = (Vec::new(), Vec::new(), Vec::new());
     for (from, to, factor) in strips {
         for corners in [[(0.0, from), (3.0, from), (3.0, to)], [(0.0, from), (3.0, to), (0.0, to)]] {
