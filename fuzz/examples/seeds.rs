@@ -65,7 +65,11 @@ fn recorded_trace(file: PathBuf) -> Result<Vec<u8>> {
     world.prestream(Prestream::Location([0.0; 3]), second)?.cancel();
     world.replace_source(walls[3], Source::memory("packed", ktx2_files().swap_remove(3)))?;
     world.shift_origin([1.0; 3])?;
-    simulation.reserve(mipstream::vk::MemoryRequirements { size: 1 << 20, alignment: 256, memory_type_bits: !0 })?;
+    let _reservation = simulation.reserve(mipstream::vk::MemoryRequirements {
+        size: 1 << 20,
+        alignment: 256,
+        memory_type_bits: !0,
+    })?;
     simulation.stream_all()?;
     world.remove_texture(walls[0])?;
     world.remove_level(level)?;

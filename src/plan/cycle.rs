@@ -23,6 +23,9 @@ pub(super) struct Viewpoints {
 #[derive(Default)]
 pub(super) struct Cycle {
     lenses: Vec<Lens>,
+    /// The lenses when one last turned by more than a tremble, and whether that was for this cycle.
+    bearings: Vec<Lens>,
+    pub has_turned: bool,
     pub threshold: Threshold,
     /// `None` once the scan is done.
     cursor: Option<Cursor>,
@@ -48,6 +51,11 @@ impl Cycle {
             && (&lenses, threshold) == (&self.lenses, self.threshold);
         if self.is_repeat {
             return;
+        }
+        self.has_turned = lenses.len() != self.bearings.len()
+            || lenses.iter().zip(&self.bearings).any(|(now, before)| !now.faces_like(before));
+        if self.has_turned {
+            self.bearings.clone_from(&lenses);
         }
         self.lenses = lenses;
         self.threshold = threshold;

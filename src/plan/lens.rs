@@ -100,6 +100,11 @@ impl Lens {
         if lens.is_orthographic() { Self { pixels: pixels * lens.longer_side(), ..lens } } else { lens }
     }
 
+    /// To within the edge of the screen.
+    pub fn faces_like(&self, other: &Self) -> bool {
+        length(difference(self.forward, other.forward)) < EDGE
+    }
+
     pub fn is_orthographic(&self) -> bool {
         self.depths.is_some()
     }

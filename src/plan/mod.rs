@@ -308,7 +308,7 @@ impl Planner {
         ledger: &mut impl Ledger,
         limits: impl FnOnce(Bytes) -> Limits,
     ) -> Plan {
-        let (cycle, moment) = (&self.cycle, self.moment);
+        let (cycle, moment) = (&self.cycle, Moment { is_sparse: !self.cycle.threshold.keeps_all, ..self.moment });
         cycle.stirred().for_each(|index| _ = self.entries.wake(index));
         let awake: Vec<_> = self.entries.awake().collect();
         let (mut plan, mut demand) = (Plan::default(), Demand::new(settings, self.entries.asleep_bytes));
@@ -329,7 +329,8 @@ impl Planner {
                 let foreseen = cycle.forecast.is_running().then(|| outlook.map(|it| it.foreseen()).unwrap_or_default());
                 let is_displaced = entry.observe(sample, foreseen, settings, moment);
                 entry.decide(settings, moment);
-                entry.weigh_mips(cycle.estimates.get(index).filter(|_| !is_tainted), moment);
+                let looks_different = cycle.has_turned || is_displaced || before.visible != entry.decision.visible;
+                entry.weigh_mips(cycle.estimates.get(index).filter(|_| !is_tainted), looks_different, moment);
                 demand.add(entry);
 
                 let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return true };

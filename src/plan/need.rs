@@ -70,6 +70,8 @@ pub(super) struct Moment {
     pub previous: Seconds,
     /// The camera has just jumped, so what is held says nothing of this place.
     pub recentres: bool,
+    /// The scan left out the uses that need only a tail.
+    pub is_sparse: bool,
 }
 
 impl Moment {
@@ -102,6 +104,8 @@ pub(crate) struct Entry {
     orphaned_level: Mip,
     pub(super) feedback: Feedback,
     pub(super) showing: Showing,
+    /// Than `showing` was estimated from.
+    has_other_uses: bool,
     foreseen_at: Seconds,
     geometry: Geometry,
     /// It was added since the last cycle, so uses of the slot's previous texture may have reached its sample.
@@ -144,6 +148,7 @@ impl Entry {
             orphaned_level: NO_NEED,
             feedback: Feedback::default(),
             showing: Showing::default(),
+            has_other_uses: false,
             foreseen_at: NEVER,
             geometry: Geometry {
                 visible: none,
@@ -172,11 +177,13 @@ impl Entry {
 
     pub(super) fn gain_use(&mut self) {
         self.uses += 1;
+        self.has_other_uses = true;
         self.orphaned_at = NEVER;
     }
 
     pub(super) fn lose_use(&mut self, now: Seconds) {
         self.uses -= 1;
+        self.has_other_uses = true;
         if self.uses == 0 {
             self.orphaned_at = now;
             self.orphaned_level = self.loaded.map_or(NO_NEED, |loaded| loaded.max(Mip(1)));
@@ -208,10 +215,17 @@ impl Entry {
     }
 
     /// Judges how much its visible mips show, once they are decided.
-    pub(super) fn weigh_mips(&mut self, estimate: Option<&Estimate>, moment: Moment) {
+    ///
+    /// An estimate jumps as a use crosses the edge of the screen, so it stands until there is a cause for a new one.
+    pub(super) fn weigh_mips(&mut self, estimate: Option<&Estimate>, looks_different: bool, moment: Moment) {
         let Some(chain) = self.chain.as_ref().filter(|_| self.decision.visible < self.decision.floor) else {
             return self.showing = Showing::default();
         };
+        let is_reported = self.requested.is_some() || moment.is_recent(self.feedback.finest.at.max(self.rendered_at));
+        let has_cause = looks_different || moment.recentres || is_reported || self.geometry.is_dynamic;
+        if !std::mem::take(&mut self.has_other_uses) && !has_cause {
+            return;
+        }
         let estimate = estimate.filter(|_| !self.options.trusts_feedback);
         let mut showing = estimate.map(|estimate| Showing::estimated(estimate, chain)).unwrap_or_default();
         if moment.is_recent(self.feedback.finest.at) {
@@ -301,7 +315,10 @@ impl Entry {
             geometry.foreseen = foreseen;
             self.foreseen_at = moment.now;
         }
-        geometry.closeness.follow([sample.get(Lane::Closeness); 3], moment.recentres)
+        // In a sparse scan the nearest use comes and goes with the edge of the screen, so the need stands in for it.
+        let closeness =
+            if moment.is_sparse { geometry.visible.0.max(geometry.hidden.0) } else { sample.get(Lane::Closeness) };
+        geometry.closeness.follow([closeness; 3], moment.recentres)
     }
 
     /// Decides everything but the budget's part.

@@ -25,7 +25,7 @@ pub(super) struct Threshold {
     pub tail: f32,
     hidden_scale: f32,
     /// Uses below it count too, as they do in all but large worlds.
-    keeps_all: bool,
+    pub keeps_all: bool,
     /// For a use near the frustum and for any: the highest sample that is dropped, and that wakes no texture.
     limits: [[Short; 2]; 2],
 }

@@ -199,7 +199,8 @@ fn an_imagined_shape_never_reaches_the_driver() {
 fn every_stage_is_timed() {
     on_device(|device| {
         let ((_folder, files), mut rig) = (texture_files(1, 256)?, Rig::new(device, settings(Bytes::mib(16)))?);
-        let world = rig.streamer.world().clone();
+        let (world, shape) = (rig.streamer.world().clone(), Shape::new_2d(F::R8G8B8A8_UNORM, 64, 64));
+        world.add_texture(Source::memory("packed", packed_ktx2(&shape, &noise(&shape, 1), Packing::Zstandard)))?;
         let id = world.add_use(Use::new(world.add_texture(files[0].as_path())?, Bounds::around([0.0; 3], 1.0), 1.0))?;
         rig.run_until(&[], |rig| {
             world.move_use(id, Bounds::around([0.0; 3], 2.0)).unwrap();
@@ -213,7 +214,7 @@ fn every_stage_is_timed() {
 fn uploads_on_the_graphics_queue_are_capped_in_frames_but_not_in_blocking_calls() {
     on_device(|device| {
         let shape = Shape::new_2d(F::R8G8B8A8_UNORM, 2048, 2048);
-        let mut rig = Rig::on(device, device.gpu().transfer_queue(None), settings(Bytes::mib(900)))?;
+        let mut rig = Rig::on(device, device.gpu().transfer_queue(None), settings(Bytes::mib(256)))?;
         let source = Source::memory("wall", ktx2(&shape, &noise(&shape, 1)));
         let [first, second] = [(); 2].map(|()| rig.streamer.world().add_texture(source.clone()).unwrap());
         assert_eq!(rig.streamer.console("upload_per_frame")?, "upload_per_frame = 8MiB\n");

@@ -135,13 +135,16 @@ fn new_textures_can_load_at_the_max_level_reduction() {
     }
 }
 
-/// Settles a random world while `disturb` goes on, in a roomy pool and in one that is over budget.
+/// Settles a random world while `disturb` goes on, in a roomy pool, in one that is over budget, and in a large world.
 fn assert_nothing_is_read(mut disturb: impl FnMut(&mut Game, &mut fastrand::Rng)) {
-    for (room, is_over_budget) in [(1000, false), (40, true)] {
+    for (room, is_over_budget, far_uses) in [(1000, false, 0), (40, true, 0), (41, true, 70_000)] {
         let mut game = Game::with(Bytes::mib(room), Bytes::mib(500), "safety_margin = 8");
         let mut random = fastrand::Rng::with_seed(room);
-        for _ in 0..300 {
-            game.placed(Bounds::around([(); 3].map(|()| random.f32() * 12.0 - 6.0), 0.3));
+        let mut near = || Bounds::around([(); 3].map(|()| random.f32() * 12.0 - 6.0), 0.3);
+        let textures = [(); 300].map(|()| game.placed(near()));
+        for texture in textures.into_iter().cycle().take(far_uses) {
+            let bounds = Bounds::around([(); 3].map(|()| random.f32() * 3000.0 - 1500.0), 0.3);
+            game.world().add_use(place(texture, bounds)).unwrap();
         }
         let mut run = |frames| {
             for _ in 0..frames {

@@ -7,7 +7,7 @@ use mipstream::{Bytes, Event, Fault, Mip, Shape, Source};
 use wgpu::TextureViewDimension as Dimension;
 
 use crate::rig::{Probe, on_adapter, open, settings, stream_all};
-use crate::write::{Levels, ktx2, noise, shape, swizzled_ktx2};
+use crate::write::{Levels, ktx2, noise, patched, shape, swizzled_ktx2};
 
 fn load(streamer: &mut Streamer, file: Vec<u8>) -> Result<Result<TextureView, Fault>> {
     let texture = streamer.world().add_texture(Source::memory("texture", file))?;
@@ -106,8 +106,10 @@ fn what_cannot_be_converted_is_a_fault_that_says_what_to_do() {
             (F::R16_UNORM, "TEXTURE_FORMAT_16BIT_NORM"),
             (F::R8_USCALED, "export it as BC7 or RGBA8"),
         ] {
-            let shape = Shape::new_2d(format, 64, 64);
-            let fault = load(&mut streamer, ktx2(&shape, &noise(&shape, 1)))?.unwrap_err();
+            // KTX2 has no descriptor for a scaled format, so its number is put in afterwards.
+            let shape = Shape::new_2d(if format == F::R8_USCALED { F::R8_UNORM } else { format }, 64, 64);
+            let file = patched(ktx2(&shape, &noise(&shape, 1)), &[(12, format.as_raw() as u32)]);
+            let fault = load(&mut streamer, file)?.unwrap_err();
             assert!(matches!(&fault, Fault::Unsupported(text) if text.contains(advice)), "{fault}");
         }
         Ok(())
