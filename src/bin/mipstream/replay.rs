@@ -50,10 +50,10 @@ pub struct SweepArguments {
     /// Go by the share of visible textures, over all frames, that the budget leaves fully sharp
     #[arg(long, value_name = "PERCENT", value_parser = percent, conflicts_with = "blur")]
     quality: Option<f64>,
-    /// The smallest pool to try [default: a tenth of the largest]
+    /// The smallest pool to try [default: a twentieth of the largest]
     #[arg(long, value_name = "SIZE")]
     min: Option<Bytes>,
-    /// The largest pool to try [default: enough for all that is ever required]
+    /// The largest pool to try [default: twice what is ever required]
     #[arg(long, value_name = "SIZE")]
     max: Option<Bytes>,
 }
@@ -166,8 +166,8 @@ pub fn sweep(arguments: &SweepArguments) -> Result<()> {
     let settings = trace.settings();
     let fixed =
         settings.memory_loss + settings.temporary_pool.unwrap_or_default() + settings.safety_margin.unwrap_or_default();
-    let max = arguments.max.map_or((recorded.peak.as_mib() * 1.2 + fixed.as_mib()) as u64 + 2, |max| max.0 >> 20);
-    let min = arguments.min.map_or(max / 10, |min| min.0 >> 20).max(1);
+    let max = arguments.max.map_or((recorded.peak.as_mib() * 2.4 + fixed.as_mib()) as u64 + 2, |max| max.0 >> 20);
+    let min = arguments.min.map_or(max / 20, |min| min.0 >> 20).max(1);
     ensure!(min <= max, "--min must be at most --max, which is {max} MiB");
 
     let size = |step| {
