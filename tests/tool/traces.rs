@@ -45,7 +45,8 @@ fn the_pool_that_sweep_names_is_enough_in_a_real_flight_and_a_smaller_one_is_not
     let smallest = number(&sweep["smallest_pool_bytes"]);
     let blur_at =
         |bytes: f64| number(&folder.stats(&format!("replay flight.trace --pool {bytes:.0}B"))["blur_percent"]);
-    let allowed = (blur_at(256e6) + 0.55).max(1.0);
+    let largest = number(&sweep["points"].as_array().unwrap().last().unwrap()["pool_bytes"]);
+    let allowed = (blur_at(largest) + 0.55).max(1.0);
     assert!(blur_at(smallest) <= allowed && blur_at(smallest * 0.6) > allowed, "{sweep}");
     let recommended = number(&folder.json("mipstream-out/stats.json")["recommended_pool_bytes"]);
     assert!((0.75..=1.25).contains(&(recommended / smallest)), "{recommended} against {smallest}");
