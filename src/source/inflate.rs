@@ -20,6 +20,7 @@ pub(crate) fn inflate(scheme: Supercompression, level: Mip, packed: &[u8], texel
 }
 
 #[cfg(feature = "libzstd")]
+#[cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "it is const; the lint misreads MinGW's"))]
 fn zstandard(packed: &[u8], texels: &mut [u8]) -> Result<usize, String> {
     use std::cell::RefCell;
 
