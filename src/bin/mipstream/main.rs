@@ -38,7 +38,7 @@ struct Arguments {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Render a camera flight through a scene while its textures stream
-    Fly(fly::Arguments),
+    Fly(Box<fly::Arguments>),
     /// Describe texture files, and say whether they will stream well
     Inspect(inspect::Arguments),
     /// Stream texture files through the pool, and read them back from the GPU
