@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::checked::Rig;
+use crate::source::Origin;
 use crate::*;
 
 /// One 1024² texture in a pool that leaves it no way but to resize in place, on a slow disk.
@@ -104,6 +105,28 @@ fn a_failure_at_any_phase_keeps_the_mips_and_retries_back_off() {
             assert_at_rest(&rig, 1);
         }
     }
+}
+
+#[test]
+fn a_panic_does_not_wait_for_the_mips_of_a_first_load_that_hangs() {
+    let (mut rig, wall) = tight(Mip(4));
+    let world = rig.simulation.world().clone();
+    let shape = Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 256, 256);
+    let packed = Header { supercompression: Some(Supercompression::Zstandard), ..Header::imagined(shape).unwrap() };
+    rig.device.lock().hangs = 1.0;
+    let forced = TextureOptions { forced: true, ..TextureOptions::default() };
+    let hung = world.add_texture_with(Source::new("hung", Origin::Recorded(packed.into())), forced).unwrap();
+    (0..10).for_each(|_| rig.frame(&[]));
+    assert_eq!(rig.simulation.texture_report(hung).unwrap().loading_level, Some(Mip(0)));
+    world.set_options(hung, TextureOptions::default()).unwrap();
+    assert_eq!(request(&mut rig, wall, Mip(1), 20).last(), Some(&Mip(1)));
+
+    // The mips that are no longer wanted of the hung texture would just make room for it.
+    let size = Bytes::kib(2432 - 1024 - 384 - 128 + 32).0;
+    let reservation = world.reserve(vk::MemoryRequirements { size, alignment: 256, memory_type_bits: 1 }).unwrap();
+    (0..40).for_each(|_| rig.frame(&[]));
+    assert!(reservation.range().unwrap().is_some());
+    assert!(rig.views[&wall].level > Mip(1) && !rig.views.contains_key(&hung));
 }
 
 #[test]

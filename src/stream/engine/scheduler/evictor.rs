@@ -41,16 +41,16 @@ impl Evictor {
         self.unshrinkable.insert(id);
     }
 
-    fn can_shrink(&self, texture: &Texture) -> bool {
+    fn can_shrink(&self, texture: &Texture, situation: &Situation<'_>) -> bool {
         let gets_no_image = texture.has_given_up() && matches!(texture.fault(), Some(Fault::Vulkan(..)));
-        !gets_no_image && !self.unshrinkable.contains(&texture.id)
+        !gets_no_image && !self.unshrinkable.contains(&texture.id) && !situation.is_held_up(texture)
     }
 
     /// What shrinking it to the wanted level frees, once what is under way is done.
-    fn spare(&self, texture: &Texture, entry: &Entry) -> Bytes {
-        let size = |level| texture.footprint(level).size;
-        let destination = texture.destination().filter(|_| self.can_shrink(texture));
-        destination.map_or(Bytes::ZERO, |level| size(level).saturating_sub(size(self.wanted(entry))))
+    fn spare(&self, texture: &Texture, situation: &Situation<'_>) -> Bytes {
+        let (size, wanted) = (|level| texture.footprint(level).size, self.wanted(situation.entry(texture.id)));
+        let destination = texture.destination().filter(|_| self.can_shrink(texture, situation));
+        destination.map_or(Bytes::ZERO, |level| size(level).saturating_sub(size(wanted)))
     }
 
     /// Takes the next textures whose shrinking frees `bytes`, for as long as `may_go` holds, and counts `bytes` down.
@@ -66,9 +66,9 @@ impl Evictor {
         }
         let mut holders = self.surplus.take().unwrap_or_else(|| surplus(situation.entries, |entry| self.wanted(entry)));
         while let Some(id) = holders.pop_if(|&mut id| *bytes > Bytes::ZERO && may_go(situation.entry(id))) {
-            let is_free_to_go = |it: &&Texture| it.is_ready() && it.may_get_an_image() && self.can_shrink(it);
+            let is_free_to_go = |it: &&Texture| it.is_ready() && it.may_get_an_image() && self.can_shrink(it, situation);
             let Some(texture) = situation.textures.get(id).filter(is_free_to_go) else { continue };
-            let freed = self.spare(texture, situation.entry(id));
+            let freed = self.spare(texture, situation);
             // Mips that take no memory of their own are only worth dropping when that is asked for.
             if freed > Bytes::ZERO || situation.settings.discard_unused_mips {
                 *bytes = bytes.saturating_sub(freed);
@@ -82,13 +82,13 @@ impl Evictor {
     /// What could be freed without dropping a wanted mip. The next choice sees all of it.
     pub fn total_spare(&mut self, situation: &Situation<'_>) -> Bytes {
         self.surplus = None;
-        situation.textures.iter().map(|texture| self.spare(texture, situation.entry(texture.id))).sum()
+        situation.textures.iter().map(|texture| self.spare(texture, situation)).sum()
     }
 
     /// Overrules the plan by `bytes` of wanted mips. True if any texture loses one.
     pub fn force_out(&mut self, bytes: Bytes, situation: &Situation<'_>) -> bool {
         let top = |entry: &Entry| {
-            let texture = situation.textures.get(entry.id()).filter(|texture| self.can_shrink(texture))?;
+            let texture = situation.textures.get(entry.id()).filter(|texture| self.can_shrink(texture, situation))?;
             Some(texture.destination()?.max(self.wanted(entry)))
         };
         let victims = victims(situation.entries, bytes, top);

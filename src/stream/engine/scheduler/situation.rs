@@ -74,6 +74,11 @@ impl<'a> Situation<'a> {
         self.underway.iter().filter(|change| !change.is_slow)
     }
 
+    /// Its change waits for a source that may never answer, so nothing can count on its memory.
+    pub(super) fn is_held_up(&self, texture: &Texture) -> bool {
+        texture.goal().is_some() && self.underway.iter().any(|it| it.is_slow && it.order.texture == texture.id)
+    }
+
     /// Waiting will change what the pool can do.
     pub(super) fn is_in_motion(&self) -> bool {
         self.wants_another_step || self.prompt_changes().next().is_some() || !self.residency.clearings().is_empty()
