@@ -1,6 +1,6 @@
-//! Transcodes one level of a Basis file.
+//! Transcodes levels of a Basis file.
 //!
-//! The transcoder takes whole files only, so each level is handed over as a one-level file of its own.
+//! The transcoder takes whole files only, so they are handed over as a file of their own.
 
 use ash::vk::Format as F;
 use basisu::{DecodeFlags, TargetFormat, Transcoder};
@@ -8,19 +8,21 @@ use ktx2::{LevelIndex, SupercompressionScheme};
 
 use super::format::Shape;
 use super::header::{Basis, BasisCodec};
+use super::run::Run;
 use crate::{Fault, Mip};
 
 /// ETC1S global data is a header, a record for each image of each level, and the codebooks.
 const GLOBAL_HEADER: usize = 20;
 const IMAGE_RECORD: usize = 20;
 
+/// Fills each level's place in `texels`. `tables` is the data format descriptor and the codebooks.
 pub(super) fn transcode(
-    basis: &Basis,
-    shape: &Shape,
-    level: Mip,
-    stored: &[u8],
-    tables: &[Vec<u8>; 2],
-) -> Result<Vec<u8>, Fault> {
+    (basis, shape): (&Basis, &Shape),
+    run: Run,
+    tables: [&[u8]; 2],
+    stored: &[&[u8]],
+    texels: &mut [u8],
+) -> Result<(), Fault> {
     let target = match shape.format {
         F::BC7_UNORM_BLOCK | F::BC7_SRGB_BLOCK => TargetFormat::Bc7Rgba,
         F::ASTC_4X4_UNORM_BLOCK | F::ASTC_4X4_SRGB_BLOCK => TargetFormat::Astc4x4Rgba,
@@ -30,18 +32,30 @@ pub(super) fn transcode(
         F::BC1_RGB_UNORM_BLOCK | F::BC1_RGB_SRGB_BLOCK => TargetFormat::Bc1Rgb,
         _ => TargetFormat::Rgba32,
     };
-    let damaged = |error| Fault::malformed(format!("level {level} does not transcode: {error:?}"));
-    let file = one_level_file(basis, shape, level, stored, tables)?;
-    let transcoder = Transcoder::new(&file).map_err(damaged)?;
-    let mut texels = Vec::new();
-    for image in 0..flat_images(shape, level) {
-        let next = transcoder.transcode_image(0, image, 0, target, DecodeFlags::NONE).map_err(damaged)?;
-        if image == 0 { texels = next } else { texels.extend(next) }
+    let places: Vec<_> = run.places(shape).zip(stored).map(|((level, at), &stored)| (level, at, stored)).collect();
+    // A file has as many images in each level, which a volume has not.
+    for levels in places.chunk_by(|a, b| flat_images(shape, a.0) == flat_images(shape, b.0)) {
+        let run = Run { finest: levels[levels.len() - 1].0, end: levels[0].0.coarser() };
+        let damaged = |level| move |error| Fault::malformed(format!("level {level} does not transcode: {error:?}"));
+        let file = file_of(basis, shape, run, levels.iter().rev().map(|level| level.2).collect(), tables)?;
+        let transcoder = Transcoder::new(&file).map_err(damaged(run.finest))?;
+        for (level, at, _) in levels {
+            let (number, size) = (u32::from(level.0 - run.finest.0), at.len() / flat_images(shape, *level) as usize);
+            if transcoder.output_size(number, target).map_err(damaged(*level))? != size {
+                return Err(Fault::malformed(format!("level {level} transcodes to the wrong size")));
+            }
+            for (image, to) in (0..).zip(texels[at.clone()].chunks_exact_mut(size)) {
+                let result = match image {
+                    0 => transcoder.transcode_into(number, target, DecodeFlags::NONE, to),
+                    _ => transcoder
+                        .transcode_image(number, image, 0, target, DecodeFlags::NONE)
+                        .map(|texels| to.iter_mut().zip(texels).for_each(|(to, from)| *to = from)),
+                };
+                result.map_err(damaged(*level))?;
+            }
+        }
     }
-    match texels.len() as u64 == shape.level_bytes(level).0 {
-        true => Ok(texels),
-        false => Err(Fault::malformed(format!("level {level} transcodes to the wrong size"))),
-    }
+    Ok(())
 }
 
 /// Layers, faces and slices are all just images, one after the other.
@@ -49,13 +63,8 @@ fn flat_images(shape: &Shape, level: Mip) -> u32 {
     shape.images() * shape.level_extent(level)[2]
 }
 
-fn one_level_file(
-    basis: &Basis,
-    shape: &Shape,
-    level: Mip,
-    stored: &[u8],
-    tables: &[Vec<u8>; 2],
-) -> Result<Vec<u8>, Fault> {
+/// `levels` is finest first.
+fn file_of(basis: &Basis, shape: &Shape, run: Run, levels: Vec<&[u8]>, tables: [&[u8]; 2]) -> Result<Vec<u8>, Fault> {
     let is_etc1s = basis.codec == BasisCodec::Etc1s;
     let [descriptor, all] = tables;
     let mut global = Vec::new();
@@ -65,10 +74,10 @@ fn one_level_file(
             GLOBAL_HEADER + IMAGE_RECORD * images
         };
         let codebooks = all.get(record(shape.end())..).ok_or(Fault::malformed("its ETC1S codebooks are missing"))?;
-        global = [&all[..GLOBAL_HEADER], &all[record(level)..record(level.coarser())], codebooks].concat();
+        global = [&all[..GLOBAL_HEADER], &all[record(run.finest)..record(run.end)], codebooks].concat();
     }
-    let [pixel_width, pixel_height, _] = shape.level_extent(level);
-    let descriptor_at = ktx2::Header::LENGTH + LevelIndex::LENGTH;
+    let [pixel_width, pixel_height, _] = shape.level_extent(run.finest);
+    let descriptor_at = ktx2::Header::LENGTH + LevelIndex::LENGTH * levels.len();
     let global_at = descriptor_at + descriptor.len();
     let header = ktx2::Header {
         format: None,
@@ -76,9 +85,9 @@ fn one_level_file(
         pixel_width,
         pixel_height,
         pixel_depth: 0,
-        layer_count: flat_images(shape, level),
+        layer_count: flat_images(shape, run.finest),
         face_count: 1,
-        level_count: 1,
+        level_count: levels.len() as u32,
         supercompression_scheme: is_etc1s.then_some(SupercompressionScheme::BasisLZ),
         index: ktx2::Index {
             dfd_byte_offset: descriptor_at as u32,
@@ -89,10 +98,11 @@ fn one_level_file(
             sgd_byte_length: global.len() as u64,
         },
     };
-    let index = LevelIndex {
-        byte_offset: (global_at + global.len()) as u64,
-        byte_length: stored.len() as u64,
-        uncompressed_byte_length: if is_etc1s { 0 } else { stored.len() as u64 },
-    };
-    Ok([&header.as_bytes()[..], &index.as_bytes(), descriptor, &global, stored].concat())
+    let (mut index, mut byte_offset) = (Vec::new(), (global_at + global.len()) as u64);
+    for byte_length in levels.iter().map(|level| level.len() as u64) {
+        let uncompressed_byte_length = if is_etc1s { 0 } else { byte_length };
+        index.extend(LevelIndex { byte_offset, byte_length, uncompressed_byte_length }.as_bytes());
+        byte_offset += byte_length;
+    }
+    Ok([&[&header.as_bytes()[..], &index, descriptor, &global], &levels[..]].concat().concat())
 }

@@ -1,14 +1,12 @@
-//! Chooses the format that a texture has on a device, and turns stored levels into it.
+//! Chooses the format that a texture has on a device.
 
 use ash::vk::Format as F;
 use serde::{Deserialize, Serialize};
 
-use super::description::{Decompress, unpack};
 use super::format::{Shape, Swizzle};
-use super::header::{Basis, BasisCodec, Header, ReadExact, Supercompression, read_extent, zeroed};
-use super::inflate::inflate;
+use super::header::{Basis, BasisCodec, Header, Supercompression};
 use super::reorder::{Reorder, implied_swizzle};
-use crate::{Bytes, Fault, Mip};
+use crate::Fault;
 
 /// Where a device can have a texture's channels rearranged.
 #[derive(Clone, Copy, PartialEq)]
@@ -92,17 +90,9 @@ impl Target {
     }
 
     /// It follows from the other fields, because traces store a target and cannot take a new one.
-    fn reordering(&self, header: &Header) -> Option<Reorder> {
+    pub(super) fn reordering(&self, header: &Header) -> Option<Reorder> {
         let is_plain = self.converted && self.swizzle == Swizzle::IDENTITY;
         reorder(header).filter(|reorder| is_plain && reorder.format() == self.shape.format)
-    }
-
-    /// What a level takes between being transcoded and being reordered.
-    pub fn intermediate_bytes(&self, header: &Header, level: Mip) -> Bytes {
-        match header.basis.is_some() && self.reordering(header).is_some() {
-            true => Shape { format: plain_format(header), ..self.shape }.level_bytes(level),
-            false => Bytes::ZERO,
-        }
     }
 
     /// Whether levels have to pass through the CPU.
@@ -110,42 +100,14 @@ impl Target {
         self.converted || header.is_packed()
     }
 
-    /// The scheme, if unpacking with a decoder of ours is all that a level takes.
-    pub fn only_inflates(&self, header: &Header) -> Option<Supercompression> {
-        header.supercompression.filter(|&scheme| scheme != Supercompression::Custom && !self.converted)
-    }
-
-    /// One level as the device wants it: layers, faces and slices in order, tightly packed.
-    pub fn decode(&self, header: &Header, stored: StoredLevel, custom: Option<&Decompress>) -> Result<Vec<u8>, Fault> {
-        let StoredLevel { level, mut bytes, .. } = stored;
-        if let Some(scheme) = header.supercompression {
-            let size = header.shape.level_bytes(level).0;
-            bytes = match custom {
-                Some(decompress) => unpack(decompress, level, &bytes, size)?,
-                None => {
-                    zeroed(size).and_then(|mut texels| inflate(scheme, level, &bytes, &mut texels).map(|()| texels))?
-                }
-            };
-        }
-        let reordering = self.reordering(header);
-        #[cfg(feature = "basis")]
-        if let Some(basis) = &header.basis {
-            let format = if reordering.is_some() { plain_format(header) } else { self.shape.format };
-            let shape = Shape { format, ..self.shape };
-            bytes = super::basis::transcode(basis, &shape, level, &bytes, &stored.basis_tables)?;
-        }
-        if let Some(reordering) = reordering {
-            return reordering.apply(&self.shape, level, &bytes);
-        }
-        match widened(header.shape.format) {
-            Some((_, alpha)) if self.converted => widen(&bytes, alpha),
-            _ => Ok(bytes),
-        }
+    /// Unpacking with a decoder of ours is all that a level takes.
+    pub fn only_inflates(&self, header: &Header) -> bool {
+        !self.converted && header.supercompression.is_some_and(|scheme| scheme != Supercompression::Custom)
     }
 }
 
 /// The stored format, or the uncompressed one that a Basis file transcodes to.
-fn plain_format(header: &Header) -> F {
+pub(super) fn plain_format(header: &Header) -> F {
     match &header.basis {
         Some(basis) if basis.is_srgb => F::R8G8B8A8_SRGB,
         Some(_) => F::R8G8B8A8_UNORM,
@@ -164,40 +126,6 @@ fn reorder(header: &Header) -> Option<Reorder> {
 /// Grey colour maps come to these, which a device need not have.
 fn is_optional_srgb(format: F) -> bool {
     matches!(format, F::R8_SRGB | F::R8G8_SRGB)
-}
-
-/// All that decoding one level needs from its source, so that decoding never waits for one.
-pub(crate) struct StoredLevel {
-    level: Mip,
-    bytes: Vec<u8>,
-    /// The data format descriptor and the codebooks.
-    #[cfg_attr(not(feature = "basis"), expect(dead_code))]
-    basis_tables: [Vec<u8>; 2],
-}
-
-impl StoredLevel {
-    pub fn read(header: &Header, level: Mip, read: ReadExact<'_>) -> Result<Self, Fault> {
-        let extent = header.levels[level.index()];
-        let size = header.shape.level_bytes(level).0;
-        let bytes = match header.layer_stride {
-            None => read_extent(read, extent)?,
-            Some(stride) => {
-                let mut bytes = zeroed(size)?;
-                for (layer, image) in (0..).zip(bytes.chunks_mut(extent.len as usize)) {
-                    read(extent.offset + layer * stride, image)?;
-                }
-                bytes
-            }
-        };
-        let basis_tables = match &header.basis {
-            Some(basis) if basis.codec == BasisCodec::Etc1s => {
-                [read_extent(read, basis.descriptor)?, read_extent(read, basis.global_data)?]
-            }
-            Some(basis) => [read_extent(read, basis.descriptor)?, Vec::new()],
-            None => Default::default(),
-        };
-        Ok(Self { level, bytes, basis_tables })
-    }
 }
 
 /// Best first. ETC1S is a subset of ETC2, and UASTC of ASTC, so those lose nothing.
@@ -234,7 +162,7 @@ fn same_bits(format: F) -> Option<(F, &'static [u8; 4])> {
 }
 
 /// The four-channel form of a three-channel format, and its alpha of one.
-fn widened(format: F) -> Option<(F, &'static [u8])> {
+pub(super) fn widened(format: F) -> Option<(F, &'static [u8])> {
     // Each run of formats goes UNORM, SNORM, USCALED, SSCALED, UINT, SINT, then sRGB or float.
     const ONE_8: [&[u8]; 7] = [&[0xFF], &[0x7F], &[1], &[1], &[1], &[1], &[0xFF]];
     const ONE_16: [&[u8]; 7] = [&[0xFF, 0xFF], &[0xFF, 0x7F], &[1, 0], &[1, 0], &[1, 0], &[1, 0], &[0, 0x3C]];
@@ -250,14 +178,4 @@ fn widened(format: F) -> Option<(F, &'static [u8])> {
         let one = *ones.get(usize::try_from(step).ok()?)?;
         Some((F::from_raw(wide.as_raw() + step), one))
     })
-}
-
-fn widen(narrow: &[u8], alpha: &[u8]) -> Result<Vec<u8>, Fault> {
-    let colour = alpha.len() * 3;
-    let mut wide = zeroed(narrow.len() as u64 / 3 * 4)?;
-    for (to, from) in wide.chunks_exact_mut(colour + alpha.len()).zip(narrow.chunks_exact(colour)) {
-        to[..colour].copy_from_slice(from);
-        to[colour..].copy_from_slice(alpha);
-    }
-    Ok(wide)
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::format::{Shape, Swizzle};
-use super::header::{Container, Extent, Header, Supercompression, zeroed};
+use super::header::{Container, Extent, Header, Supercompression};
 use crate::{Fault, Mip};
 
 /// The caller's function from a level's stored bytes to its texels. It says how many bytes it wrote.
@@ -60,11 +60,13 @@ impl Description {
     }
 }
 
-/// The `size` bytes of a level. Invalid data is final, and any other error may pass.
-pub(super) fn unpack(decompress: &Decompress, level: Mip, packed: &[u8], size: u64) -> Result<Vec<u8>, Fault> {
-    let mut texels = zeroed(size)?;
-    match decompress(level, packed, &mut texels) {
-        Ok(written) if written == texels.len() => Ok(texels),
+/// Fills `texels`, which has the level's size. Invalid data is final, and any other error may pass.
+pub(super) fn unpack(decompress: &Decompress, level: Mip, packed: &[u8], texels: &mut [u8]) -> Result<(), Fault> {
+    let size = texels.len();
+    // The buffer has held other textures.
+    texels.fill(0);
+    match decompress(level, packed, texels) {
+        Ok(written) if written == size => Ok(()),
         Ok(written) => Err(Fault::malformed(format!("level {level}: it unpacks to {written} bytes, not {size}"))),
         Err(why) if why.kind() == io::ErrorKind::InvalidData => Err(Fault::malformed(format!("level {level}: {why}"))),
         Err(error) => Err(error.into()),

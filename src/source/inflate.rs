@@ -4,7 +4,7 @@ use super::Supercompression;
 use crate::{Fault, Mip};
 
 /// Fills `texels`, which has the level's size.
-pub(crate) fn inflate(scheme: Supercompression, level: Mip, packed: &[u8], texels: &mut [u8]) -> Result<(), Fault> {
+pub(super) fn inflate(scheme: Supercompression, level: Mip, packed: &[u8], texels: &mut [u8]) -> Result<(), Fault> {
     let written = match scheme {
         Supercompression::Zstandard => zstandard(packed, texels),
         Supercompression::Zlib => {

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::description::{Decompress, Description};
-use super::header::{Extent, Header, read_extent};
-use super::{Shape, StoredLevel, Swizzling, Target};
+use super::header::{Extent, Header, read_extent, zeroed};
+use super::{Run, Shape, Swizzling, Target, decode};
 use crate::{ColourSpace, Error, Fault, Mip, Result};
 
 /// Bytes that can be read at any offset, such as an entry of an archive.
@@ -177,7 +177,14 @@ impl Source {
             let header = header.in_colour_space(ColourSpace::of(format));
             let choose = |swizzling| Target::choose(&header, swizzling, |shape| shape.format == format);
             let target = choose(Swizzling::InViews).or_else(|fault| choose(Swizzling::InTexels).map_err(|_| fault))?;
-            target.decode(&header, reader.read_level(&header, level)?, self.decompressor().as_deref())
+            let run = Run::of(level);
+            let mut input = zeroed(run.input_bytes(&header).0)?;
+            reader.read_run(&header, run, &mut input)?;
+            if !target.needs_decoding(&header) {
+                return Ok(input);
+            }
+            let mut texels = zeroed(run.decoded_bytes(&target.shape).0)?;
+            decode((&header, &target), self.decompressor().as_deref(), run, &input, &mut texels).map(|()| texels)
         };
         read().map_err(|fault| self.error(fault))
     }
@@ -298,8 +305,8 @@ impl Reader<'_> {
         }
     }
 
-    pub fn read_level(&self, header: &Header, level: Mip) -> Result<StoredLevel, Fault> {
-        StoredLevel::read(header, level, &|offset, buffer| self.read_exact(offset, buffer))
+    pub fn read_run(&self, header: &Header, run: Run, input: &mut [u8]) -> Result<(), Fault> {
+        run.read(header, &|offset, buffer| self.read_exact(offset, buffer), input)
     }
 
     pub fn read_extent(&self, extent: Extent) -> Result<Vec<u8>, Fault> {

@@ -1,7 +1,9 @@
 //! Cuts levels into pieces: each is one read, and a few copies that a transfer queue accepts.
 
 use super::convert::Target;
+use super::format::Shape;
 use super::header::{Extent, Header};
+use super::run::Run;
 use crate::{Bytes, Mip};
 
 /// A box of one level, over some layers, whose tightly packed bytes start at `at` in its piece.
@@ -15,12 +17,18 @@ pub(crate) struct Region {
     pub at: u64,
 }
 
+impl Region {
+    fn whole(shape: &Shape, level: Mip, at: u64) -> Self {
+        Self { level, layer: 0, layers: shape.images(), origin: [0; 3], extent: shape.level_extent(level), at }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Piece {
-    /// Where its bytes are: in the decoded level if there is one, otherwise in the source.
+    /// Where its bytes are: in the decoded levels if there are any, otherwise in the source.
     pub extent: Extent,
-    pub decoded: Option<Mip>,
-    /// It is that whole level, and is unpacked straight into staging memory.
+    pub decoded: Option<Run>,
+    /// It is all of those, and is unpacked straight into staging memory.
     pub is_unpacked_in_place: bool,
     pub regions: Vec<Region>,
 }
@@ -40,43 +48,62 @@ pub(crate) struct PieceLimits {
 /// Levels are read together across gaps no larger than KTX2's padding.
 const LARGEST_GAP: u64 = 48;
 
-pub(crate) fn pieces(
-    header: &Header,
-    target: &Target,
-    levels: impl Iterator<Item = Mip>,
-    limits: PieceLimits,
-) -> Vec<Piece> {
-    let decodes = target.needs_decoding(header);
-    let mut pieces = Vec::new();
-    for level in levels {
-        let decoded = decodes.then_some(level);
-        let image = target.shape.image_bytes(level);
-        let (start, stride) = match decodes {
-            true => (0, image),
-            false => (header.levels[level.index()].offset, header.layer_stride.unwrap_or(image)),
-        };
-        let size = target.shape.level_bytes(level);
-        let is_unpacked_in_place = target.only_inflates(header).is_some() && size <= limits.unpacked_whole;
-        let limits = if is_unpacked_in_place { PieceLimits { size, ..limits } } else { limits };
+pub(crate) fn pieces(header: &Header, target: &Target, levels: Run, limits: PieceLimits) -> Vec<Piece> {
+    match target.needs_decoding(header) {
+        true => decoded_pieces(header, target, levels, limits),
+        false => stored_pieces(header, target, levels, limits),
+    }
+}
+
+fn stored_pieces(header: &Header, target: &Target, levels: Run, limits: PieceLimits) -> Vec<Piece> {
+    let mut cuts = Vec::new();
+    for level in levels.levels() {
+        let (start, stride) = (header.levels[level.index()].offset, header.layer_stride);
         cut_level(target, level, stride, limits, |offset, len, region| {
-            let extent = Extent { offset: start + offset, len };
-            pieces.push(Piece { extent, decoded, is_unpacked_in_place, regions: vec![region] });
+            cuts.push((Extent { offset: start + offset, len }, region));
         });
     }
-    if !decodes {
-        pieces.sort_by_key(|piece| piece.extent.offset);
-        let alignment = target.shape.block().copy_alignment();
-        pieces.dedup_by(|next, piece| {
-            let at = next.extent.offset - piece.extent.offset;
-            let joins = (piece.extent.len..=piece.extent.len + LARGEST_GAP).contains(&at)
+    cuts.sort_by_key(|(extent, _)| extent.offset);
+    let (alignment, mut pieces) = (target.shape.block().copy_alignment(), Vec::<Piece>::new());
+    for (extent, region) in cuts {
+        let joins = |piece: &&mut Piece| {
+            let at = extent.offset - piece.extent.offset;
+            (piece.extent.len..=piece.extent.len + LARGEST_GAP).contains(&at)
                 && at.is_multiple_of(alignment)
-                && at + next.extent.len <= limits.size.0;
-            if joins {
-                piece.extent.len = at + next.extent.len;
-                piece.regions.push(Region { at, ..next.regions[0] });
+                && at + extent.len <= limits.size.0
+        };
+        match pieces.last_mut().filter(joins) {
+            Some(piece) => {
+                piece.regions.push(Region { at: extent.offset - piece.extent.offset, ..region });
+                piece.extent.len = extent.end() - piece.extent.offset;
             }
-            joins
-        });
+            None => pieces.push(Piece { extent, decoded: None, is_unpacked_in_place: false, regions: vec![region] }),
+        }
+    }
+    pieces
+}
+
+/// Levels that fit one piece together are decoded together. The finest goes first, since it takes the longest.
+fn decoded_pieces(header: &Header, target: &Target, levels: Run, limits: PieceLimits) -> Vec<Piece> {
+    let (shape, mut pieces, mut finest) = (&target.shape, Vec::new(), levels.finest);
+    while finest < levels.end {
+        let rest = Run { finest, ..levels };
+        let run = if rest.decoded_bytes(shape) <= limits.size { rest } else { Run::of(finest) };
+        let size = run.decoded_bytes(shape);
+        let is_unpacked_in_place = target.only_inflates(header) && size <= limits.unpacked_whole;
+        let mut emit = |offset, len, regions| {
+            pieces.push(Piece { extent: Extent { offset, len }, decoded: Some(run), is_unpacked_in_place, regions });
+        };
+        if is_unpacked_in_place || size <= limits.size {
+            emit(
+                0,
+                size.0,
+                run.places(shape).map(|(level, at)| Region::whole(shape, level, at.start as u64)).collect(),
+            );
+        } else {
+            cut_level(target, finest, None, limits, |offset, len, region| emit(offset, len, vec![region]));
+        }
+        finest = run.end;
     }
     pieces
 }
@@ -91,11 +118,18 @@ pub(crate) fn smallest_piece(target: &Target, level: Mip, limits: PieceLimits) -
     })
 }
 
-fn cut_level(target: &Target, level: Mip, stride: u64, limits: PieceLimits, mut emit: impl FnMut(u64, u64, Region)) {
+/// `stride` is from one layer to the next, unless they are tightly packed.
+fn cut_level(
+    target: &Target,
+    level: Mip,
+    stride: Option<u64>,
+    limits: PieceLimits,
+    mut emit: impl FnMut(u64, u64, Region),
+) {
     let (shape, block) = (&target.shape, target.shape.block());
-    let extent @ [width, height, depth] = shape.level_extent(level);
+    let [width, height, depth] = shape.level_extent(level);
     let image = shape.image_bytes(level);
-    let whole = Region { level, layer: 0, layers: 1, origin: [0; 3], extent, at: 0 };
+    let (whole, stride) = (Region { layers: 1, ..Region::whole(shape, level, 0) }, stride.unwrap_or(image));
     // Runs of up to `size` bytes, as (first, count), in steps of `granule` units.
     let runs = |total: u32, unit: u64, granule: u32| {
         let fitting = (limits.size.0 / unit).min(total.into()) as u32;

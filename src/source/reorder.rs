@@ -4,8 +4,7 @@ use ash::vk::Format as F;
 
 use super::bc::Codec;
 use super::format::{Shape, Swizzle};
-use super::header::zeroed;
-use crate::{Fault, Mip};
+use crate::Mip;
 
 /// How a format stores its texels.
 #[derive(Clone, Copy)]
@@ -126,9 +125,8 @@ impl Reorder {
     }
 
     /// `stored` is a whole level of a texture with the extent and layers of `shape`.
-    pub fn apply(&self, shape: &Shape, level: Mip, stored: &[u8]) -> Result<Vec<u8>, Fault> {
-        let Wide { format, channel_bytes, one } = self.result();
-        let mut texels = zeroed(Shape { format, ..*shape }.level_bytes(level).0)?;
+    pub fn apply(&self, shape: &Shape, level: Mip, stored: &[u8], texels: &mut [u8]) {
+        let Wide { channel_bytes, one, .. } = self.result();
         let linear: [u32; 256] = std::array::from_fn(|encoded| linear_16(encoded as f32 / 255.0));
         let sources = self.swizzle.0.map(|letter| b"rgba01".iter().position(|&known| known == letter).unwrap_or(4));
         self.unpack(shape, level, stored, |index, [red, green, blue, alpha]| {
@@ -141,7 +139,6 @@ impl Reorder {
                 channel.copy_from_slice(&values[source].to_le_bytes()[..channel_bytes]);
             }
         });
-        Ok(texels)
     }
 
     /// Gives each texel's index, and its red, green, blue and alpha.

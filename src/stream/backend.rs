@@ -1,5 +1,6 @@
 //! The device and the reader, as the engine sees them. One implementation is real; the others run in virtual time.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{OpenFile, StagedBytes, staging_size};
 use crate::plan::Chain;
 use crate::pool::{Footprint, Range};
-use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Target, smallest_piece};
+use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Run, Target, decode, smallest_piece};
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Source, TextureId};
 
 /// A file's header, and what it comes to on a device. Textures with equal headers share one.
@@ -50,17 +51,6 @@ impl TextureSpec {
     /// The most staging that the smallest possible piece of `level` takes.
     pub fn least_staging(&self, level: Mip, limits: PieceLimits) -> Bytes {
         staging_size(u64::MAX, smallest_piece(&self.target, level, limits).0, self.copy_alignment())
-    }
-
-    /// The host memory that decoding a level takes beside staging: stored, unpacked and converted.
-    pub fn decoding_bytes(&self, level: Mip) -> Bytes {
-        let Self { header, target, .. } = self;
-        let is_unpacked_first = header.supercompression.is_some() && target.converted;
-        let unpacked = if is_unpacked_first { header.shape.level_bytes(level) } else { Bytes::ZERO };
-        header.stored_bytes(level)
-            + unpacked
-            + target.intermediate_bytes(header, level)
-            + target.shape.level_bytes(level)
     }
 
     pub fn chain(&self, limits: PieceLimits, staging: Bytes) -> Chain {
@@ -135,6 +125,12 @@ pub(crate) struct Asset {
     pub spec: Arc<TextureSpec>,
 }
 
+impl Asset {
+    pub fn decode(&self, run: Run, input: &[u8], texels: &mut [u8]) -> Result<(), Fault> {
+        decode((&self.spec.header, &self.spec.target), self.decompress.as_deref(), run, input, texels)
+    }
+}
+
 /// The part of a read that a source can hold up. It takes no staging memory, so it holds up no other source.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Fetch {
@@ -142,10 +138,10 @@ pub(crate) enum Fetch {
     File,
     /// Reads into host memory.
     Extent(Extent),
-    /// Reads a level, and decodes it into host memory.
-    Level(Mip),
-    /// Reads a level into host memory as it is stored. Reading its one piece unpacks it.
-    Packed(Mip),
+    /// Reads levels, and decodes them into host memory.
+    Decoded(Run),
+    /// Reads levels into host memory as they are stored. Reading their one piece unpacks them.
+    Packed(Run),
 }
 
 /// What a piece is read from.
@@ -155,7 +151,7 @@ pub(crate) enum Fetched {
     Origin,
     File(Arc<OpenFile>),
     Bytes(Arc<HostBytes>),
-    Packed(Mip, Arc<HostBytes>),
+    Packed(Run, Arc<HostBytes>),
 }
 
 /// One piece that is wanted in staging memory.
@@ -177,7 +173,7 @@ pub(crate) struct Opening {
 
 pub(crate) enum Completion {
     Opened(Opening, Result<(Header, FileVersion), Fault>),
-    /// The source has answered a [`Fetch::Level`], and the rest is computing.
+    /// The source has answered a [`Fetch::Decoded`], and the rest is computing.
     Decoding(usize),
     Fetched(usize, Result<Fetched, Fault>),
     Read(usize, Result<StagedBytes, Fault>),
@@ -245,6 +241,6 @@ pub(crate) trait Backend: Send {
     /// Nothing is in flight, or about to be.
     fn rest(&mut self) {}
 
-    /// In virtual time: moves the clock to the next completion, or to `limit` if that comes first.
-    fn skip_ahead(&mut self, _limit: Duration) {}
+    /// In virtual time: moves the clock to the next completion, or as near to it as `within` allows.
+    fn skip_ahead(&mut self, _within: RangeInclusive<Duration>) {}
 }

@@ -94,8 +94,9 @@ impl Streamer {
         self.exchange([])?;
         take_views(self)?;
         loop {
-            let (done, elapsed) =
-                shared.drive(|it| it.step().map(|()| (is_done(&mut it.engine), it.engine.now() - started)))?;
+            let (done, elapsed, gathering) = shared.drive(|it| {
+                it.step().map(|()| (is_done(&mut it.engine), it.engine.now() - started, it.engine.gathering_time()))
+            })?;
             let has_news = self.exchange([])?;
             take_views(self)?;
             if done || elapsed >= limit {
@@ -103,6 +104,7 @@ impl Streamer {
             }
             let waits_for_frames = self.pacing.finished_frame < self.frame;
             match &mut self.driver {
+                Driver::Device { .. } if !gathering.is_zero() && !waits_for_frames => std::thread::sleep(gathering),
                 _ if has_news => {}
                 Driver::Virtual { .. } => shared.with_engine(|it| it.engine.skip_ahead(limit - elapsed))?,
                 // Polling may never show a fence that was reset early.

@@ -20,7 +20,7 @@ use crate::gpu::{
 };
 use crate::io::{FileRead, FileReader, Listener, PAGE, StagedBytes, Threads, Window, Work};
 use crate::pool::Range;
-use crate::source::{Extent, FileVersion, Origin, inflate};
+use crate::source::{Extent, Origin, Run};
 use crate::{Bytes, Error, Fault, Header, Mip, PoolMemory, Result, Settings, Source};
 
 /// More than this in flight makes no disk faster.
@@ -143,14 +143,9 @@ pub(super) fn contained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T,
         .unwrap_or_else(|payload| Err(Fault::malformed(format!("reading it panicked: {}", crash_message(&*payload)))))
 }
 
-fn read_packed(
-    origin: &Origin,
-    version: FileVersion,
-    extent: Extent,
-    spares: &Arc<Spares>,
-) -> Result<HostBytes, Fault> {
-    let mut packed = spares.take(extent.len)?;
-    contained(|| origin.open(Some(version))?.read_exact(extent.offset, &mut packed)).map(|()| packed)
+fn read_run(asset: &Asset, run: Run, spares: &Arc<Spares>) -> Result<HostBytes, Fault> {
+    let mut input = spares.take(run.input_bytes(&asset.spec.header).0)?;
+    contained(|| asset.origin.open(Some(asset.version))?.read_run(&asset.spec.header, run, &mut input)).map(|()| input)
 }
 
 impl Backend for RealBackend {
@@ -173,59 +168,37 @@ impl Backend for RealBackend {
     }
 
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {
-        let (Asset { origin, decompress, version, spec }, completions) = (asset.clone(), self.completions.clone());
-        let jobs = &self.fetching.jobs;
-        let finish = {
-            let completions = completions.clone();
-            move |result| completions.push(Completion::Fetched(token, result))
-        };
-        let in_memory = |bytes: Vec<u8>| Fetched::Bytes(Arc::new(HostBytes::from(bytes)));
-        match (what, &origin) {
-            (Fetch::File, Origin::File { path, .. }) => match self.files.files.already_open(path, version) {
-                Some(file) => finish(Ok(Fetched::File(file))),
+        let (asset, completions, spares) = (asset.clone(), self.completions.clone(), self.spares.clone());
+        let finish = move |completions: &Completions, result| completions.push(Completion::Fetched(token, result));
+        let (jobs, in_memory) = (&self.fetching.jobs, |bytes| Fetched::Bytes(Arc::new(bytes)));
+        match (what, &asset.origin) {
+            (Fetch::File, Origin::File { path, .. }) => match self.files.files.already_open(path, asset.version) {
+                Some(file) => finish(&completions, Ok(Fetched::File(file))),
                 None => {
                     let (files, path) = (self.files.files.clone(), path.clone());
-                    jobs.run(urgent, move || finish(files.open(&path, version).map(Fetched::File)));
+                    jobs.run(urgent, move || finish(&completions, files.open(&path, asset.version).map(Fetched::File)));
                 }
             },
-            (Fetch::File, _) => finish(Ok(Fetched::Origin)),
+            (Fetch::File, _) => finish(&completions, Ok(Fetched::Origin)),
             (Fetch::Extent(extent), _) => jobs.run(urgent, move || {
-                finish(contained(|| origin.open(Some(version))?.read_extent(extent)).map(in_memory));
+                let bytes = contained(|| asset.origin.open(Some(asset.version))?.read_extent(extent));
+                finish(&completions, bytes.map(HostBytes::from).map(in_memory));
             }),
-            (Fetch::Packed(level), _) => {
-                let spares = self.spares.clone();
-                jobs.run(urgent, move || {
-                    let packed = read_packed(&origin, version, spec.header.levels[level.index()], &spares);
-                    finish(packed.map(|packed| Fetched::Packed(level, Arc::new(packed))));
-                });
-            }
-            (Fetch::Level(level), _) if let Some(scheme) = spec.target.only_inflates(&spec.header) => {
-                let (decoders, spares) = (self.decoders.clone(), self.spares.clone());
-                jobs.run(urgent, move || {
-                    match read_packed(&origin, version, spec.header.levels[level.index()], &spares) {
-                        Ok(packed) => {
-                            completions.push(Completion::Decoding(token));
-                            let unpack = move || {
-                                let mut texels = spares.take(spec.header.shape.level_bytes(level).0)?;
-                                inflate(scheme, level, &packed, &mut texels).map(|()| Fetched::Bytes(Arc::new(texels)))
-                            };
-                            decoders.run(urgent, move || finish(contained(unpack)));
-                        }
-                        Err(fault) => finish(Err(fault)),
-                    }
-                });
-            }
-            (Fetch::Level(level), _) => {
+            (Fetch::Packed(run), _) => jobs.run(urgent, move || {
+                finish(&completions, read_run(&asset, run, &spares).map(|input| Fetched::Packed(run, Arc::new(input))));
+            }),
+            (Fetch::Decoded(run), _) => {
                 let decoders = self.decoders.clone();
-                jobs.run(urgent, move || {
-                    match contained(|| origin.open(Some(version))?.read_level(&spec.header, level)) {
-                        Ok(stored) => {
-                            completions.push(Completion::Decoding(token));
-                            let decode = move || spec.target.decode(&spec.header, stored, decompress.as_deref());
-                            decoders.run(urgent, move || finish(contained(decode).map(in_memory)));
-                        }
-                        Err(fault) => finish(Err(fault)),
+                jobs.run(urgent, move || match read_run(&asset, run, &spares) {
+                    Ok(input) => {
+                        completions.push(Completion::Decoding(token));
+                        let decode = move || {
+                            let mut texels = spares.take(run.decoded_bytes(&asset.spec.target.shape).0)?;
+                            asset.decode(run, &input, &mut texels).map(|()| texels)
+                        };
+                        decoders.run(urgent, move || finish(&completions, contained(decode).map(in_memory)));
                     }
+                    Err(fault) => finish(&completions, Err(fault)),
                 });
             }
         }
@@ -243,10 +216,10 @@ impl Backend for RealBackend {
             return self.files.read(read, &self.reading.jobs);
         }
         let (origin, from, completions) = (asset.origin.clone(), from.clone(), self.completions.clone());
-        if let (Fetched::Packed(level, packed), Some(scheme)) = (&from, asset.spec.header.supercompression) {
-            let (level, packed) = (*level, packed.clone());
+        if let Fetched::Packed(run, input) = from {
+            let asset = asset.clone();
             return self.decoders.run(urgent, move || {
-                let unpack = |texels: &mut [u8]| contained(|| inflate(scheme, level, &packed, texels));
+                let unpack = |texels: &mut [u8]| contained(|| asset.decode(run, &input, texels));
                 completions.read_done(token, window.fill(extent.len, alignment, unpack));
             });
         }

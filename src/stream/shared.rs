@@ -60,7 +60,9 @@ impl Shared {
         let timeout = |engine: &Engine| {
             engine.time_to_next_step().into_iter().chain(engine.waits_for_a_source().then_some(STUCK_AFTER)).min()
         };
-        while let Ok(timeout) = self.drive(|it| it.step().map(|()| timeout(&it.engine))) {
+        let step = |it: &mut Dispatcher| it.step().map(|()| (it.engine.gathering_time(), timeout(&it.engine)));
+        while let Ok((gathering, timeout)) = self.drive(step) {
+            std::thread::sleep(gathering);
             self.mailbox.signal.wait_as_worker(timeout);
         }
     }

@@ -1,6 +1,7 @@
 //! A disk and a device that exist only as timings.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -136,8 +137,8 @@ impl Backend for SimulatedBackend {
         match what {
             Fetch::File => self.complete_at(self.now, Completion::Fetched(token, Ok(Fetched::Origin))),
             Fetch::Extent(extent) => self.complete_after_reading(extent.len, in_memory),
-            Fetch::Level(level) | Fetch::Packed(level) => {
-                self.complete_after_reading(asset.spec.header.stored_bytes(level).0, in_memory)
+            Fetch::Decoded(run) | Fetch::Packed(run) => {
+                self.complete_after_reading(run.stored_bytes(&asset.spec.header).0, in_memory)
             }
         }
     }
@@ -205,9 +206,9 @@ impl Backend for SimulatedBackend {
 
     fn free_block(&mut self, _: usize) {}
 
-    fn skip_ahead(&mut self, limit: Duration) {
+    fn skip_ahead(&mut self, within: RangeInclusive<Duration>) {
         let next = [self.completions.keys().next().map(|key| key.0), self.batch_ends.front().copied()];
-        self.now = next.into_iter().flatten().fold(limit, Duration::min).max(self.now);
+        self.now = next.into_iter().flatten().fold(*within.end(), Duration::min).max(*within.start()).max(self.now);
         while self.batch_ends.pop_front_if(|end| *end <= self.now).is_some() {
             self.finished.0 += 1;
         }

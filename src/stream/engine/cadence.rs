@@ -1,6 +1,7 @@
 //! When the engine plans and steps, in frames and in blocking calls.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::TextureId;
@@ -10,6 +11,17 @@ const REPLAN: Duration = Duration::from_millis(50);
 /// After a plan, the worker does other things for this many times as long. A very large world is then planned less
 /// often, instead of taking a whole core and keeping the disk waiting.
 const REST_AFTER_PLAN: u32 = 2;
+
+/// A step costs as much as there is in flight, so with many requests out it lets their answers gather: for this long
+/// for each. No disk answers faster, so none runs dry meanwhile.
+const GATHERING_PER_REQUEST: Duration = Duration::from_micros(4);
+const GATHERING: RangeInclusive<Duration> = Duration::from_micros(40)..=Duration::from_micros(250);
+
+/// For how long after a step no answer is looked at.
+pub(super) fn gathering_time(requests: usize) -> Duration {
+    let time = GATHERING_PER_REQUEST.saturating_mul(requests as u32).min(*GATHERING.end());
+    if GATHERING.contains(&time) { time } else { Duration::ZERO }
+}
 
 /// What a call that streams everything in does next.
 #[derive(Clone, Copy, Debug, PartialEq)]

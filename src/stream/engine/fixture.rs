@@ -41,8 +41,11 @@ impl Fixture {
 
     /// A texture whose header is in.
     pub fn opened(&mut self) -> TextureId {
+        self.open(Source::imagined("wall", Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 1024, 1024)))
+    }
+
+    pub fn open(&mut self, source: Source) -> TextureId {
         let id = TextureId(self.keys.insert());
-        let source = Source::imagined("wall", Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 1024, 1024));
         let (header, version) = source.header().unwrap();
         self.textures.add(id, source);
         self.textures.opened(id, Arc::new(self.backend.spec(header).unwrap()), version);

@@ -187,7 +187,13 @@ impl Engine {
     /// In virtual time: goes to the next event, or by `limit` if that is sooner.
     pub fn skip_ahead(&mut self, limit: Duration) {
         let wait = self.time_to_next_step().map_or(limit, |wait| wait.min(limit));
-        self.backend.skip_ahead(self.now().saturating_add(wait));
+        let earliest = self.gathering_time().min(wait);
+        self.backend.skip_ahead(self.now() + earliest..=self.now().saturating_add(wait));
+    }
+
+    /// For how long it had best do nothing, whatever happens.
+    pub fn gathering_time(&self) -> Duration {
+        if self.cadence.has_work_now { Duration::ZERO } else { cadence::gathering_time(self.uploader.request_count()) }
     }
 
     fn plan(&mut self, at_once: bool) {

@@ -1,6 +1,7 @@
 //! A backend that holds the engine to the rules of a real device, with random latencies and faults.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -378,14 +379,14 @@ impl Backend for Checked {
         self.device.lock().system_allowance
     }
 
-    fn skip_ahead(&mut self, limit: Duration) {
+    fn skip_ahead(&mut self, within: RangeInclusive<Duration>) {
         let device = self.device.lock();
         let has_news = self.inner.finished_batch().min(device.last_submitted()) > device.finished_batch;
         let handover =
             if has_news { Some(device.now) } else { device.handovers.front().and_then(|handover| handover.1) };
         drop(device);
         let next = handover.into_iter().chain(self.hanging.front().map(|next| next.0));
-        self.inner.skip_ahead(next.fold(limit, Duration::min));
+        self.inner.skip_ahead(*within.start()..=next.fold(*within.end(), Duration::min));
         while let Some((_, token, asset, what)) = self.hanging.pop_front_if(|next| next.0 <= self.inner.now()) {
             self.inner.fetch(token, &asset, what, false);
         }

@@ -183,6 +183,7 @@ fn is_sound(TextureSpec { header, target, footprints }: &TextureSpec) -> bool {
         && (header.levels.len(), footprints.len()) == (levels, levels)
         && header.levels.iter().all(|level| is_small(level.len) && level.end() < u64::MAX >> 2)
         && header.layer_stride.is_none_or(is_small)
+        && header.basis.iter().all(|basis| is_small(basis.descriptor.len) && is_small(basis.global_data.len))
         && footprints.iter().all(|needs| {
             is_small(needs.size.0)
                 && needs.alignment.0.is_power_of_two()

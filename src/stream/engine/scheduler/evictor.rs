@@ -66,7 +66,8 @@ impl Evictor {
         }
         let mut holders = self.surplus.take().unwrap_or_else(|| surplus(situation.entries, |entry| self.wanted(entry)));
         while let Some(id) = holders.pop_if(|&mut id| *bytes > Bytes::ZERO && may_go(situation.entry(id))) {
-            let is_free_to_go = |it: &&Texture| it.is_ready() && it.may_get_an_image() && self.can_shrink(it, situation);
+            let is_free_to_go =
+                |it: &&Texture| it.is_ready() && it.may_get_an_image() && self.can_shrink(it, situation);
             let Some(texture) = situation.textures.get(id).filter(is_free_to_go) else { continue };
             let freed = self.spare(texture, situation);
             // Mips that take no memory of their own are only worth dropping when that is asked for.

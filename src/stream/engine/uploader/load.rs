@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::gpu::{Batch, ImageId};
 use crate::plan::Rank;
 use crate::pool::Slot;
-use crate::source::{Extent, Origin, Piece, PieceLimits, Region, pieces};
+use crate::source::{Extent, Origin, Piece, PieceLimits, Region, Run, decoding_bytes, pieces};
 use crate::stream::backend::{Asset, Fetch, Fetched};
 use crate::stream::engine::textures::Texture;
 use crate::{Bytes, Mip, TextureId};
@@ -58,7 +58,7 @@ pub(super) struct Load {
 }
 
 impl Load {
-    pub fn new(texture: &Texture, levels: impl Iterator<Item = Mip>, limits: PieceLimits, rank: Rank) -> Self {
+    pub fn new(texture: &Texture, levels: Run, limits: PieceLimits, rank: Rank) -> Self {
         let asset = texture.asset();
         let portions = portions(&asset, pieces(&asset.spec.header, &asset.spec.target, levels, limits));
         let unread = |portion: &Portion| match portion.stored {
@@ -83,6 +83,19 @@ impl Load {
         }
     }
 
+    /// Has its next levels decoded in host memory after all, and staged in pieces, if they were to be unpacked in place.
+    pub fn cut_next_portion(&mut self, limits: PieceLimits) {
+        let is_whole = |portion: &&mut Portion| portion.pieces.front().is_some_and(|piece| piece.is_unpacked_in_place);
+        let Some(portion) = self.portions.front_mut().filter(is_whole) else { return };
+        let (spec, limits) = (&self.asset.spec, PieceLimits { unpacked_whole: Bytes::ZERO, ..limits });
+        // Several levels together are no larger than a piece.
+        let Some(run) = portion.pieces[0].decoded.filter(|&run| run == Run::of(run.finest)) else { return };
+        if let Some(cut) = portions(&self.asset, pieces(&spec.header, &spec.target, run, limits)).pop_front() {
+            self.unread += cut.stored;
+            *portion = Portion { number: portion.number, ..cut };
+        }
+    }
+
     /// Every piece's copy has been queued.
     pub fn is_done(&self) -> bool {
         self.portions.is_empty() && self.requests == 0 && self.staged.is_empty()
@@ -98,12 +111,12 @@ fn portions(Asset { origin, spec, .. }: &Asset, pieces: Vec<Piece>) -> VecDeque<
             continue;
         }
         let (supply, stored, host) = match (piece.decoded, origin) {
-            (Some(level), _) if piece.is_unpacked_in_place => {
-                let stored = spec.header.stored_bytes(level);
-                (Supply::Wanted(Fetch::Packed(level)), stored, stored)
+            (Some(run), _) if piece.is_unpacked_in_place => {
+                (Supply::Wanted(Fetch::Packed(run)), run.stored_bytes(&spec.header), run.input_bytes(&spec.header))
             }
-            (Some(level), _) => {
-                (Supply::Wanted(Fetch::Level(level)), spec.header.stored_bytes(level), spec.decoding_bytes(level))
+            (Some(run), _) => {
+                let host = decoding_bytes(&spec.header, &spec.target, run);
+                (Supply::Wanted(Fetch::Decoded(run)), run.stored_bytes(&spec.header), host)
             }
             (None, Origin::Custom(_)) => {
                 let in_source = piece.extent;

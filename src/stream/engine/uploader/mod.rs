@@ -26,7 +26,7 @@ use super::textures::{Texture, Textures};
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Transfer};
 use crate::plan::{Chain, Rank};
 use crate::pool::{Range, Slot};
-use crate::source::FileVersion;
+use crate::source::{FileVersion, Run};
 use crate::stream::backend::{Backend, Capabilities, Completion, TextureSpec};
 use crate::stream::mailbox::SwapNumber;
 use crate::{Bytes, Fault, Header, Mip, Result, TextureId};
@@ -145,9 +145,14 @@ impl Uploader {
         self.changes.len()
     }
 
+    /// The headers, fetches and reads that are out.
+    pub fn request_count(&self) -> usize {
+        self.opener.request_count() + self.reads.request_count()
+    }
+
     /// Whether headers, reads and copies are in flight.
     pub fn activity(&self, finished: Batch) -> [bool; 3] {
-        [!self.opener.is_idle(), self.reads.is_reading(), self.latest_batch() > finished]
+        [!self.opener.is_idle(), self.reads.request_count() > 0, self.latest_batch() > finished]
     }
 
     pub fn latest_batch(&self) -> Batch {
@@ -199,7 +204,7 @@ impl Uploader {
     /// Reads what the texture lacks of `level` into no image, to see whether its source works again.
     pub fn probe(&mut self, texture: &Texture, level: Mip) {
         let end = texture.loaded().unwrap_or(texture.spec().target.shape.end());
-        let load = Load::new(texture, level.until(end), self.reads.piece_limits(), Rank::default());
+        let load = Load::new(texture, Run { finest: level, end }, self.reads.piece_limits(), Rank::default());
         self.probes.push((texture.id, self.reads.open(load)));
     }
 
@@ -250,7 +255,7 @@ impl Uploader {
     ) -> (Phase, Batch) {
         let end = texture.loaded().unwrap_or(texture.spec().target.shape.end());
         let load = (order.level < end).then(|| {
-            let load = Load::new(texture, order.level.until(end), self.reads.piece_limits(), order.rank);
+            let load = Load::new(texture, Run { finest: order.level, end }, self.reads.piece_limits(), order.rank);
             self.reads.open(Load { target: Some((image, order.level)), ..load })
         });
         (Phase::Filling { image, load }, self.copy_kept(texture, (image, order.level), backend))

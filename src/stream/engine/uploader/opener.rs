@@ -35,6 +35,10 @@ impl Opener {
         is_awaited && self.opening.remove(&opening.texture).is_some()
     }
 
+    pub fn request_count(&self) -> usize {
+        self.opening.len()
+    }
+
     pub fn is_idle(&self) -> bool {
         self.waiting.is_empty() && self.opening.is_empty()
     }

@@ -160,8 +160,7 @@ impl Reads {
         let for_disk = if throttle.is_blocking { LARGEST_PIECE } else { Bytes(in_time).max(SMALLEST_PIECE) };
         let size = Bytes(for_disk.min(largest_piece(self.staging.capacity())).0 / PAGE * PAGE);
         self.piece_size = throttle.upload_per_frame.map_or(size, |cap| cap.min(size));
-        let most = if self.is_staging_pinned() { Bytes::ZERO } else { self.most_unpacked_whole };
-        self.unpacked_whole = most.min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
+        self.unpacked_whole = self.most_unpacked_whole.min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
     }
 
     /// A read that hangs keeps its slot, so a large range of staging memory may never come free.
@@ -170,8 +169,8 @@ impl Reads {
         self.requests.iter().any(|(_, request)| matches!(request.errand, Errand::Read(_)) && is_slow(request))
     }
 
-    pub fn is_reading(&self) -> bool {
-        !self.requests.is_empty()
+    pub fn request_count(&self) -> usize {
+        self.requests.len()
     }
 
     /// A request that has stalled, and that nobody wants any more, does not count.
@@ -417,8 +416,12 @@ impl Reads {
             let offset = if is_in_host_memory { 0 } else { load.asset.origin.start() + extent.offset };
             let size = staging_size(offset, extent.len, load.asset.spec.copy_alignment());
             let Some(slot) = self.staging.allocate(Footprint::new(size, Bytes(PAGE)), ()) else {
-                // Smaller pieces may pass what waits for a hung read.
-                return Bytes(extent.len) > self.piece_size && self.is_staging_pinned();
+                let may_never_fit = Bytes(extent.len) > self.piece_size && self.is_staging_pinned();
+                if may_never_fit {
+                    let limits = self.piece_limits();
+                    self.loads[key].cut_next_portion(limits);
+                }
+                return may_never_fit;
             };
             let (token, staging) = (self.requests.vacant_key(), self.staging.range(slot));
             let urgent = load.rank.urgency != Urgency::Hidden;

@@ -1,6 +1,15 @@
 use super::*;
 use crate::plan::Urgency;
+use crate::source::Origin;
 use crate::stream::engine::fixture::{Fixture, order, size};
+use crate::{Shape, Source, Supercompression, vk};
+
+const THROTTLE: Throttle = Throttle {
+    disk: Disk { bandwidth: 5e8, latency: Duration::ZERO },
+    queue_depth: 8,
+    upload_per_frame: None,
+    is_blocking: false,
+};
 
 struct Bench {
     fixture: Fixture,
@@ -8,8 +17,8 @@ struct Bench {
 }
 
 impl Bench {
-    fn new(room: Bytes) -> Self {
-        let fixture = Fixture::new(room, Bytes::kib(512));
+    fn new(room: Bytes, staging: Bytes) -> Self {
+        let fixture = Fixture::new(room, staging);
         Self { uploader: Uploader::new(&fixture.backend.capabilities()), fixture }
     }
 
@@ -21,19 +30,14 @@ impl Bench {
     /// Runs for a tenth of a second.
     fn run(&mut self, unused: SwapNumber) -> Vec<Report> {
         let (Fixture { textures, backend, .. }, mut reports) = (&mut self.fixture, Vec::new());
-        let (disk, end) =
-            (Disk { bandwidth: 5e8, latency: Duration::ZERO }, backend.now() + Duration::from_millis(100));
+        let end = backend.now() + Duration::from_millis(100);
         while backend.now() < end {
             let passed = Horizon { swap: unused, batch: backend.finished_batch() };
             reports.extend(self.uploader.collect(backend).unwrap());
             reports.extend(self.uploader.advance(backend, textures, passed));
-            self.uploader.issue(
-                backend,
-                textures,
-                Throttle { disk, queue_depth: 8, upload_per_frame: None, is_blocking: false },
-            );
+            self.uploader.issue(backend, textures, THROTTLE);
             backend.flush().unwrap();
-            backend.skip_ahead(end);
+            backend.skip_ahead(Duration::ZERO..=end);
         }
         reports
     }
@@ -41,7 +45,7 @@ impl Bench {
 
 #[test]
 fn loads_larger_than_staging_stream_through_it_in_order_of_rank() {
-    let mut bench = Bench::new(Bytes::mib(8));
+    let mut bench = Bench::new(Bytes::mib(8), Bytes::kib(512));
     let ids = [Urgency::Hidden, Urgency::Soon, Urgency::Visible].map(|urgency| {
         let id = bench.fixture.resident(4);
         bench.start(Order { rank: Rank::of(urgency), ..order(id, 0, Purpose::Load) });
@@ -54,7 +58,7 @@ fn loads_larger_than_staging_stream_through_it_in_order_of_rank() {
 
 #[test]
 fn a_change_in_place_fills_its_range_only_when_the_old_image_is_unused() {
-    let mut bench = Bench::new(size(0));
+    let mut bench = Bench::new(size(0), Bytes::kib(512));
     let id = bench.fixture.resident(1);
     bench.start(order(id, 0, Purpose::Load));
     assert!(matches!(bench.run(SwapNumber(0))[..], [Report::SteppedAside { .. }]));
@@ -62,4 +66,25 @@ fn a_change_in_place_fills_its_range_only_when_the_old_image_is_unused() {
     assert!(bench.run(SwapNumber(2)).is_empty() && bench.uploader.take_traffic().read == Bytes::ZERO);
     assert!(matches!(bench.run(SwapNumber(3))[..], [Report::Vacated(..), Report::Finished { .. }]));
     assert_eq!(bench.uploader.take_traffic().read, Bytes::mib(1));
+}
+
+#[test]
+fn a_packed_level_goes_in_pieces_when_reads_that_hang_leave_it_no_range() {
+    let mut bench = Bench::new(Bytes::mib(32), Bytes::mib(12));
+    while bench.uploader.staged_bytes() < Bytes::mib(9) {
+        let id = bench.fixture.resident(4);
+        bench.start(order(id, 0, Purpose::Load));
+        let Fixture { textures, backend, .. } = &mut bench.fixture;
+        bench.uploader.issue(backend, textures, THROTTLE);
+        let later = backend.now() + Duration::from_secs(1);
+        backend.skip_ahead(later..=later);
+        while backend.next_completion().is_some() {}
+        bench.uploader.collect(backend).unwrap();
+    }
+    let plain = Header::imagined(Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 2048, 2048)).unwrap();
+    let header = Header { supercompression: Some(Supercompression::Zstandard), ..plain };
+    let id = bench.fixture.open(Source::new("packed", Origin::Recorded(header.into())));
+    bench.start(order(id, 0, Purpose::Load));
+    let is_finished = |report: &Report| matches!(report, Report::Finished { order, .. } if order.texture == id);
+    assert!(bench.run(SwapNumber(0)).iter().any(is_finished));
 }
