@@ -2,13 +2,13 @@
 
 use serde::Serialize;
 
+use super::bits::Bits;
 use super::need::Entry;
 use super::showing::{STEPS_IN_AN_OCTAVE, steps};
 use crate::{Bytes, Mip, Settings};
 
 /// How many of the last mips dropped are tried again, once a large one has left room to spare.
 const SECOND_CHANCES: usize = 1024;
-const READ_AHEAD: usize = 64;
 const CLASSES: usize = Class::Protected as usize + 1;
 
 /// How strongly a mip is kept when memory is short, weakest first.
@@ -54,15 +54,15 @@ impl From<Retention> for Class {
 /// The budget drops whole tiers in order. They are the classes, and then the classes again, for the mips that the
 /// level reduction protects.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Tier(usize);
+struct Tier(u8);
 
 impl Tier {
     fn new(class: Class, is_past_reduction: bool) -> Self {
-        Self(class as usize + usize::from(is_past_reduction) * CLASSES)
+        Self(class as u8 + u8::from(is_past_reduction) * CLASSES as u8)
     }
 
     fn is_past_reduction(self) -> bool {
-        self.0 >= CLASSES
+        usize::from(self.0) >= CLASSES
     }
 }
 
@@ -116,7 +116,7 @@ impl Fit {
 }
 
 /// Within a tier, the mip with the lowest standing goes first. Each field decides only where those above it are equal.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 struct Standing {
     /// Among visible mips, their [`worth`]. Among hidden ones, the priority. Among the rest, each mip that a texture
     /// has lost adds one to that, which makes priority a mip bias.
@@ -140,6 +140,14 @@ impl Standing {
         let weight = if class == Class::Visible { worth(entry, level) } else { i16::from(priority) + i16::from(bias) };
         Self { weight, priority, merit, round, closeness: entry.closeness_order(), entry: entry.id().index() }
     }
+
+    /// The fields in one number, which compares without a branch.
+    fn key(self) -> u128 {
+        let (weight, priority) = (self.weight.abs_diff(i16::MIN), self.priority.abs_diff(i8::MIN));
+        let high =
+            u64::from(weight) << 48 | u64::from(priority) << 40 | u64::from(self.merit) << 8 | u64::from(self.round);
+        u128::from(high) << 64 | u128::from(self.closeness) << 32 | u128::from(self.entry)
+    }
 }
 
 /// The pixels that a visible mip sharpens for each of its bytes, in steps. No mip is worth less than a finer one.
@@ -155,54 +163,68 @@ fn worth(entry: &Entry, level: Mip) -> i16 {
     levels.map(of_level).max().unwrap_or(0) + (shifted - nearest) * 2 * STEPS_IN_AN_OCTAVE
 }
 
+/// A mip that the budget could drop.
+struct Stake {
+    bytes: Bytes,
+    /// Worked out when its tier is first the one that is cut.
+    standing: Option<Standing>,
+    entry: u32,
+    level: Mip,
+    class: Class,
+    tier: Tier,
+    /// How many mips its texture loses before it, in that tier.
+    round: u8,
+    is_dropped: bool,
+    was_dropped: bool,
+}
+
 struct Candidate {
     standing: Standing,
     bytes: Bytes,
-    level: Mip,
+    stake: u32,
 }
 
-/// The mips that a texture can lose, finest first.
-fn droppable(entry: &Entry, reduction: u8) -> impl Iterator<Item = (Mip, Class, Tier)> + use<> {
-    let decision = entry.decision;
-    decision.desired.until(decision.floor).map(move |level| {
-        let class = decision.class_of(level);
-        (level, class, Tier::new(class, level.0 - decision.required.0 >= reduction))
-    })
-}
-
-/// Sums what each tier holds, while the entries are being visited anyway.
+/// Every mip that is required beside the tails. It lasts from plan to plan, since few textures change.
+#[derive(Default)]
 pub(super) struct Demand {
-    reduction: u8,
-    total: Bytes,
-    by_tier: [Bytes; 2 * CLASSES],
-    /// The entries that have mips to lose.
-    contenders: Vec<u32>,
+    /// A texture's lie together, finest first.
+    stakes: Vec<Stake>,
+    /// Those of the textures that this plan has decided anew.
+    fresh: Vec<Stake>,
 }
 
 impl Demand {
-    /// `tails` is what the entries take that will not be added.
-    pub fn new(settings: &Settings, tails: Bytes) -> Self {
-        let reduction = settings.max_level_reduction.unwrap_or(u8::MAX);
-        Self { reduction, total: tails, by_tier: Default::default(), contenders: Vec::new() }
-    }
-
-    pub fn add(&mut self, entry: &Entry) {
-        let Some(chain) = entry.chain.as_ref().filter(|_| entry.decision.streams()) else { return };
-        self.total += chain.bytes_from(entry.decision.desired);
-        if entry.decision.desired < entry.decision.floor {
-            self.contenders.push(entry.id().index());
-            for (level, _, tier) in droppable(entry, self.reduction) {
-                self.by_tier[tier.0] += chain.bytes_of(level);
-            }
+    /// For a texture that has just been decided.
+    pub fn add(&mut self, entry: &Entry, settings: &Settings) {
+        let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return };
+        let (reduction, mut before) = (settings.max_level_reduction.unwrap_or(u8::MAX), None);
+        for level in decision.desired.until(decision.floor) {
+            let (class, bytes, entry) = (decision.class_of(level), chain.bytes_of(level), entry.id().index());
+            let tier = Tier::new(class, level.0 - decision.required.0 >= reduction);
+            let round = before.filter(|&(earlier, _)| earlier == tier).map_or(0, |(_, round)| round + 1);
+            let (standing, is_dropped, was_dropped) = (None, false, false);
+            self.fresh.push(Stake { bytes, standing, entry, level, class, tier, round, is_dropped, was_dropped });
+            before = Some((tier, round));
         }
     }
 
-    /// Lowers `desired` until the total fits.
-    pub fn fit(self, entries: &mut [Entry], limits: Limits) -> Fit {
-        let mut fit = Fit { wanted: self.total, ..Fit::default() };
+    /// Replaces the mips of the `decided` textures with those that were added. Others' may have been `reweighed`.
+    pub fn renew(&mut self, decided: &Bits, reweighed: &Bits) {
+        self.stakes.retain_mut(|stake| {
+            stake.standing.take_if(|_| reweighed.contains(stake.entry as usize));
+            !decided.contains(stake.entry as usize)
+        });
+        self.stakes.append(&mut self.fresh);
+    }
+
+    /// Drops mips until they fit beside the `tails`. Also gives each texture whose desired level that changes.
+    pub fn fit(&mut self, entries: &[Entry], tails: Bytes, limits: Limits) -> (Fit, Vec<(usize, Mip)>) {
+        let mut by_tier = [Bytes::ZERO; 2 * CLASSES];
+        self.stakes.iter().for_each(|stake| by_tier[usize::from(stake.tier.0)] += stake.bytes);
+        let mut fit = Fit { wanted: tails + by_tier.into_iter().sum(), ..Fit::default() };
         // The tiers before the cut go entirely, and it loses `excess`.
         let mut excess = Bytes::ZERO;
-        while let Some(&tier_bytes) = self.by_tier.get(fit.cut.0) {
+        while let Some(&tier_bytes) = by_tier.get(usize::from(fit.cut.0)) {
             excess =
                 fit.wanted.saturating_sub(if fit.cut.is_past_reduction() { limits.capacity } else { limits.budget });
             if excess < tier_bytes || excess == Bytes::ZERO {
@@ -211,48 +233,41 @@ impl Demand {
             fit.wanted -= tier_bytes;
             fit.cut.0 += 1;
         }
-        if fit.wanted == self.total && excess == Bytes::ZERO {
-            return Fit { cut: Tier::default(), ..fit };
-        }
 
         let mut candidates = Vec::new();
-        for (position, &index) in self.contenders.iter().enumerate() {
-            // Reading a few entries in one go lets their cache misses overlap.
-            if position % READ_AHEAD == 0 {
-                let next = self.contenders[position..].iter().take(READ_AHEAD).map(|&index| &entries[index as usize]);
-                std::hint::black_box(
-                    next.map(|entry| u64::from(entry.decision.floor.0) + u64::from(entry.chain.is_some())).sum::<u64>(),
-                );
-            }
-            let entry = &mut entries[index as usize];
-            let mut round = 0;
-            for (level, class, tier) in droppable(entry, self.reduction) {
-                if tier < fit.cut {
-                    entry.decision.desired = level.coarser();
-                } else if let Some(chain) = entry.chain.as_ref().filter(|_| tier == fit.cut && excess > Bytes::ZERO) {
-                    fit.top_priority = fit.top_priority.max(Some(entry.decision.priority));
-                    fit.last_seen = fit.last_seen.max(entry.seen_order());
-                    let standing = Standing::new(entry, level, class, round);
-                    candidates.push(Candidate { standing, bytes: chain.bytes_of(level), level });
-                    round += 1;
-                }
+        for (index, stake) in (0..).zip(&mut self.stakes) {
+            stake.was_dropped = std::mem::replace(&mut stake.is_dropped, stake.tier < fit.cut);
+            if stake.tier == fit.cut && excess > Bytes::ZERO {
+                let work_out = || Standing::new(&entries[stake.entry as usize], stake.level, stake.class, stake.round);
+                let standing = *stake.standing.get_or_insert_with(work_out);
+                fit.top_priority = fit.top_priority.max(Some(standing.priority));
+                fit.last_seen = fit.last_seen.max(standing.merit);
+                candidates.push(Candidate { standing, bytes: stake.bytes, stake: index });
             }
         }
-        fit.wanted -= drop_lowest(&mut candidates, excess, entries);
+        fit.wanted -= drop_lowest(&mut candidates, excess, &mut self.stakes);
+        let textures = || self.stakes.chunk_by(|finer, coarser| finer.entry == coarser.entry);
         if fit.cut.is_past_reduction() {
-            let decisions = self.contenders.iter().map(|&index| &entries[index as usize].decision);
-            fit.past_reduction = decisions.filter(|it| it.desired.0 - it.required.0 > self.reduction).count() as u32;
+            let is_past = |stake: &Stake| stake.is_dropped && stake.tier.is_past_reduction();
+            fit.past_reduction = textures().filter(|stakes| stakes.iter().any(is_past)).count() as u32;
         }
-        fit
+        let turned = self.stakes.iter().enumerate().filter(|(_, stake)| stake.is_dropped != stake.was_dropped);
+        let desired = |(index, stake): (usize, &Stake)| {
+            let finer = self.stakes[..index].iter().rev().take_while(|it| it.entry == stake.entry).count();
+            let first = &self.stakes[index - finer..];
+            let dropped = first.iter().take_while(|it| it.entry == stake.entry).filter(|it| it.is_dropped);
+            (stake.entry as usize, dropped.last().map_or(first[0].level, |it| it.level.coarser()))
+        };
+        (fit, turned.map(desired).collect())
     }
 }
 
 /// Drops the lowest candidates that add up to `excess`, and gives what they take.
-fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry]) -> Bytes {
+fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, stakes: &mut [Stake]) -> Bytes {
     if candidates.is_empty() {
         return Bytes::ZERO;
     }
-    let key = |candidate: &Candidate| candidate.standing;
+    let key = |candidate: &Candidate| candidate.standing.key();
     // Halving finds the cut in linear time, where sorting would not.
     let (mut low, mut high, mut missing) = (0, candidates.len(), excess);
     while high - low > 1 {
@@ -264,10 +279,7 @@ fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry
         }
     }
     let mut spare = candidates[low].bytes - missing;
-    for candidate in &candidates[..=low] {
-        let desired = &mut entries[candidate.standing.entry as usize].decision.desired;
-        *desired = candidate.level.coarser().max(*desired);
-    }
+    candidates[..=low].iter().for_each(|candidate| stakes[candidate.stake as usize].is_dropped = true);
 
     let mut small: Vec<_> = candidates[..low].iter().filter(|candidate| candidate.bytes <= spare).collect();
     let skipped = small.len().saturating_sub(SECOND_CHANCES);
@@ -276,9 +288,10 @@ fn drop_lowest(candidates: &mut [Candidate], excess: Bytes, entries: &mut [Entry
     }
     small[skipped..].sort_unstable_by_key(|candidate| key(candidate));
     for candidate in small[skipped..].iter().rev() {
-        let desired = &mut entries[candidate.standing.entry as usize].decision.desired;
-        if *desired == candidate.level.coarser() && candidate.bytes <= spare {
-            *desired = candidate.level;
+        let Some((stake, later)) = stakes[candidate.stake as usize..].split_first_mut() else { continue };
+        let has_coarser = later.iter().take_while(|it| it.entry == stake.entry).all(|it| !it.is_dropped);
+        if has_coarser && candidate.bytes <= spare {
+            stake.is_dropped = false;
             spare -= candidate.bytes;
         }
     }

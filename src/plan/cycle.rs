@@ -1,15 +1,17 @@
 //! The scan of the uses that starts each cycle, and what it has found for each texture.
 
 use super::Seconds;
-use super::bits::Bits;
-use super::forecast::Forecast;
+use super::bits::{Bits, Chosen};
+use super::forecast::{Densities, Forecast};
 use super::lens::Lens;
 use super::motion::Course;
 use super::places::{Cursor, Places};
-use super::sample::{Lane, Sample, Short};
+use super::sample::{Findings, Foreseen, Sample, Short};
 use super::scene::{Vector, View, difference};
-use super::showing::Estimates;
+use super::showing::{Estimate, Patch};
 use super::sieve::{Sieve, Threshold};
+use super::stretch::Stretch;
+use super::uses::UseSet;
 use crate::Settings;
 
 /// What a scan looks through.
@@ -33,9 +35,8 @@ pub(super) struct Cycle {
     pub is_repeat: bool,
     /// How many uses it has looked at.
     pub scanned: usize,
-    samples: Vec<Sample>,
-    sampled: Bits,
-    pub estimates: Estimates,
+    samples: Findings<Sample>,
+    foreseen: Findings<Foreseen>,
     pub forecast: Forecast,
 }
 
@@ -44,7 +45,7 @@ impl Cycle {
     pub fn begin(&mut self, from: Viewpoints, threshold: Threshold, textures: usize, has_changed: bool) {
         let lenses: Vec<_> = from.cameras.iter().map(|camera| Lens::new(&camera.0)).chain(from.locations).collect();
         let was_final = self.is_done() && !self.forecast.is_running();
-        self.forecast.begin(&from.cameras, from.now, from.look_ahead);
+        self.forecast = Forecast::new(&from.cameras, from.now, from.look_ahead);
         self.is_repeat = was_final
             && !has_changed
             && !self.forecast.is_running()
@@ -61,10 +62,8 @@ impl Cycle {
         self.threshold = threshold;
         self.cursor = Some(Cursor::default());
         self.scanned = 0;
-        self.estimates.clear();
-        self.sampled.iter().for_each(|texture| self.samples[texture] = Sample::default());
-        self.sampled.clear();
-        self.samples.resize(textures, Sample::default());
+        self.samples.reset(textures);
+        self.foreseen.reset(if self.forecast.is_running() { textures } else { 0 });
     }
 
     pub fn is_done(&self) -> bool {
@@ -76,53 +75,78 @@ impl Cycle {
         self.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
     }
 
+    fn sieve(&self, settings: &Settings) -> Sieve<'_> {
+        let (Self { lenses, threshold, forecast, .. }, player_boost) = (self, settings.player_boost);
+        Sieve { lenses, lenses_ahead: &forecast.lenses, travel: forecast.travel, player_boost, threshold: *threshold }
+    }
+
     /// Scans about `count` more uses.
     pub fn scan(&mut self, places: &Places, count: usize, settings: &Settings) {
-        let Self { lenses, threshold, cursor, scanned, samples, sampled, estimates, forecast, .. } = self;
-        let Some(from) = *cursor else { return };
-        let (threshold, player_boost, tail) = (*threshold, settings.player_boost, Short::under(threshold.tail));
-        let (lenses_ahead, travel, near) = forecast.for_scanning();
-        let (sieve, mut left) = (Sieve { lenses, lenses_ahead, travel, player_boost, threshold }, count);
-        *cursor = places.scan(from, &mut left, &sieve, |found| {
-            let (sample, set) = (found.sample, found.set);
-            if let Some(known) = samples.get_mut(found.texture).filter(|_| threshold.keeps(sample)) {
-                known.merge(sample);
-                sampled.insert(found.texture);
-                if sample.short(Lane::NearEdge) > tail {
-                    let ((center, half), weight) =
-                        (set.center_and_half(found.row), set.weight(found.row, player_boost));
-                    let patches = lenses.iter().map(|lens| lens.patch(center, half, weight * found.boost));
-                    patches.for_each(|patch| estimates.add(found.texture, patch));
-                }
-            }
-            let density = sample.get(Lane::Unoccluded);
-            let comes_near =
-                || density > 0.0 && density > threshold.tail * (1.0 - travel * sample.get(Lane::Closeness));
-            if found.is_ahead && !lenses_ahead.is_empty() && comes_near() && found.texture < samples.len() {
-                near.copy(set, found.row, found.boost);
-            }
+        let Some(from) = self.cursor else { return };
+        let (mut samples, mut foreseen) = (std::mem::take(&mut self.samples), std::mem::take(&mut self.foreseen));
+        let (threshold, mut left) = (self.threshold, count);
+        self.cursor = places.scan(from, &mut left, &self.sieve(settings), |uses| {
+            let merge = |_, texture, sample| samples.note(texture).map_or((), |known| known.merge(sample));
+            uses.measure(&self.lenses, |sample| threshold.keeps(sample), merge);
+            let merge = |texture, found| foreseen.note(texture).map_or((), |known| known.merge(found));
+            self.forecast.sum_up(&uses, Short::under(threshold.tail), merge);
         });
-        *scanned += count - left;
-        if cursor.is_none() {
-            forecast.finish(player_boost, tail);
-        }
+        self.samples = samples;
+        self.foreseen = foreseen;
+        self.scanned += count - left;
     }
 
     pub fn sample(&self, texture: usize) -> Sample {
-        self.samples.get(texture).copied().unwrap_or_default()
+        self.samples.get(texture)
     }
 
-    /// Reads what it has found for a texture into the cache.
-    pub fn touch(&self, texture: usize) -> f32 {
-        let foreseen = self.forecast.outlook(texture).map_or(0.0, |it| it.touch());
-        self.sample(texture).get(Lane::Any) + foreseen + self.estimates.get(texture).map_or(0.0, |it| it.touch())
+    /// `None` without a forecast.
+    pub fn foreseen(&self, texture: usize) -> Option<Foreseen> {
+        self.forecast.is_running().then(|| self.foreseen.get(texture))
     }
 
     /// The textures that it has found may need more than their tails. Some come twice.
     pub fn stirred(&self) -> impl Iterator<Item = usize> {
-        self.sampled
-            .iter()
-            .filter(|&texture| self.threshold.wakes(self.samples[texture]))
-            .chain(self.forecast.textures())
+        let sampled = self.samples.textures().filter(|&texture| self.threshold.wakes(self.sample(texture)));
+        sampled.chain(self.foreseen.textures())
+    }
+
+    /// How much of the screen these textures cover. Few need to know in any one plan, so a scan leaves this out.
+    pub fn estimates(&self, places: &Places, textures: Bits, settings: &Settings) -> Chosen<Estimate> {
+        let mut estimates = Chosen::<Estimate>::new(textures);
+        if estimates.is_empty() {
+            return estimates;
+        }
+        places.scan_all(&Sieve { lenses_ahead: &[], ..self.sieve(settings) }, |uses| {
+            for (row, texture) in uses.textures() {
+                let Some(estimate) = estimates.get_mut(texture) else { continue };
+                let matters = |patch: &Patch| patch.corner_density > self.threshold.tail;
+                uses.patches(row, &self.lenses).filter(matters).for_each(|patch| estimate.add(patch));
+            }
+        });
+        estimates
+    }
+
+    /// When these textures will be seen. A scan leaves this out too.
+    pub fn densities_ahead(&self, places: &Places, textures: Bits, settings: &Settings) -> Chosen<Densities> {
+        let (mut densities, mut near) = (Chosen::<Densities>::new(textures), UseSet::default());
+        if densities.is_empty() || !self.forecast.is_running() {
+            return densities;
+        }
+        places.scan_all(&self.sieve(settings), |uses| {
+            let is_chosen = |(_, texture): &_| densities.get_mut(*texture).is_some();
+            if uses.is_ahead {
+                uses.textures().filter(is_chosen).for_each(|(row, _)| near.copy(uses.set, row, uses.boost));
+            }
+        });
+        let (near, tail) = (Stretch::whole(&near, settings.player_boost), Short::under(self.threshold.tail));
+        for ((_, texture), found) in near.textures().zip(self.forecast.step_by_step(&near)) {
+            densities
+                .get_mut(texture)
+                .filter(|_| found.peak() > tail)
+                .into_iter()
+                .for_each(|known| known.merge(&found));
+        }
+        densities
     }
 }

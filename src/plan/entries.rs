@@ -1,6 +1,7 @@
 //! Every texture that the planner knows, by index, and which of them a plan has to look at.
 //!
-//! A texture that needs only its tail, and has no timer running, is *asleep*. Any change to it wakes it.
+//! A texture that needs only its tail, and has no timer running, is *asleep*, and no plan looks at it. One that is awake
+//! takes in each scan. It is decided anew only while it is *unsettled*, which any change to it makes it.
 
 use std::ops::Deref;
 
@@ -28,8 +29,10 @@ pub(crate) struct Entries {
     list: Vec<Entry>,
     pub uses: UseCounts,
     awake: Bits,
+    /// All of them are awake.
+    pub(super) unsettled: Bits,
     /// What the tails of the others take.
-    pub(super) asleep_bytes: Bytes,
+    pub(super) settled_tails: Bytes,
     /// Those that have more than their tails.
     holders: Bits,
     /// One has changed since the last plan.
@@ -48,7 +51,7 @@ impl Entries {
     }
 
     pub fn find(&mut self, id: TextureId) -> Option<&mut Entry> {
-        self.contains(id).then(|| self.wake(id.slot()))
+        self.contains(id).then(|| self.unsettle(id.slot()))
     }
 
     pub fn add(&mut self, id: TextureId, options: TextureOptions) {
@@ -63,7 +66,7 @@ impl Entries {
     }
 
     pub fn set_residency(&mut self, id: TextureId, loaded: Option<Mip>, destination: Option<Mip>, is_unreadable: bool) {
-        let entry = self.wake(id.slot());
+        let entry = self.unsettle(id.slot());
         entry.loaded = loaded;
         entry.destination = destination;
         entry.is_unreadable = is_unreadable;
@@ -77,22 +80,33 @@ impl Entries {
         Some(entry)
     }
 
-    pub(super) fn wake(&mut self, index: usize) -> &mut Entry {
-        if !self.awake.contains(index) {
+    pub(super) fn unsettle(&mut self, index: usize) -> &mut Entry {
+        if !self.unsettled.contains(index) {
+            self.unsettled.insert(index);
             self.awake.insert(index);
-            self.asleep_bytes -= tail_bytes(&self.list[index]);
+            self.settled_tails -= tail_bytes(&self.list[index]);
         }
         self.has_changed = true;
         &mut self.list[index]
     }
 
-    pub fn wake_all(&mut self) {
-        (0..self.list.len()).for_each(|index| _ = self.wake(index));
+    pub fn unsettle_all(&mut self) {
+        (0..self.list.len()).for_each(|index| _ = self.unsettle(index));
     }
 
+    /// Its decision stands until something changes.
+    pub(super) fn settle(&mut self, index: usize) {
+        self.unsettled.remove(index);
+        self.settled_tails += tail_bytes(&self.list[index]);
+    }
+
+    pub(super) fn wake(&mut self, index: usize) {
+        self.awake.insert(index);
+    }
+
+    /// It has to be settled.
     pub(super) fn put_to_sleep(&mut self, index: usize) {
         self.awake.remove(index);
-        self.asleep_bytes += tail_bytes(&self.list[index]);
     }
 
     pub(super) fn awake(&self) -> impl Iterator<Item = usize> {
@@ -115,7 +129,7 @@ impl Entries {
     /// Has `decide` make a new decision for one entry, which may give it another role or floor.
     #[inline(always)]
     pub(super) fn revise<T>(&mut self, index: usize, decide: impl FnOnce(&mut Entry) -> T) -> T {
-        let entry = self.wake(index);
+        let entry = self.unsettle(index);
         let (role, floor) = (entry.decision.role, entry.decision.floor);
         let result = decide(entry);
         let (now, uses) = (entry.decision, i64::from(entry.uses));
@@ -129,9 +143,9 @@ impl Entries {
         result
     }
 
-    /// For the budget, which lowers what entries that are awake desire.
-    pub(super) fn for_fitting(&mut self) -> &mut [Entry] {
-        &mut self.list
+    /// For what a plan does to an entry without deciding anew: it leaves the floor and the role alone.
+    pub(super) fn for_planning(&mut self, index: usize) -> &mut Entry {
+        &mut self.list[index]
     }
 
     /// False if the texture is gone.

@@ -3,23 +3,29 @@
 use super::Seconds;
 use super::lens::Lens;
 use super::motion::Course;
-use super::sample::{Lane, Short};
+use super::sample::{Foreseen, Lane, Sample, Short};
 use super::scene::{Vector, View, difference, length};
-use super::uses::{BATCH, Scan, UseSet};
-use crate::handle::grown;
+use super::stretch::Stretch;
 
 const MOST_STEPS: usize = 16;
 const SHORTEST_STEP: Seconds = 1.0 / 32.0;
 
-/// One texture's densities at each step of a forecast.
+/// Densities at each step of a forecast.
 #[derive(Clone, Copy, Default)]
-struct Densities {
+pub(super) struct Densities {
     visible: [Short; MOST_STEPS],
     bulk: [Short; MOST_STEPS],
 }
 
-fn peak(densities: &[Short; MOST_STEPS]) -> Short {
-    Short(densities.iter().fold(0, |peak, density| peak.max(density.0)))
+impl Densities {
+    pub fn peak(&self) -> Short {
+        Short(self.visible.iter().fold(0, |peak, density| peak.max(density.0)))
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.visible = std::array::from_fn(|step| self.visible[step].max(other.visible[step]));
+        self.bulk = std::array::from_fn(|step| self.bulk[step].max(other.bulk[step]));
+    }
 }
 
 /// A span of the future, in seconds from the cycle's start.
@@ -30,14 +36,6 @@ pub(super) struct Span {
     pub until: Option<f32>,
 }
 
-/// The highest densities that a texture is seen at during a forecast, and the one at its end.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Foreseen {
-    pub peak: f32,
-    pub bulk_peak: f32,
-    pub last: f32,
-}
-
 /// One texture's part of a forecast.
 #[derive(Clone, Copy)]
 pub(super) struct Outlook<'a> {
@@ -46,15 +44,6 @@ pub(super) struct Outlook<'a> {
 }
 
 impl Outlook<'_> {
-    pub fn touch(&self) -> f32 {
-        self.densities.visible[0].get() + self.densities.bulk[MOST_STEPS - 1].get()
-    }
-
-    pub fn foreseen(&self) -> Foreseen {
-        let Densities { visible, bulk } = self.densities;
-        Foreseen { peak: peak(visible).get(), bulk_peak: peak(bulk).get(), last: visible[self.times.len() - 1].get() }
-    }
-
     /// The span of the steps at which its visible density and its bulk's meet `calls_for_it`.
     pub fn span(&self, calls_for_it: impl Fn(f32, f32) -> bool) -> Option<Span> {
         let Densities { visible, bulk } = self.densities;
@@ -65,46 +54,34 @@ impl Outlook<'_> {
     }
 }
 
+/// It is empty unless a camera has a course.
 #[derive(Default)]
 pub(super) struct Forecast {
     times: Vec<f32>,
     /// At each of those times, one for each view.
-    lenses: Vec<Lens>,
+    pub lenses: Vec<Lens>,
     /// The furthest that any camera goes.
-    travel: f32,
-    /// The uses that could need more than a tail on the way.
-    near: UseSet,
-    densities: Vec<(usize, Densities)>,
-    /// By texture index: where its densities are, counted from 1.
-    places: Vec<u32>,
+    pub travel: f32,
 }
 
 impl Forecast {
-    pub fn begin(&mut self, cameras: &[(View, Option<Course>)], now: Seconds, look_ahead: Seconds) {
-        self.times.clear();
-        self.lenses.clear();
-        self.near.clear();
-        self.densities.drain(..).for_each(|(texture, _)| self.places[texture] = 0);
-        self.travel = 0.0;
+    pub fn new(cameras: &[(View, Option<Course>)], now: Seconds, look_ahead: Seconds) -> Self {
         if look_ahead <= 0.0 || cameras.iter().all(|camera| camera.1.is_none()) {
-            return;
+            return Self::default();
         }
         // Steps lie on a fixed grid of time, so that cycle after cycle samples the same points, and agrees.
         let step = (look_ahead / (MOST_STEPS - 1) as f64).log2().ceil().exp2().max(SHORTEST_STEP);
         let count = ((look_ahead / step).ceil() as usize + 1).min(MOST_STEPS);
-        self.times.extend((1..=count).map(|index| (step * index as f64 - now % step) as f32));
-        for &time in &self.times {
-            let lens =
-                |(view, course): &(View, Option<Course>)| Lens::new(&course.unwrap_or_default().ahead(view, time));
-            self.lenses.extend(cameras.iter().map(lens));
-        }
+        let times: Vec<_> = (1..=count).map(|index| (step * index as f64 - now % step) as f32).collect();
+        let lenses_at = |&time: &f32| {
+            cameras.iter().map(move |(view, course)| Lens::new(&course.unwrap_or_default().ahead(view, time)))
+        };
         let speed =
             cameras.iter().flat_map(|camera| camera.1).map(|course| length(course.velocity)).fold(0.0, f32::max);
-        self.travel = speed * self.times[count - 1];
+        Self { lenses: times.iter().flat_map(lenses_at).collect(), travel: speed * times[count - 1], times }
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
-        self.near.shift_origin(to);
         self.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
     }
 
@@ -112,45 +89,33 @@ impl Forecast {
         !self.times.is_empty()
     }
 
-    /// Its lenses, the furthest that any camera goes, and where a scan puts the uses that are near the way.
-    pub fn for_scanning(&mut self) -> (&[Lens], f32, &mut UseSet) {
-        (&self.lenses, self.travel, &mut self.near)
+    fn views(&self) -> usize {
+        self.lenses.len() / self.times.len()
     }
 
-    /// Measures those uses. It leaves out one that never passes `tail`.
-    pub fn finish(&mut self, player_boost: f32, tail: Short) {
-        let Self { near, densities, places, .. } = self;
-        for start in (0..near.len()).step_by(BATCH) {
-            // A use's steps are gathered first, so that its texture is visited once.
-            let (rows, mut found) = (start..near.len().min(start + BATCH), [Densities::default(); BATCH]);
-            for (step, lenses) in self.lenses.chunks(self.lenses.len() / self.times.len()).enumerate() {
-                near.scan(rows.clone(), &Scan { lenses, player_boost, is_hidden: false }, 1.0, |row, _, sample| {
-                    found[row % BATCH].visible[step % MOST_STEPS] = sample.short(Lane::AtEdge);
-                    found[row % BATCH].bulk[step % MOST_STEPS] = sample.short(Lane::Bulk);
-                });
-            }
-            for (row, found) in rows.zip(&found).filter(|(_, found)| peak(&found.visible) > tail) {
-                let texture = near.texture(row).slot();
-                let place = grown(places, texture);
-                if *place == 0 {
-                    densities.push((texture, Densities::default()));
-                    *place = densities.len() as u32;
-                }
-                let known = &mut densities[*place as usize - 1].1;
-                known.visible = std::array::from_fn(|step| known.visible[step].max(found.visible[step]));
-                known.bulk = std::array::from_fn(|step| known.bulk[step].max(found.bulk[step]));
-            }
+    /// Hands `merge` what each use that passes `tail` comes to, with its texture's index.
+    pub fn sum_up(&self, uses: &Stretch<'_>, tail: Short, merge: impl FnMut(usize, Foreseen)) {
+        if self.is_running() && uses.is_ahead {
+            uses.foresee(self.lenses.split_at(self.lenses.len() - self.views()).into(), tail, merge);
         }
     }
 
-    /// Those that have an outlook.
-    pub fn textures(&self) -> impl Iterator<Item = usize> {
-        self.densities.iter().map(|(texture, _)| *texture)
+    /// Each use's densities, which cost several times as much as their sum.
+    pub fn step_by_step(&self, uses: &Stretch<'_>) -> Vec<Densities> {
+        let mut found = vec![Densities::default(); uses.rows.len()];
+        for (step, lenses) in self.lenses.chunks(self.views()).enumerate() {
+            let note = |row: usize, _, sample: Sample| {
+                let densities = &mut found[row - uses.rows.start];
+                densities.visible[step] = sample.short(Lane::AtEdge);
+                densities.bulk[step] = sample.short(Lane::Bulk);
+            };
+            uses.measure(lenses, |_| true, note);
+        }
+        found
     }
 
     /// `None` if it will not be seen.
-    pub fn outlook(&self, texture: usize) -> Option<Outlook<'_>> {
-        let place = self.places.get(texture)?.checked_sub(1)?;
-        Some(Outlook { times: &self.times, densities: &self.densities[place as usize].1 })
+    pub fn outlook<'a>(&'a self, densities: &'a Densities) -> Option<Outlook<'a>> {
+        (densities.peak() > Short(0)).then_some(Outlook { times: &self.times, densities })
     }
 }

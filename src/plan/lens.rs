@@ -126,7 +126,11 @@ impl Lens {
 
     pub fn depth_of(&self, bounds: Bounds) -> f32 {
         let (center, half) = center_and_half(bounds);
-        if self.is_orthographic() { self.look_along(center, half) } else { self.look_at(center, half) }.depth
+        self.look(center, half).depth
+    }
+
+    fn look(&self, center: Vector, half: Vector) -> Sight {
+        if self.is_orthographic() { self.look_along(center, half) } else { self.look_at(center, half) }
     }
 
     /// For all boxes inside this one: their least depth, and whether any could be near the frustum's edge.
@@ -145,17 +149,15 @@ impl Lens {
         (sight.depth, past <= length(to) * NEAR_EDGE + margin)
     }
 
-    /// What a box covers of the screen if nothing hides it. `weight` is its texel factor.
-    pub fn patch(&self, center: Vector, half: Vector, weight: f32) -> Patch {
+    /// What a box on or near the screen covers of it, if nothing hides it. `weight` is its texel factor.
+    pub fn patch(&self, center: Vector, half: Vector, weight: f32) -> Option<Patch> {
+        let sight = Some(self.look(center, half)).filter(|sight| sight.near_edge)?;
         let to = difference(center, self.position);
-        let (sight, toward, depth, zoom) = if self.is_orthographic() {
-            let sight = self.look_along(center, half);
-            let depth = sight.depth;
-            (sight, self.forward, depth, 1.0)
+        let (toward, depth, zoom) = if self.is_orthographic() {
+            (self.forward, sight.depth, 1.0)
         } else {
-            let sight = self.look_at(center, half);
             let depth = larger(larger(dot(to, self.forward), sight.depth), length(half) * 0.5);
-            (sight, to.map(|value| value / larger(length(to), NEAREST)), depth, depth)
+            (to.map(|value| value / larger(length(to), NEAREST)), depth, depth)
         };
         let faces = [half[1] * half[2], half[0] * half[2], half[0] * half[1]];
         let area = 4.0 * reach(faces, toward);
@@ -167,11 +169,11 @@ impl Lens {
         let shown = area * on_screen(self.right, self.half_screen[0]) * on_screen(self.up, self.half_screen[1]);
         let screen = 4.0 * self.half_screen[0] * self.half_screen[1] * zoom * zoom;
         let scale = self.pixels / depth;
-        Patch {
-            pixels: if sight.near_edge { shown.min(screen) * scale * scale } else { 0.0 },
+        Some(Patch {
+            pixels: shown.min(screen) * scale * scale,
             density: weight * scale,
             corner_density: weight * self.pixels / sight.depth,
-        }
+        })
     }
 
     /// For an orthographic lens. All within a screen's length of its box is at one depth. Further out, depth is the

@@ -21,10 +21,12 @@ mod order;
 mod parts;
 mod places;
 mod projection;
+mod round;
 mod sample;
 mod scene;
 mod showing;
 mod sieve;
+mod stretch;
 #[cfg(test)]
 mod tests;
 mod uses;
@@ -47,7 +49,8 @@ use budget::Demand;
 use cameras::{Cameras, Stir};
 use cycle::{Cycle, Viewpoints};
 use need::Moment;
-use places::{Cursor, Places, Scanned};
+use places::Places;
+use round::Round;
 use sample::{Lane, Sample};
 use sieve::{Sieve, Threshold};
 
@@ -60,7 +63,6 @@ pub(crate) type Seconds = f64;
 const SMALLEST_SLICE: usize = 65_536;
 /// With more uses than this, those that need only a tail are left out, and their textures do not count as seen.
 const LARGE_WORLD: u64 = 65_536;
-const READ_AHEAD: usize = 32;
 /// A player who has travelled this recently is expected to again.
 const ROAMING: Seconds = 60.0;
 
@@ -116,6 +118,7 @@ pub(crate) struct Planner {
     is_hurried: bool,
     travelled_at: Option<Seconds>,
     cycle: Cycle,
+    demand: Demand,
     /// Of the cycle under way.
     frames_left: u32,
     follows_jump: bool,
@@ -143,7 +146,7 @@ impl Planner {
 
     pub fn change_settings(&mut self) {
         self.has_new_settings = true;
-        self.entries.wake_all();
+        self.entries.unsettle_all();
         self.hurry();
     }
 
@@ -170,10 +173,10 @@ impl Planner {
     /// Each texture that has a use, with the level that it is to have for a camera at `position`.
     pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
         let mut samples = vec![Sample::default(); self.entries.len()];
-        let merge = |found: Scanned<'_>| samples.get_mut(found.texture).map_or((), |known| known.merge(found.sample));
+        let mut merge = |_, texture: usize, sample| samples.get_mut(texture).map_or((), |known| known.merge(sample));
         let (lenses, threshold) = (&[self.cameras.lens_at(position)], self.threshold(settings));
         let sieve = Sieve { lenses, lenses_ahead: &[], travel: 0.0, player_boost: settings.player_boost, threshold };
-        self.places.scan(Cursor::default(), &mut { usize::MAX }, &sieve, merge);
+        self.places.scan_all(&sieve, |uses| uses.measure(lenses, |_| true, &mut merge));
         let need = |(entry, sample): (&Entry, Sample)| {
             let scale = if entry.options.trusts_feedback { settings.hidden_scale } else { 1.0 };
             (entry.uses > 0).then(|| (entry.id(), entry.level_at(sample.get(Lane::Visible) * scale)))
@@ -308,66 +311,20 @@ impl Planner {
         ledger: &mut impl Ledger,
         limits: impl FnOnce(Bytes) -> Limits,
     ) -> Plan {
-        let (cycle, moment) = (&self.cycle, Moment { is_sparse: !self.cycle.threshold.keeps_all, ..self.moment });
-        cycle.stirred().for_each(|index| _ = self.entries.wake(index));
-        let awake: Vec<_> = self.entries.awake().collect();
-        let (mut plan, mut demand) = (Plan::default(), Demand::new(settings, self.entries.asleep_bytes));
-        let (mut non_streaming, mut in_play, mut displaced, mut has_timers) = (Bytes::ZERO, 0, 0, false);
-        for (position, &index) in awake.iter().enumerate() {
-            // Reading for a few textures in one go lets their cache misses overlap.
-            if position % READ_AHEAD == 0 {
-                let touch = |&index: &usize| self.entries[index].touch() + cycle.touch(index);
-                std::hint::black_box(awake[position..].iter().take(READ_AHEAD).map(touch).sum::<f32>());
-            }
-            let is_idle = self.entries.revise(index, |entry| {
-                ledger.take_out(entry);
-                let is_tainted = std::mem::take(&mut entry.is_new) && self.places.has_stale;
-                let before = entry.decision;
-                let counts = |sample: &Sample| before.required < before.floor || cycle.threshold.wakes(*sample);
-                let sample = Some(cycle.sample(index)).filter(|it| !is_tainted && counts(it)).unwrap_or_default();
-                let outlook = cycle.forecast.outlook(index).filter(|_| !is_tainted);
-                let foreseen = cycle.forecast.is_running().then(|| outlook.map(|it| it.foreseen()).unwrap_or_default());
-                let is_displaced = entry.observe(sample, foreseen, settings, moment);
-                entry.decide(settings, moment);
-                let looks_different = cycle.has_turned || is_displaced || before.visible != entry.decision.visible;
-                entry.weigh_mips(cycle.estimates.get(index).filter(|_| !is_tainted), looks_different, moment);
-                demand.add(entry);
-
-                let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return true };
-                if decision.required < decision.floor {
-                    in_play += 1;
-                    displaced += usize::from(is_displaced);
-                }
-                if (before.floor, before.streams()) != (decision.floor, decision.streams()) {
-                    plan.new_floors.push(entry.id());
-                }
-                let is_over_ceiling = entry.loaded.is_some_and(|loaded| loaded < decision.ceiling);
-                plan.over_ceiling.extend(is_over_ceiling.then(|| entry.id()));
-                if !decision.streams() {
-                    // One that has not been given its memory may never be, and must not starve the others.
-                    non_streaming += entry.destination.map_or(Bytes::ZERO, |level| chain.bytes_from(level));
-                }
-                let is_timed = entry.has_timers(settings, moment);
-                has_timers |= is_timed;
-                decision.kind == StreamType::Unused && sample == Sample::default() && !is_timed && !is_over_ceiling
-            });
-            if is_idle {
-                self.entries.put_to_sleep(index);
-            }
-        }
+        let Self { cycle, places, entries, demand, .. } = self;
+        let moment = Moment { is_sparse: !cycle.threshold.keeps_all, ..self.moment };
+        let mut round = Round::new(cycle, places, settings, moment);
+        round.decide(entries, demand, ledger);
+        let limits = limits(round.non_streaming);
+        let (non_streaming, has_timers, has_displaced_many) =
+            (round.non_streaming, round.has_timers, round.has_displaced_many());
+        let plan = round.finish(entries, demand, ledger, limits);
         // To a camera that stood still, any twitch is a jump. A real one changes many distances.
-        self.moment.recentres = self.follows_jump && displaced * 4 > in_play;
+        self.moment.recentres = self.follows_jump && has_displaced_many;
         if self.moment.recentres {
             self.travelled_at = Some(moment.now);
         }
-        let limits = limits(non_streaming);
-        plan.fit = demand.fit(self.entries.for_fitting(), limits);
         self.fit = plan.fit;
-        for (index, entry) in awake.into_iter().map(|index| (index, &self.entries[index])) {
-            order::add_requests(entry, cycle.forecast.outlook(index), &mut plan.requests);
-            ledger.put_back(entry);
-        }
-        self.entries.has_changed = false;
         let would_repeat = cycle.is_repeat && !has_timers && !self.moment.recentres && plan.new_floors.is_empty();
         self.settled = would_repeat.then(|| Settled { plan: plan.clone(), non_streaming, limits });
         plan

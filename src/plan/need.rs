@@ -7,8 +7,7 @@ use super::budget::Retention;
 use super::chain::{Chain, NO_NEED};
 use super::decision::{Clamp, Decision, StreamType};
 use super::feedback::{Feedback, RECENT};
-use super::forecast::Foreseen;
-use super::sample::{Lane, Sample};
+use super::sample::{Foreseen, Lane, Sample};
 use super::scene::TextureOptions;
 use super::showing::{COUNTED_LEVELS, Estimate, Showing};
 use crate::handle::Key;
@@ -31,7 +30,7 @@ const LITTLE_MEMORY: Bytes = Bytes::kib(256);
 const NEVER: Seconds = Seconds::NEG_INFINITY;
 
 /// A figure that ignores small changes; see [`HYSTERESIS`].
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Held(f32);
 
 impl Held {
@@ -47,7 +46,7 @@ impl Held {
 }
 
 /// What the scans say of a texture's uses.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Geometry {
     visible: Held,
     hidden: Held,
@@ -60,6 +59,15 @@ struct Geometry {
     /// Finer mips than this are only glimpsed.
     lasting: Mip,
     is_dynamic: bool,
+}
+
+/// What a scan has changed of a texture's [`Geometry`].
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shift {
+    None,
+    Need,
+    /// By much.
+    Distance,
 }
 
 /// The moment that a cycle judges by.
@@ -214,18 +222,22 @@ impl Entry {
         self.feedback.hear(level, pixels.zip(self.chain.as_deref()), now);
     }
 
+    /// Whether there is a cause to [weigh](Self::weigh_mips) its mips. An estimate jumps as a use crosses the edge of
+    /// the screen, so it stands until there is one.
+    pub(super) fn needs_weighing(&self, looks_different: bool, moment: Moment) -> bool {
+        if self.decision.visible >= self.decision.floor {
+            return self.showing != Showing::default();
+        }
+        let is_reported = self.requested.is_some() || moment.is_recent(self.feedback.finest.at.max(self.rendered_at));
+        looks_different || moment.recentres || is_reported || self.geometry.is_dynamic || self.has_other_uses
+    }
+
     /// Judges how much its visible mips show, once they are decided.
-    ///
-    /// An estimate jumps as a use crosses the edge of the screen, so it stands until there is a cause for a new one.
-    pub(super) fn weigh_mips(&mut self, estimate: Option<&Estimate>, looks_different: bool, moment: Moment) {
+    pub(super) fn weigh_mips(&mut self, estimate: Option<&Estimate>, moment: Moment) {
         let Some(chain) = self.chain.as_ref().filter(|_| self.decision.visible < self.decision.floor) else {
             return self.showing = Showing::default();
         };
-        let is_reported = self.requested.is_some() || moment.is_recent(self.feedback.finest.at.max(self.rendered_at));
-        let has_cause = looks_different || moment.recentres || is_reported || self.geometry.is_dynamic;
-        if !std::mem::take(&mut self.has_other_uses) && !has_cause {
-            return;
-        }
+        self.has_other_uses = false;
         let estimate = estimate.filter(|_| !self.options.trusts_feedback);
         let mut showing = estimate.map(|estimate| Showing::estimated(estimate, chain)).unwrap_or_default();
         if moment.is_recent(self.feedback.finest.at) {
@@ -237,9 +249,9 @@ impl Entry {
         self.showing.follow(showing, moment.recentres);
     }
 
-    /// When it was last seen, in quarter seconds; 0 for never.
+    /// When it was last seen, in quarter seconds: the highest for now, and 0 for never.
     pub(super) fn seen_order(&self) -> u32 {
-        (self.seen_at * 4.0 + 1.0) as u32
+        if self.decision.is_seen { u32::MAX } else { (self.seen_at * 4.0 + 1.0) as u32 }
     }
 
     pub(super) fn closeness_order(&self) -> u32 {
@@ -252,7 +264,15 @@ impl Entry {
             || moment.is_recent(self.feedback.finest.at.max(self.rendered_at))
             || moment.now - self.rendered_at <= settings.rendered_time.as_secs_f64()
             || moment.now - self.orphaned_at < settings.orphan_time.as_secs_f64()
-            || self.geometry.foreseen != NO_NEED
+    }
+
+    /// It holds a need from a forecast, which time alone ends too.
+    pub(super) fn is_foreseen(&self) -> bool {
+        self.geometry.foreseen != NO_NEED
+    }
+
+    pub(super) fn lacks_mips(&self) -> bool {
+        self.decision.desired < self.loaded.map_or(self.decision.floor, |loaded| loaded.min(self.decision.floor))
     }
 
     /// It caches mips that the camera would have to travel to need.
@@ -277,15 +297,15 @@ impl Entry {
         settings.groups.get(self.options.group.index()).unwrap_or(&settings.groups[0])
     }
 
-    /// Takes in a finished scan, and its forecast if there is one. Says whether its distance has changed much.
+    /// Takes in a finished scan, and its forecast if there is one.
     pub(super) fn observe(
         &mut self,
         sample: Sample,
         foreseen: Option<Foreseen>,
         settings: &Settings,
         moment: Moment,
-    ) -> bool {
-        let Some(chain) = &self.chain else { return false };
+    ) -> Shift {
+        let (Some(chain), before) = (&self.chain, self.geometry) else { return Shift::None };
         let scale = match self.group(settings).role {
             GroupRole::Lightmap => settings.lightmap_factor,
             GroupRole::Shadowmap => settings.shadowmap_factor,
@@ -305,11 +325,11 @@ impl Entry {
         geometry.hidden.follow([occluded.max(density(Lane::Unoccluded)) * settings.hidden_scale; 3], moment.recentres);
 
         geometry.lasting = foreseen.filter(|_| !sample.is_dynamic() && !trusts_feedback).map_or(Mip::FINEST, |it| {
-            let stays = level(it.last * scale).max(level(density(Lane::Visible)));
-            chain.level_for(it.bulk_peak * scale).min(fringe_end(level(it.peak * scale))).min(stays)
+            let stays = level(it.last.get() * scale).max(level(density(Lane::Visible)));
+            chain.level_for(it.bulk_peak.get() * scale).min(fringe_end(level(it.peak.get() * scale))).min(stays)
         });
         let foreseen = level(
-            foreseen.unwrap_or_default().peak * scale * if trusts_feedback { settings.hidden_scale } else { 1.0 },
+            foreseen.unwrap_or_default().peak.get() * scale * if trusts_feedback { settings.hidden_scale } else { 1.0 },
         );
         if foreseen <= geometry.foreseen || moment.now - self.foreseen_at > FORECAST_MEMORY {
             geometry.foreseen = foreseen;
@@ -318,7 +338,11 @@ impl Entry {
         // In a sparse scan the nearest use comes and goes with the edge of the screen, so the need stands in for it.
         let closeness =
             if moment.is_sparse { geometry.visible.0.max(geometry.hidden.0) } else { sample.get(Lane::Closeness) };
-        geometry.closeness.follow([closeness; 3], moment.recentres)
+        match geometry.closeness.follow([closeness; 3], moment.recentres) {
+            true => Shift::Distance,
+            false if *geometry != before => Shift::Need,
+            false => Shift::None,
+        }
     }
 
     /// Decides everything but the budget's part.

@@ -5,10 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use super::Seconds;
 use super::entries::Entries;
 use super::index::UseIndex;
-use super::sample::Sample;
 use super::scene::{Bounds, Use, Vector, Visibility, difference};
 use super::sieve::{Interest, Sieve};
-use super::uses::{Scan, UseSet};
+use super::stretch::Stretch;
 use crate::handle::{Key, UseKey, grown};
 use crate::{TextureId, UseId};
 
@@ -31,17 +30,6 @@ pub(super) struct Cursor {
     map: Option<u32>,
     moving: bool,
     leaf: usize,
-}
-
-/// One use, and what a scan found that it asks of the texture with this index.
-pub(super) struct Scanned<'a> {
-    pub set: &'a UseSet,
-    pub row: usize,
-    pub boost: f32,
-    pub texture: usize,
-    pub sample: Sample,
-    /// Whether a camera may come to see it.
-    pub is_ahead: bool,
 }
 
 #[derive(Default)]
@@ -222,19 +210,23 @@ impl Places {
         std::mem::take(&mut self.has_changed) || has_boosts || has_stale
     }
 
-    /// Scans from `cursor` until `budget` uses are done, and gives the next cursor unless it reached the end.
+    pub(super) fn scan_all(&self, sieve: &Sieve<'_>, visit: impl FnMut(Stretch<'_>)) {
+        self.scan(Cursor::default(), &mut { usize::MAX }, sieve, visit);
+    }
+
+    /// Visits what `sieve` lets through, from `cursor` until `budget` uses are done, and
+    /// gives the next cursor unless it reached the end.
     pub(super) fn scan(
         &self,
         cursor: Cursor,
         budget: &mut usize,
         sieve: &Sieve<'_>,
-        mut merge: impl FnMut(Scanned<'_>),
+        mut visit: impl FnMut(Stretch<'_>),
     ) -> Option<Cursor> {
         for (map, set, shown) in self.sets(cursor.map) {
             let boosted = self.boosts.iter().filter(|(place, _)| place.0 == map);
             let mut boosted: Vec<_> = boosted.filter_map(|(place, &boost)| Some((set.spot(place.1)?, boost))).collect();
             boosted.sort_unstable_by_key(|boosted| boosted.0);
-            let scan = Scan { lenses: sieve.lenses, player_boost: sieve.player_boost, is_hidden: !shown };
             for moving in [false, true] {
                 for (leaf, summary) in set.summaries().iter().enumerate().filter(|(_, it)| it.moves == moving) {
                     let here = Cursor { map, moving, leaf };
@@ -250,7 +242,10 @@ impl Places {
                     } else if *budget == 0 {
                         return Some(here);
                     }
-                    scan_leaf(set.leaf(leaf), boosts, &scan, interest == Interest::Ahead, &mut merge);
+                    let whole = Stretch::whole(set.leaf(leaf), sieve.player_boost);
+                    let stretch =
+                        Stretch { is_hidden: !shown, is_ahead: shown && interest == Interest::Ahead, ..whole };
+                    split_at_boosts(stretch, boosts, &mut visit);
                     *budget = budget.saturating_sub(set.leaf(leaf).len());
                 }
             }
@@ -260,23 +255,12 @@ impl Places {
 }
 
 /// Boosted uses are few, so they split the rows and the rest is scanned without looking for them.
-fn scan_leaf(
-    set: &UseSet,
-    boosts: &[((usize, usize), f32)],
-    scan: &Scan<'_>,
-    is_ahead: bool,
-    merge: &mut impl FnMut(Scanned<'_>),
-) {
-    let mut run = |rows, boost| {
-        set.scan(rows, scan, boost, |row, texture, sample| {
-            merge(Scanned { set, row, boost, texture, sample, is_ahead })
-        });
-    };
+fn split_at_boosts(leaf: Stretch<'_>, boosts: &[((usize, usize), f32)], visit: &mut impl FnMut(Stretch<'_>)) {
     let mut start = 0;
     for &((_, row), boost) in boosts {
-        run(start..row, 1.0);
-        run(row..row + 1, boost);
+        visit(Stretch { rows: start..row, ..leaf });
+        visit(Stretch { rows: row..row + 1, boost, ..leaf });
         start = row + 1;
     }
-    run(start..set.len(), 1.0);
+    visit(Stretch { rows: start..leaf.rows.end, ..leaf });
 }

@@ -1,5 +1,6 @@
 //! What uses ask of one texture, packed small enough that a scan's random visits stay in the cache.
 
+use super::bits::Bits;
 use super::lens::larger;
 
 /// One figure of a [`Sample`]. All but the closeness are densities: pixels on screen per UV unit.
@@ -64,5 +65,51 @@ impl Sample {
     #[inline(always)]
     pub fn merge(&mut self, other: Self) {
         self.0 = std::array::from_fn(|lane| self.0[lane].max(other.0[lane]));
+    }
+}
+
+/// The highest densities that a texture is seen at during a forecast, and the one at its end.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Foreseen {
+    pub peak: Short,
+    pub bulk_peak: Short,
+    pub last: Short,
+}
+
+impl Foreseen {
+    #[inline(always)]
+    pub fn merge(&mut self, other: Self) {
+        self.peak = self.peak.max(other.peak);
+        self.bulk_peak = self.bulk_peak.max(other.bulk_peak);
+        self.last = self.last.max(other.last);
+    }
+}
+
+/// What one scan has found, by texture index. Most textures have the default.
+#[derive(Default)]
+pub(super) struct Findings<T> {
+    values: Vec<T>,
+    found: Bits,
+}
+
+impl<T: Copy + Default> Findings<T> {
+    pub fn reset(&mut self, textures: usize) {
+        self.found.iter().for_each(|texture| self.values[texture] = T::default());
+        self.found.clear();
+        self.values.resize(textures, T::default());
+    }
+
+    /// `None` for a texture that was added since the scan began.
+    #[inline(always)]
+    pub fn note(&mut self, texture: usize) -> Option<&mut T> {
+        self.values.get_mut(texture).inspect(|_| self.found.insert(texture))
+    }
+
+    pub fn get(&self, texture: usize) -> T {
+        self.values.get(texture).copied().unwrap_or_default()
+    }
+
+    pub fn textures(&self) -> impl Iterator<Item = usize> {
+        self.found.iter()
     }
 }

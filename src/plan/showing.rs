@@ -2,7 +2,6 @@
 
 use super::chain::Chain;
 use crate::Mip;
-use crate::handle::grown;
 
 /// Levels past the last count as that one.
 pub(crate) const COUNTED_LEVELS: usize = 8;
@@ -64,8 +63,12 @@ impl Showing {
 pub(super) struct Estimate([f32; COUNTED_LEVELS]);
 
 impl Estimate {
-    pub fn touch(&self) -> f32 {
-        self.0[0]
+    pub fn add(&mut self, patch: Patch) {
+        for (index, pixels) in self.0.iter_mut().enumerate() {
+            // A mip starts to show when a texel of the next is a pixel wide, and shows in full when its own are.
+            let shown = |density: f32| (density * (2.0 / (SMALLEST_SIDE << index) as f32) - 1.0).clamp(0.0, 1.0);
+            *pixels += patch.pixels * (shown(patch.density) + CORNER_SHARE * shown(patch.corner_density));
+        }
     }
 }
 
@@ -76,35 +79,4 @@ pub(super) struct Patch {
     /// Pixels for a UV unit, over most of it and at its nearest corner.
     pub density: f32,
     pub corner_density: f32,
-}
-
-/// The estimates of the few textures that have one, in one scan.
-#[derive(Default)]
-pub(super) struct Estimates {
-    list: Vec<(usize, Estimate)>,
-    /// By texture index: where its estimate is, counted from 1.
-    places: Vec<u32>,
-}
-
-impl Estimates {
-    pub fn clear(&mut self) {
-        self.list.drain(..).for_each(|(texture, _)| self.places[texture] = 0);
-    }
-
-    pub fn add(&mut self, texture: usize, patch: Patch) {
-        let place = grown(&mut self.places, texture);
-        if *place == 0 {
-            self.list.push((texture, Estimate::default()));
-            *place = self.list.len() as u32;
-        }
-        for (index, pixels) in self.list[*place as usize - 1].1.0.iter_mut().enumerate() {
-            // A mip starts to show when a texel of the next is a pixel wide, and shows in full when its own are.
-            let shown = |density: f32| (density * (2.0 / (SMALLEST_SIDE << index) as f32) - 1.0).clamp(0.0, 1.0);
-            *pixels += patch.pixels * (shown(patch.density) + CORNER_SHARE * shown(patch.corner_density));
-        }
-    }
-
-    pub fn get(&self, texture: usize) -> Option<&Estimate> {
-        Some(&self.list[self.places.get(texture)?.checked_sub(1)? as usize].1)
-    }
 }

@@ -1,11 +1,12 @@
-//! The index against a scan of every use, in random worlds.
+//! What the planner skips, against skipping nothing, in random worlds.
 
 use fastrand::Rng;
 
 use super::lens::Lens;
 use super::motion::Course;
 use super::sample::Short;
-use super::uses::{Scan, UseSet};
+use super::stretch::Stretch;
+use super::uses::UseSet;
 use super::*;
 use crate::UseId;
 use crate::handle::{Key, UseKey};
@@ -90,10 +91,14 @@ impl World {
             uses.filter(|(number, _)| (*number == boosted) == is_boosted)
                 .flat_map(|it| it.1)
                 .for_each(|it| set.push(&it.0, it.1));
-            let scan = Scan { lenses, player_boost: 3.0, is_hidden: false };
-            set.scan(0..set.len(), &scan, if is_boosted { 64.0 } else { 1.0 }, |_, texture, sample| {
-                samples[texture].merge(if counts(sample) { sample } else { Sample::default() });
-            });
+            let uses = Stretch { boost: if is_boosted { 64.0 } else { 1.0 }, ..Stretch::whole(&set, 3.0) };
+            uses.measure(
+                lenses,
+                |_| true,
+                |_, texture, sample| {
+                    samples[texture].merge(if counts(sample) { sample } else { Sample::default() });
+                },
+            );
         }
         samples
     }
@@ -131,12 +136,14 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
             }
 
             let expected = world.plain_scan(&lenses, boosted, |sample| threshold.keeps(sample));
-            let ahead = world.plain_scan(cycle.forecast.for_scanning().0, boosted, |_| true);
-            for (texture, (expected, ahead)) in expected.into_iter().zip(ahead).enumerate() {
+            let ahead = world.plain_scan(&cycle.forecast.lenses, boosted, |_| true);
+            let in_steps = cycle.densities_ahead(&world.places, (0..TEXTURES as usize).collect(), &settings);
+            for ((expected, ahead), (texture, in_steps)) in expected.into_iter().zip(ahead).zip(in_steps.iter()) {
                 assert_eq!(cycle.sample(texture), expected, "seed {seed}, round {round}");
-                let foreseen = cycle.forecast.outlook(texture).map_or(0.0, |outlook| outlook.foreseen().peak);
+                let foreseen = cycle.foreseen(texture).unwrap_or_default().peak;
+                assert_eq!(foreseen, in_steps.peak(), "seed {seed}, round {round}");
                 let matters = ahead.short(Lane::AtEdge) > Short::under(threshold.tail * 1.03);
-                assert!(!matters || foreseen == ahead.get(Lane::AtEdge), "seed {seed}, round {round}");
+                assert!(!matters || foreseen == ahead.short(Lane::AtEdge), "seed {seed}, round {round}");
                 needs += usize::from(matters) + usize::from(expected != Sample::default());
             }
             scanned += cycle.scanned;
@@ -144,4 +151,95 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
         }
     }
     assert!(needs > 2000 && scanned * 2 < held, "{needs} needs, from {scanned} of {held} uses");
+}
+
+/// What the entries desire, in all.
+#[derive(Debug, Default, PartialEq)]
+struct Desired(Bytes);
+
+impl Desired {
+    fn of(entry: &Entry) -> Bytes {
+        entry.chain.as_ref().map_or(Bytes::ZERO, |chain| chain.bytes_from(entry.decision.desired))
+    }
+}
+
+impl Ledger for Desired {
+    fn take_out(&mut self, entry: &Entry) {
+        self.0 -= Self::of(entry);
+    }
+
+    fn put_back(&mut self, entry: &Entry) {
+        self.0 += Self::of(entry);
+    }
+}
+
+/// Plays one frame of a random game, which the seed and the frame's number decide.
+fn play(planner: &mut Planner, ledger: &mut Desired, settings: &Settings, [seed, frame]: [u64; 2]) -> Plan {
+    const COUNT: usize = 400;
+    let (mut random, now) = (Rng::with_seed(seed << 32 | frame), planner.now());
+    let bytes = std::array::from_fn(|level| Bytes((1 << 20) >> (2 * level).min(20)));
+    let chain =
+        std::sync::Arc::new(Chain { longest_side: 1024, levels: 11, bytes, disk_bytes: bytes[0], finest: Mip(0) });
+    for index in (0..COUNT).filter(|_| frame == 0) {
+        planner.entries.add(
+            TextureId(key(index)),
+            TextureOptions { priority: Some(random.i8(-1..2)), ..TextureOptions::default() },
+        );
+        planner.set_chain(TextureId(key(index)), chain.clone(), settings);
+        ledger.put_back(&planner.entries[index]);
+        let center = [200.0, 4.0, 200.0].map(|reach| (random.f32() - 0.5) * reach);
+        let place = Use::new(TextureId(key(index)), Bounds::around(center, 2.0), 2.0 + random.f32() * 20.0);
+        planner.places.add(key(index), &place, &mut planner.entries);
+    }
+    let (index, level) = (random.usize(..COUNT), Mip(random.u8(..5)));
+    let (id, entries) = (TextureId(key(index)), &mut planner.entries);
+    match random.u8(..12) {
+        0 => entries.find(id).unwrap().forced_until = now + 0.3,
+        1 => entries.find(id).unwrap().requested = random.bool().then_some(level),
+        2 => entries.find(id).unwrap().rendered_at = now,
+        3 => entries.find(id).unwrap().hear_feedback(level, None, now),
+        4 => planner.places.remove(key(index), entries, now),
+        5 => planner.places.set_visibility(UseId(UseKey::Loose(key(index))), Visibility::Hidden, entries),
+        6 => entries.set_residency(id, Some(level), None, true),
+        _ => {}
+    }
+    // It walks, turns, stands and jumps.
+    let (lap, along) = ((frame / 100) as f32, (frame % 100).min(70) as f32);
+    let yaw = lap + (along - 40.0).max(0.0) * 0.02;
+    planner.cameras.add_view(View::new([along * 0.2, 2.0, lap * 20.0], [yaw.cos(), 0.0, yaw.sin()], 1.0, [1920, 1080]));
+    planner.begin_frame(0.05, settings);
+    assert!(planner.scan(settings, 0.4, false));
+    let budget = Bytes::mib([2, 5, 12, 100][(seed + frame / 150) as usize % 4]);
+    let plan = planner.decide(settings, ledger, |_| Limits { budget, capacity: budget + Bytes::mib(4) });
+    for request in plan.requests.iter().filter(|_| random.u8(..4) == 0) {
+        planner.entries.set_residency(request.texture, Some(request.level), None, false);
+    }
+    plan
+}
+
+#[test]
+fn deciding_only_what_has_changed_gives_the_plan_that_deciding_everything_does() {
+    let (mut settled, mut requests, mut cuts) = (0, 0, 0);
+    for seed in 0..4 {
+        let settings =
+            Settings { frames_per_update: 1, max_level_reduction: (seed == 3).then_some(1), ..Settings::default() };
+        let [mut thrifty, mut thorough] = [(); 2].map(|()| (Planner::default(), Desired::default()));
+        for frame in 0..400 {
+            thorough.0.entries.unsettle_all();
+            thorough.0.demand = Demand::default();
+            let [plan, expected] =
+                [&mut thrifty, &mut thorough].map(|it| play(&mut it.0, &mut it.1, &settings, [seed, frame]));
+            let summary = |plan: &Plan| (plan.fit.wanted, plan.fit.past_reduction, plan.requests.clone());
+            assert_eq!(summary(&plan), summary(&expected), "seed {seed}, frame {frame}");
+            assert_eq!((&thrifty.1, &thorough.1), (&Desired(plan.fit.wanted), &Desired(plan.fit.wanted)));
+            for (entry, expected) in thrifty.0.entries.iter().zip(thorough.0.entries.iter()) {
+                assert_eq!(entry.decision, expected.decision, "seed {seed}, frame {frame}");
+                assert_eq!(thrifty.0.seen_at(entry), thorough.0.seen_at(expected));
+                cuts += usize::from(entry.decision.desired > entry.decision.required);
+            }
+            settled += thrifty.0.entries.awake().filter(|&index| !thrifty.0.entries.unsettled.contains(index)).count();
+            requests += plan.requests.len();
+        }
+    }
+    assert!(settled > 300_000 && requests > 2000 && cuts > 50_000, "{settled}, {requests}, {cuts}");
 }
