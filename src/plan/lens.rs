@@ -46,6 +46,11 @@ pub(super) fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 
+#[inline(always)]
+pub(super) fn smaller(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
 pub(super) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
     let Bounds { min, max } = bounds;
     ([0, 1, 2].map(|i| (min[i] + max[i]) / 2.0), [0, 1, 2].map(|i| (max[i] - min[i]) / 2.0))
@@ -217,7 +222,7 @@ impl Lens {
         let shows_middle = is_within(self.right, self.half_screen[0]) & is_within(self.up, self.half_screen[1]);
         Sight {
             depth,
-            bulk_depth: -larger(-larger(along, depth), -2.0 * depth),
+            bulk_depth: smaller(larger(along, depth), 2.0 * depth),
             shows_middle,
             visible: past <= 0.0,
             at_edge: past <= distance * EDGE,

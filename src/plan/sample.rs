@@ -1,7 +1,7 @@
 //! What uses ask of one texture, packed small enough that a scan's random visits stay in the cache.
 
 use super::bits::Bits;
-use super::lens::larger;
+use super::lens::smaller;
 
 /// One figure of a [`Sample`]. All but the closeness are densities: pixels on screen per UV unit.
 #[derive(Clone, Copy)]
@@ -31,7 +31,7 @@ pub(super) struct Short(pub i16);
 impl Short {
     #[inline(always)]
     pub fn bits_of(value: f32) -> u32 {
-        (-larger(-value, -1e38)).abs().to_bits().wrapping_add(0xFFFF) >> 16
+        smaller(value, 1e38).abs().to_bits().wrapping_add(0xFFFF) >> 16
     }
 
     /// Rounded down.

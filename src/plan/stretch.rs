@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::lens::{Lens, larger};
+use super::lens::Lens;
 use super::sample::{Foreseen, LANES, Lane, Sample, Short};
 use super::showing::Patch;
 use super::uses::{Columns, DYNAMIC, PLAYER, SAID_HIDDEN, SAID_VISIBLE, UseSet};
@@ -20,6 +20,12 @@ struct Batch {
     unoccluded: [f32; BATCH],
     any: [f32; BATCH],
     closeness: [f32; BATCH],
+}
+
+/// For figures that are not negative. Comparing them as floats becomes a masked store, which AMD's CPUs are slow at.
+#[inline(always)]
+fn raise(figure: &mut f32, least: f32) {
+    *figure = f32::from_bits(figure.to_bits().cast_signed().max(least.to_bits().cast_signed()).cast_unsigned());
 }
 
 impl Batch {
@@ -59,14 +65,14 @@ impl Batch {
             let sight = if IS_ORTHOGRAPHIC { lens.look_along(center, half) } else { lens.look_at(center, half) };
             let close = 1.0 / sight.depth;
             let shown = shown_pixels * close;
-            self.at_edge[i] = larger(self.at_edge[i], if sight.at_edge { shown } else { 0.0 });
-            self.bulk[i] = larger(self.bulk[i], if sight.shows_middle { shown_pixels } else { 0.0 } / sight.bulk_depth);
-            self.unoccluded[i] = larger(self.unoccluded[i], shown);
+            raise(&mut self.at_edge[i], if sight.at_edge { shown } else { 0.0 });
+            raise(&mut self.bulk[i], if sight.shows_middle { shown_pixels } else { 0.0 } / sight.bulk_depth);
+            raise(&mut self.unoccluded[i], shown);
             if !IS_FORECAST {
-                self.visible[i] = larger(self.visible[i], if sight.visible { shown } else { 0.0 });
-                self.near_edge[i] = larger(self.near_edge[i], if sight.near_edge { shown } else { 0.0 });
-                self.any[i] = larger(self.any[i], lens_pixels * close);
-                self.closeness[i] = larger(self.closeness[i], close);
+                raise(&mut self.visible[i], if sight.visible { shown } else { 0.0 });
+                raise(&mut self.near_edge[i], if sight.near_edge { shown } else { 0.0 });
+                raise(&mut self.any[i], lens_pixels * close);
+                raise(&mut self.closeness[i], close);
             }
         }
     }

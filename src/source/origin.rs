@@ -232,8 +232,8 @@ impl From<PathBuf> for Source {
 pub(crate) struct FileVersion(u64);
 
 impl FileVersion {
-    fn of(file: &File) -> io::Result<Self> {
-        let metadata = file.metadata()?;
+    #[cfg_attr(not(windows), expect(unused_variables))]
+    fn of(file: &File, metadata: &Metadata) -> io::Result<Self> {
         let mut hasher = DefaultHasher::new();
         (metadata.len(), metadata.modified().ok(), metadata.created().ok()).hash(&mut hasher);
         #[cfg(unix)]
@@ -249,7 +249,7 @@ impl FileVersion {
 
     /// Call this after a read: a writer updates the file's time before its bytes.
     pub fn check(self, file: &File) -> Result<(), Fault> {
-        if Self::of(file)? == self { Ok(()) } else { Err(Fault::Changed) }
+        if Self::of(file, &file.metadata()?)? == self { Ok(()) } else { Err(Fault::Changed) }
     }
 }
 
@@ -281,7 +281,11 @@ impl Origin {
                 // Read-ahead would pull in the levels behind the header, which direct reads then ignore.
                 #[cfg(target_os = "linux")]
                 let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
-                Ok(Reader::File { version: expected.map_or_else(|| FileVersion::of(&file), Ok)?, file, range })
+                Ok(Reader::File {
+                    version: expected.map_or_else(|| FileVersion::of(&file, &metadata), Ok)?,
+                    file,
+                    range,
+                })
             }
         }
     }
