@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use mipstream::{Bounds, Bytes, Mip, Settings, Shape, Streamer, Use, View, vk};
+use mipstream::{Bounds, Bytes, Mip, Settings, Shape, Source, Streamer, Use, View, vk};
 
 use crate::measure::{Loader, evict};
 use crate::ratio::{Target, compare, millis};
@@ -62,6 +62,7 @@ fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<f64> {
     command.args(
         "--name=read --readonly --rw=read --ioengine=io_uring --direct=1 --fixedbufs --output-format=json".split(' '),
     );
+    command.arg("--file_service_type=sequential");
     command.args([format!("--opendir={}", folder.display()), format!("--bs={block}"), format!("--iodepth={depth}")]);
     let output = String::from_utf8(command.output().context("fio is not installed")?.stdout)?;
     // It says how many files it found, before the JSON.
@@ -73,9 +74,9 @@ pub fn large_files() -> Result<()> {
     Device::run(false, |device| {
         for (name, is_dds) in [("KTX2", false), ("DX10 DDS", true)] {
             let files = Files::new(ON_DISK, 128, 2048, is_dds)?;
-            let settings = [("256k", 64), ("1m", 8), ("1m", 32), ("2m", 16), ("4m", 8)];
+            let settings = [("256k", 64), ("1m", 32), ("1m", 64), ("4m", 8), ("4m", 16)];
             let tried = settings
-                .map(|settings| ((0..2).flat_map(|_| fio(files.folder.path(), settings)).sum::<f64>(), settings));
+                .map(|settings| ((0..4).flat_map(|_| fio(files.folder.path(), settings)).sum::<f64>(), settings));
             let (best, mut loader) =
                 (tried.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, files.loader(device)?);
             compare(&format!("Cold 2048² {name}, beside fio {best:?}"), "MiB/s", Target::AtLeast(0.9), 9, || {
@@ -211,20 +212,24 @@ pub fn small_files() -> Result<()> {
 pub fn files_in_memory() -> Result<()> {
     let files = Files::new("/dev/shm", 96, 2048, false)?;
     Device::run(false, |device| {
-        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 3)?);
+        let mut plain = Plain::new(device, &files, 3)?;
         let contents = files.paths.iter().map(std::fs::read).collect::<Result<Vec<_>, _>>()?;
         // The driver's thread copies one file while this one stages the next.
         let mut upload_all = || {
             contents.iter().enumerate().try_for_each(|(number, file)| plain.upload(device, number, file))?;
             plain.pacer.wait_for_all()
         };
-        compare(
-            "2048² KTX2 on tmpfs, beside a memcpy and the copy on two threads",
-            "MiB/s",
-            Target::AtLeast(0.9),
-            11,
-            || Ok([loader.run()?.mib_per_s(), files.mib_per_s(millis(|| upload_all().unwrap()))]),
-        )?;
-        print_stages(&mut loader)
+        let in_memory = contents.iter().map(|file| Source::memory("file", file.clone()));
+        for (place, mut loader) in [
+            ("in memory", Loader::of_sources(device, in_memory, Settings::default())?),
+            ("on tmpfs", files.loader(device)?),
+        ] {
+            let what = format!("2048² KTX2 {place}, beside a memcpy and the copy on two threads");
+            compare(&what, "MiB/s", Target::AtLeast(0.9), 11, || {
+                Ok([loader.run()?.mib_per_s(), files.mib_per_s(millis(|| upload_all().unwrap()))])
+            })?;
+            print_stages(&mut loader)?;
+        }
+        Ok(())
     })
 }

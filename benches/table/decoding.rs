@@ -53,7 +53,7 @@ fn race<State>(
     let mut buffers = vec![vec![1; 64 << 20]; threads()];
     Device::run(false, |device| {
         let mut loader = Loader::new(device, &paths, Settings::default())?;
-        loader.evicts = false;
+        loader.cold.clear();
         compare(what, "MiB/s of texels", target, 9, || {
             let (ours, next) = (loader.run()?.elapsed.as_secs_f64() * 1000.0, AtomicUsize::new(0));
             let work = |buffer: &mut [u8]| {

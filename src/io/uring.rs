@@ -1,5 +1,6 @@
 //! The io_uring reader: one thread that owns a ring, submits in batches, and sleeps in the kernel.
 
+use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
@@ -118,7 +119,7 @@ impl Drop for Ring {
 
 impl Driver {
     fn run(&mut self) -> io::Result<()> {
-        let mut completions = Vec::new();
+        let mut completions = VecDeque::new();
         self.watch_doorbell()?;
         loop {
             while self.in_flight.len() < self.depth {
@@ -131,22 +132,28 @@ impl Driver {
                 drop(inbox);
                 self.follow(read.token, read.begin())?;
             }
-            match self.ring.submit_and_wait(1) {
-                Err(error) if !is_transient(&error) => return Err(error),
-                _ => completions.extend(self.ring.completion().map(|entry| (entry.user_data(), entry.result()))),
+            if completions.is_empty() || !self.ring.submission().is_empty() {
+                match self.ring.submit_and_wait(completions.is_empty().into()) {
+                    Err(error) if !is_transient(&error) => return Err(error),
+                    _ => {}
+                }
+                let reaped = self.ring.completion().map(|entry| (entry.user_data(), entry.result()));
+                completions.extend(reaped.inspect(|_| self.unreaped -= 1));
             }
-            self.unreaped -= completions.len();
-            for (key, result) in completions.drain(..) {
-                if key == DOORBELL {
+            // One at a time: moving a read's bytes takes long, and the disk is not to wait for its next reads.
+            match completions.pop_front() {
+                Some((DOORBELL, result)) => {
                     if result > 0 {
                         rustix::io::read(&self.shared.doorbell, &mut [0; 8])?;
                     }
                     self.watch_doorbell()?;
-                } else {
+                }
+                Some((key, result)) => {
                     let progress = self.in_flight.remove(key as usize);
                     let result = usize::try_from(result).map_err(|_| io::Error::from_raw_os_error(-result));
                     self.follow(progress.read.token, progress.advance(result, &self.files))?;
                 }
+                None => {}
             }
         }
     }

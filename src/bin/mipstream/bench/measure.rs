@@ -51,23 +51,28 @@ impl Run {
 
 pub struct Loader {
     pub streamer: Streamer,
-    /// Each run starts with the files out of the page cache.
-    pub evicts: bool,
+    /// Each run starts with these out of the page cache.
+    pub cold: Vec<PathBuf>,
     /// Each with its size on the device, as far as its header tells.
-    files: Vec<(PathBuf, Bytes)>,
+    files: Vec<(Source, Bytes)>,
 }
 
 impl Loader {
     /// Its pool holds all of `files`, up to a limit. Past that they are loaded in turns.
-    pub fn new(device: &Arc<Device>, files: &[PathBuf], mut settings: Settings) -> Result<Self> {
-        let sized = |path: &PathBuf| {
-            let shape = Source::file(path).inspect()?.shape();
-            Ok((
-                path.clone(),
-                (0..shape.levels).map(|level| shape.level_bytes(Mip(level))).sum::<Bytes>() + Bytes::kib(64),
-            ))
+    pub fn new(device: &Arc<Device>, files: &[PathBuf], settings: Settings) -> Result<Self> {
+        Ok(Self { cold: files.to_vec(), ..Self::of_sources(device, files.iter().map(Source::file), settings)? })
+    }
+
+    pub fn of_sources(
+        device: &Arc<Device>,
+        sources: impl Iterator<Item = Source>,
+        mut settings: Settings,
+    ) -> Result<Self> {
+        let sized = |source: Source| {
+            let shape = source.inspect()?.shape();
+            Ok((source, (0..shape.levels).map(|level| shape.level_bytes(Mip(level))).sum::<Bytes>() + Bytes::kib(64)))
         };
-        let files: Vec<_> = files.iter().map(sized).collect::<Result<_>>()?;
+        let files: Vec<_> = sources.map(sized).collect::<Result<_>>()?;
         let total: Bytes = files.iter().map(|file| file.1).sum();
         let wanted = Bytes(total.0 * 3 / 2).clamp(Bytes::mib(256), Bytes::mib(2048))
             + settings.temporary_pool.unwrap_or_default();
@@ -76,7 +81,7 @@ impl Loader {
         settings.safety_margin = Some(Bytes::ZERO);
         settings.load_time_limit = Duration::from_secs(3600);
         // SAFETY: the caller's device outlives the loader, this thread alone uses its queues, and no view is used.
-        Ok(Self { streamer: unsafe { Streamer::new(device.gpu(), settings) }?, evicts: true, files })
+        Ok(Self { streamer: unsafe { Streamer::new(device.gpu(), settings) }?, cold: Vec::new(), files })
     }
 
     /// Loads every file once. Emptying the pool and the page cache is not timed.
@@ -84,7 +89,7 @@ impl Loader {
         let before = self.streamer.stats();
         let mut room = Bytes(before.streaming_budget_bytes.0 * 3 / 4);
         let (mut elapsed, mut waiting) = (Duration::ZERO, VecDeque::from_iter(&self.files));
-        for (path, _) in self.files.iter().filter(|_| self.evicts) {
+        for path in &self.cold {
             evict(path);
         }
         while !waiting.is_empty() {
@@ -103,7 +108,7 @@ impl Loader {
             let textures = waiting
                 .iter()
                 .take(count)
-                .map(|file| self.streamer.world().add_texture(file.0.as_path()))
+                .map(|file| self.streamer.world().add_texture(file.0.clone()))
                 .collect::<Result<Vec<_>, _>>()?;
             self.streamer.stream_all()?;
             let turn = started.elapsed();
@@ -117,7 +122,7 @@ impl Loader {
             {
                 waiting.drain(..count);
             } else {
-                ensure!(count > 1, "{} does not fit in the pool", waiting[0].0.display());
+                ensure!(count > 1, "{} does not fit in the pool", waiting[0].0.name());
                 room = Bytes((room - left).0 / 2);
             }
             elapsed += turn;

@@ -359,7 +359,10 @@ impl Reads {
     fn disk_has_room(&self, urgency: Urgency, throttle: Throttle, held: &Held) -> bool {
         // The other half of the buffer is for uploads, or the disk and the device would take turns.
         let (least, most) = (self.piece_size.0 * FEWEST_PIECES, self.staging.capacity().0 / 2);
-        if throttle.is_blocking || urgency == Urgency::Tail {
+        if throttle.is_blocking {
+            // No frame holds uploads back, so they need less.
+            return held.on_disk.0 < most + most / 2;
+        } else if urgency == Urgency::Tail {
             return held.on_disk.0 < most;
         }
         let Disk { bandwidth, latency } = throttle.disk;
