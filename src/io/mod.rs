@@ -17,6 +17,7 @@ mod uring;
 #[cfg(windows)]
 mod windows;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -28,6 +29,7 @@ use unix as system;
 #[cfg(windows)]
 use windows as system;
 
+use crate::error::crash_message;
 use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
 
 /// The largest alignment that direct reads are made for.
@@ -120,6 +122,13 @@ pub(crate) trait Listener: Send + Sync + 'static {
     fn read_done(&self, token: usize, result: Result<StagedBytes, Fault>);
     /// The reader cannot go on.
     fn broke(&self, error: Error);
+}
+
+/// Runs a thread's work, and tells the listener if it fails or crashes. Gives whether it ended well.
+fn run_or_report(listener: &dyn Listener, work: impl FnOnce() -> Result<()>) -> bool {
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    let outcome = outcome.unwrap_or_else(|payload| Err(Error::WorkerPanicked(crash_message(&*payload))));
+    outcome.map_err(|error| listener.broke(error)).is_ok()
 }
 
 /// The staging buffer, as far as a reader needs to know it.

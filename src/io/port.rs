@@ -17,10 +17,10 @@ use windows_sys::Win32::System::IO::{
 };
 use windows_sys::Win32::System::Threading::INFINITE;
 
-use super::Listener;
 use super::file::{FileRead, Files, Progress, Step};
 use super::inbox::Inbox;
 use super::windows::{at_offset, owned, result_of, start_read};
+use super::{Listener, run_or_report};
 use crate::Error;
 
 const PACKETS_AT_ONCE: usize = 64;
@@ -57,9 +57,8 @@ impl Port {
         let thread = std::thread::Builder::new().name("mipstream-port".into()).spawn(move || {
             let overlapped = (0..depth).map(|_| UnsafeCell::default()).collect();
             let mut driver = Driver { shared: theirs, files, listener, in_flight: Slab::new(), overlapped };
-            if let Err(error) = driver.run() {
-                driver.listener.broke(Error::system("the completion port failed")(error));
-            }
+            let listener = driver.listener.clone();
+            run_or_report(&*listener, || driver.run().map_err(Error::system("the completion port failed")));
         })?;
         Ok(Self { shared, thread: Some(thread), has_news: false })
     }

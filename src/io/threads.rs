@@ -1,15 +1,14 @@
 //! A few threads for work that blocks: opening, decoding, and reads where the kernel has no queue for them.
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use slab::Slab;
 
-use super::Listener;
-use crate::error::crash_message;
+use super::{Listener, run_or_report};
 use crate::{Error, Result};
 
 /// A thread whose job has taken this long no longer counts as one of the pool's.
@@ -71,11 +70,11 @@ impl Jobs {
             match state.urgent.pop_front().or_else(|| state.other.pop_front()) {
                 Some(job) => {
                     state.threads[own] = Some(Instant::now());
-                    MutexGuard::unlocked(&mut state, || {
-                        if let Err(payload) = catch_unwind(AssertUnwindSafe(job)) {
-                            self.listener.broke(Error::WorkerPanicked(crash_message(&*payload)));
-                        }
-                    });
+                    let work = || {
+                        job();
+                        Ok(())
+                    };
+                    MutexGuard::unlocked(&mut state, || run_or_report(&*self.listener, work));
                     state.threads[own] = None;
                 }
                 None if state.threads.len() > self.size && state.responsive_threads() > self.size => break,
@@ -92,6 +91,7 @@ pub(crate) struct Threads {
     pub jobs: Arc<Jobs>,
     name: &'static str,
     work: Work,
+    handles: Mutex<Vec<JoinHandle<()>>>,
 }
 
 impl Threads {
@@ -103,7 +103,7 @@ impl Threads {
             listener: listener.clone(),
             size,
         };
-        let threads = Self { jobs: Arc::new(jobs), name, work };
+        let threads = Self { jobs: Arc::new(jobs), name, work, handles: Mutex::default() };
         (0..size).try_for_each(|_| threads.spawn()).map_err(Error::system("cannot start a thread"))?;
         Ok(threads)
     }
@@ -112,7 +112,11 @@ impl Threads {
         let jobs = self.jobs.clone();
         let own = jobs.state.lock().threads.insert(None);
         let spawned = std::thread::Builder::new().name(self.name.into()).spawn(move || jobs.serve(own));
-        spawned.map(drop).inspect_err(|_| _ = self.jobs.state.lock().threads.remove(own))
+        let spawned = spawned.inspect_err(|_| _ = self.jobs.state.lock().threads.remove(own))?;
+        let mut handles = self.handles.lock();
+        handles.extract_if(.., |handle| handle.is_finished()).for_each(|handle| _ = handle.join());
+        handles.push(spawned);
+        Ok(())
     }
 
     /// Starts threads in place of those that are stuck, if jobs wait. They end when there is nothing left to do.
@@ -143,8 +147,13 @@ impl Drop for Threads {
             Work::WaitsOnSource => _ = self.jobs.thread_ended.wait_while_for(&mut state, runs, GRACE),
             Work::Computes | Work::WaitsOnStaging => self.jobs.thread_ended.wait_while(&mut state, runs),
         }
+        let is_any_left_behind = runs(&mut state);
         drop(state);
         drop(discarded);
+        // A thread runs our code until it is joined, and the caller may be about to unload that code.
+        if !is_any_left_behind {
+            self.handles.get_mut().drain(..).for_each(|handle| _ = handle.join());
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use slab::Slab;
 
 use super::file::{FileRead, Files, Progress, Step};
 use super::inbox::Inbox;
-use super::{LARGEST_CALL, Listener, Staging};
+use super::{LARGEST_CALL, Listener, Staging, run_or_report};
 use crate::Error;
 
 const DOORBELL: u64 = u64::MAX;
@@ -83,8 +83,8 @@ impl Ring {
             registered,
         };
         let thread = std::thread::Builder::new().name("mipstream-uring".into()).spawn(move || {
-            if let Err(error) = driver.run() {
-                driver.listener.broke(Error::system("io_uring failed")(error));
+            let listener = driver.listener.clone();
+            if !run_or_report(&*listener, || driver.run().map_err(Error::system("io_uring failed"))) {
                 driver.drain();
             }
         })?;

@@ -88,9 +88,17 @@ struct Rig {
 
 impl Rig {
     fn new(io: IoMode, direct_io: bool) -> Result<Self> {
+        Self::heard_by(io, direct_io, |sender| Arc::new(sender))
+    }
+
+    fn heard_by(
+        io: IoMode,
+        direct_io: bool,
+        listen: impl FnOnce(mpsc::Sender<Answer>) -> Arc<dyn Listener>,
+    ) -> Result<Self> {
         let settings = Settings { io, direct_io, queue_depth: 4, ..Settings::with_pool(Bytes::mib(16)) };
         let (memory, (sender, answers)) = (Memory::new(), mpsc::channel::<Answer>());
-        let listener: Arc<dyn Listener> = Arc::new(sender);
+        let listener = listen(sender);
         let staging = Staging { address: memory.start.expose_provenance(), len: WINDOWS * WINDOW, allows_direct: true };
         // SAFETY: the rig drops the reader first.
         let reader = unsafe { FileReader::new(&settings, staging, listener.clone()) }?;

@@ -72,6 +72,48 @@ fn a_drop_with_reads_under_way_leaves_none_behind() {
 }
 
 #[test]
+fn a_crash_on_a_readers_thread_is_reported() {
+    struct Crashing(mpsc::Sender<Error>);
+    impl Listener for Crashing {
+        fn read_done(&self, _: usize, _: Result<StagedBytes, Fault>) {
+            std::panic::resume_unwind(Box::new("no luck"));
+        }
+
+        fn broke(&self, error: Error) {
+            self.0.send(error).unwrap();
+        }
+    }
+    let (_folder, path, _) = saved_file();
+    for io in [IoMode::Auto, IoMode::Threads] {
+        let (sender, errors) = mpsc::channel();
+        let mut rig = Rig::heard_by(io, true, |_| Arc::new(Crashing(sender))).unwrap();
+        let file = rig.open(&path);
+        (0..8).for_each(|token| rig.start(token, &file, Extent { offset: 0, len: PAGE }));
+        assert!(matches!(errors.recv_timeout(PATIENCE), Ok(Error::WorkerPanicked(message)) if message == "no luck"));
+    }
+}
+
+#[test]
+fn a_drop_sees_its_threads_end() {
+    struct SlowFarewell(mpsc::Sender<()>);
+    impl Drop for SlowFarewell {
+        fn drop(&mut self) {
+            std::thread::sleep(Duration::from_millis(50));
+            let _ = self.0.send(());
+        }
+    }
+    thread_local!(static KEPT: std::cell::Cell<Option<SlowFarewell>> = const { std::cell::Cell::new(None) });
+    let (rig, (sender, signs)) = (Rig::new(IoMode::Threads, false).unwrap(), mpsc::channel());
+    rig.threads.jobs.run(false, move || {
+        sender.send(()).unwrap();
+        KEPT.set(Some(SlowFarewell(sender)));
+    });
+    signs.recv_timeout(PATIENCE).unwrap();
+    drop(rig);
+    assert_eq!(signs.try_recv(), Ok(()));
+}
+
+#[test]
 fn an_open_file_can_be_written_to_and_has_then_changed() {
     let saves: [fn(&Path); 3] = [
         |path| fs::write(path, noise(SIZE as usize, 2)).unwrap(),
