@@ -4,13 +4,16 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ash::prelude::VkResult;
 use ash::vk;
 
 use super::context::Context;
+use super::waiting::persistently;
 use crate::{Error, Result};
 
 /// A fence that takes longer than this has most likely been reset before the streamer saw it signalled.
 const PATIENCE: Duration = Duration::from_secs(2);
+const WAITING: &str = "waiting for a frame";
 
 /// What a frame's last submit signals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +57,7 @@ impl Frames {
         // Newest first, because an older fence may have been reset, or destroyed, by now.
         for index in (0..self.unfinished.len()).rev() {
             if let Some(sync) = self.unfinished[index].1
-                && wait(&self.context.device, sync, Duration::ZERO)?
+                && wait(&self.context.device, sync, Duration::ZERO).map_err(Error::vulkan(WAITING))?
             {
                 self.finish_through(index);
                 break;
@@ -73,7 +76,7 @@ impl Frames {
     pub unsafe fn wait_for_all(&mut self) -> Result<()> {
         let Some(newest) = self.unfinished.iter().rev().find_map(|frame| frame.1) else { return Ok(()) };
         let patience = if let FrameSync::Fence(_) = newest { PATIENCE } else { Duration::from_nanos(u64::MAX) };
-        if !wait(&self.context.device, newest, patience)? {
+        if !persistently(|| wait(&self.context.device, newest, patience)).map_err(Error::vulkan(WAITING))? {
             // SAFETY: the caller's obligation.
             unsafe { self.wait_for_queue() }?;
         }
@@ -85,7 +88,7 @@ impl Frames {
     /// Nothing else uses the graphics queue meanwhile.
     pub unsafe fn wait_for_queue(&self) -> Result<()> {
         // SAFETY: the caller's obligation.
-        unsafe { self.context.device.queue_wait_idle(self.context.graphics.handle) }
+        persistently(|| unsafe { self.context.device.queue_wait_idle(self.context.graphics.handle) })
             .map_err(Error::vulkan("vkQueueWaitIdle"))
     }
 
@@ -94,7 +97,7 @@ impl Frames {
     }
 }
 
-fn wait(device: &ash::Device, sync: FrameSync, timeout: Duration) -> Result<bool> {
+fn wait(device: &ash::Device, sync: FrameSync, timeout: Duration) -> VkResult<bool> {
     let timeout = timeout.as_nanos() as u64;
     // SAFETY: `Frames::push` requires the handle to be valid still.
     let result = unsafe {
@@ -106,6 +109,6 @@ fn wait(device: &ash::Device, sync: FrameSync, timeout: Duration) -> Result<bool
     };
     match result {
         Err(vk::Result::TIMEOUT) => Ok(false),
-        other => other.map(|()| true).map_err(Error::vulkan("waiting for a frame")),
+        other => other.map(|()| true),
     }
 }

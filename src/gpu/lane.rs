@@ -11,6 +11,7 @@ use crossbeam_queue::{ArrayQueue, SegQueue};
 use super::Batch;
 use super::context::{Context, Queue};
 use super::host::Moment;
+use super::waiting::persistently;
 use crate::{Error, Result};
 
 /// A submit costs more than a batch does, so this many share one.
@@ -114,7 +115,7 @@ impl Submitter {
             let (semaphores, values) = ([self.timeline], [value]);
             let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
             // SAFETY: the semaphore lives until this thread is joined.
-            unsafe { self.context.device.wait_semaphores(&info, u64::MAX) }
+            persistently(|| unsafe { self.context.device.wait_semaphores(&info, u64::MAX) })
                 .map_err(Error::vulkan("vkWaitSemaphores"))?;
             self.finished.store(value, Ordering::Release);
             on_finish();

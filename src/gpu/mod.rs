@@ -15,6 +15,7 @@ mod record;
 mod staging;
 mod support;
 mod transfer;
+mod waiting;
 
 pub(crate) use buffer::Buffer;
 pub(crate) use context::Context;
