@@ -37,8 +37,14 @@ pub(crate) struct Images {
     footprints: HashMap<Shape, Vec<Footprint>>,
 }
 
-fn image_type(shape: &Shape) -> (vk::ImageType, vk::ImageCreateFlags) {
-    let flags = if shape.faces == 6 { vk::ImageCreateFlags::CUBE_COMPATIBLE } else { vk::ImageCreateFlags::empty() };
+fn image_type(context: &Context, shape: &Shape, top: Mip) -> (vk::ImageType, vk::ImageCreateFlags) {
+    let [width, height, _] = shape.level_extent(top);
+    // wgpu lets safe code view any such texture as cubes.
+    let could_be_cubes = shape.dimensions == 2 && width == height && shape.images().is_multiple_of(6);
+    let flags = match shape.faces == 6 || could_be_cubes && context.host().is_some() {
+        true => vk::ImageCreateFlags::CUBE_COMPATIBLE,
+        false => vk::ImageCreateFlags::empty(),
+    };
     (vk::ImageType::from_raw(i32::from(shape.dimensions) - 1), flags)
 }
 
@@ -48,7 +54,7 @@ pub(super) fn extent([width, height, depth]: [u32; 3]) -> vk::Extent3D {
 
 /// An image of `shape` without the levels finer than `top`, and what it needs. The device must support `shape`.
 fn create_unbound(context: &Context, shape: &Shape, top: Mip) -> VkResult<(vk::Image, vk::MemoryRequirements)> {
-    let (kind, flags) = image_type(shape);
+    let (kind, flags) = image_type(context, shape, top);
     let mut info = vk::ImageCreateInfo::default()
         .flags(flags)
         .image_type(kind)
@@ -107,7 +113,7 @@ impl Images {
         if !is_enabled || shape.view_type() == vk::ImageViewType::CUBE_ARRAY && features.image_cube_array == vk::FALSE {
             return false;
         }
-        let (kind, flags) = image_type(shape);
+        let (kind, flags) = image_type(&self.context, shape, Mip::FINEST);
         // SAFETY: the context's handles are valid, and the format is core or of an enabled extension.
         let (format, limits) = unsafe {
             let tiling = vk::ImageTiling::OPTIMAL;

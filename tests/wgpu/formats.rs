@@ -65,6 +65,21 @@ fn each_shape_has_its_dimension_and_its_last_image() {
 }
 
 #[test]
+fn six_square_layers_can_be_viewed_as_a_cube() {
+    on_adapter(|adapter| {
+        let mut streamer = open(adapter, wgpu::Features::empty(), settings(Bytes::mib(16)))?;
+        let shape = shape(F::R8G8B8A8_UNORM, 128, 128, |it| (it.layers, it.is_array) = (6, true));
+        let levels = noise(&shape, 1);
+        let mut view = load(&mut streamer, ktx2(&shape, &levels))??;
+        let as_cube = wgpu::TextureViewDescriptor { dimension: Some(Dimension::Cube), ..Default::default() };
+        view.view = view.view.texture().create_view(&as_cube);
+        let probe = Probe::new(&streamer, "cube", "textureSampleLevel(t, s, vec3(-0.995, -0.995, -1), 0)");
+        assert_eq!(probe.draw(&probe.bind(&view))?.first(), levels[0].last_chunk());
+        Ok(())
+    });
+}
+
+#[test]
 fn what_wgpu_lacks_is_converted_with_its_features_and_without() {
     // Its first colour is not the greater, so index 3 is black, and transparent only in the format with alpha.
     let black_bc1: &[u8] = &[0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF];
