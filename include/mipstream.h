@@ -15,6 +15,7 @@
  *   A field that your header lacks has its default. Setting one that the library lacks gives
  *   MIPSTREAM_ERROR_UNSUPPORTED.
  * - One that the library fills is passed with its sizeof. A field that the library lacks is zero.
+ * - The few that have neither never change, such as MipstreamBounds and MipstreamMemoryRange.
  * - Enums can gain values.
  *
  * POINTERS are read only during the call, and may be NULL only where that is said or their count is 0. A list is
@@ -25,7 +26,8 @@
  * next gets text from it. Error messages are kept apart from that. Times are seconds, and a duration may be INFINITY.
  *
  * THREADS. Each function names one of three rules.
- *   any     Any thread, at any time. It does not wait for the calls below.
+ *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker or a
+ *           reservation finds no memory.
  *   locked  Any thread. It holds the streamer's lock, so it waits for other `locked` and `render` calls to return.
  *   render  As `locked`, and no other thread may use the graphics queue, or a fence given to mipstreamSubmitted,
  *           during the call.
@@ -408,7 +410,8 @@ typedef int64_t (MIPSTREAM_CALL *PFN_mipstreamRead)(
 
 /**
  * Says that the library has finished with pUserData. It is called once, on any thread, and only if the call that was
- * given it succeeded. That is before mipstreamDestroyStreamer returns, unless a read is stuck for two seconds.
+ * given it succeeded. That is before mipstreamDestroyStreamer returns, unless a read takes two seconds more. Do not
+ * unload the library before it.
  */
 typedef void (MIPSTREAM_CALL *PFN_mipstreamRelease)(void *pUserData);
 
@@ -427,7 +430,10 @@ typedef struct MipstreamSource {
     const void *pData;
     /** Your own reader. */
     PFN_mipstreamRead pfnRead;
-    /** May be NULL. Without it, what the callbacks use must outlive the streamer. */
+    /**
+     * May be NULL. Without it, what the callbacks use must outlive the streamer, and mipstreamDestroyStreamer waits for
+     * a pfnRead however long it takes.
+     */
     PFN_mipstreamRelease pfnRelease;
     void *pUserData;
     /** What the bytes hold. If NULL, they are a KTX2 or DDS file. */
@@ -569,6 +575,8 @@ typedef struct MipstreamFrame {
     uint64_t waitValue;
     /** How many elements mipstreamGetChangedViews has. */
     uint32_t changedViewCount;
+    /** Zero. */
+    uint32_t reserved;
 } MipstreamFrame;
 
 /** A texture's resident mips, ready to sample. */
@@ -721,6 +729,8 @@ typedef struct MipstreamPoolRange {
     /** Null unless it holds a texture. */
     MipstreamTexture texture;
     MipstreamRangeUse holds;
+    /** Zero. */
+    uint32_t reserved;
 } MipstreamPoolRange;
 
 /**
@@ -1314,8 +1324,9 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamCmdBeginShaderTable(
     VkDescriptorSet *pSet);
 
 /**
- * Records the copy that brings the frame's feedback back: outside a render pass, for the graphics queue, after all
- * work that uses the set. Leave it out if no shader records feedback.
+ * Records the copy that brings the frame's feedback back: outside a render pass, on a command buffer that goes to the
+ * graphics queue with the frame that began the table, after all work that uses the set. Leave it out if no shader
+ * records feedback.
  *
  * Threads: locked.
  */

@@ -66,13 +66,14 @@ impl TextureId {
         self.0.index
     }
 
-    /// The id as one number, for another language to hold. Its low half is the [`index`](Self::index), and its high
-    /// half is odd.
+    /// For the C API, and no part of this one: the id as one number, whose high half is odd.
+    #[doc(hidden)]
     pub fn to_bits(self) -> u64 {
         u64::from(self.0.generation) << 32 | u64::from(self.0.index)
     }
 
     /// The id that gave these [bits](Self::to_bits), or `None` if no id could have.
+    #[doc(hidden)]
     pub fn from_bits(bits: u64) -> Option<Self> {
         let key = Key { index: bits as u32, generation: (bits >> 32) as u32 };
         (key.generation % 2 == 1).then_some(Self(key))

@@ -15,6 +15,7 @@
  *   A field that your header lacks has its default. Setting one that the library lacks gives
  *   MIPSTREAM_ERROR_UNSUPPORTED.
  * - One that the library fills is passed with its sizeof. A field that the library lacks is zero.
+ * - The few that have neither never change, such as MipstreamBounds and MipstreamMemoryRange.
  * - Enums can gain values.
  *
  * POINTERS are read only during the call, and may be NULL only where that is said or their count is 0. A list is
@@ -25,7 +26,8 @@
  * next gets text from it. Error messages are kept apart from that. Times are seconds, and a duration may be INFINITY.
  *
  * THREADS. Each function names one of three rules.
- *   any     Any thread, at any time. It does not wait for the calls below.
+ *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker or a
+ *           reservation finds no memory.
  *   locked  Any thread. It holds the streamer's lock, so it waits for other `locked` and `render` calls to return.
  *   render  As `locked`, and no other thread may use the graphics queue, or a fence given to mipstreamSubmitted,
  *           during the call.

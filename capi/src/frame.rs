@@ -21,6 +21,8 @@ pub struct MipstreamFrame {
     pub wait_value: u64,
     /// How many elements mipstreamGetChangedViews has.
     pub changed_view_count: u32,
+    /// Zero.
+    pub reserved: u32,
 }
 
 /// A texture's resident mips, ready to sample.
@@ -86,17 +88,19 @@ pub unsafe extern "C" fn mipstreamUpdate(
             return Err(Failure::invalid("the game's clock must be finite"));
         }
         let state = State::of(streamer)?;
-        let Locked { streamer, views, .. } = &mut *state.lock()?;
+        let Locked { streamer, views, begun_tables, .. } = &mut *state.lock()?;
         views.clear();
         for view in given {
             views.push(view?.to_view()?);
         }
         let frame = streamer.update(views, duration(seconds)?)?;
+        begun_tables.clear();
         output.write(MipstreamFrame {
             number: frame.number,
             wait_semaphore: frame.wait_semaphore,
             wait_value: frame.wait_value,
             changed_view_count: streamer.changed_views().len() as u32,
+            reserved: 0,
         });
         Ok(())
     })

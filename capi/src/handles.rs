@@ -17,7 +17,7 @@ pub trait Handle: Copy {
 macro_rules! handles {
     ($($type:ident = $name:literal,)*) => {$(
         #[repr(transparent)]
-        #[derive(Clone, Copy, Default)]
+        #[derive(Clone, Copy, Default, PartialEq)]
         pub struct $type(u64);
 
         impl Handle for $type {

@@ -96,6 +96,8 @@ pub struct MipstreamPoolRange {
     /// Null unless it holds a texture.
     pub texture: MipstreamTexture,
     pub holds: MipstreamRangeUse,
+    /// Zero.
+    pub reserved: u32,
 }
 
 /// Tells what a texture has and wants, and why it lacks mips.
@@ -194,7 +196,7 @@ pub unsafe extern "C" fn mipstreamGetPoolMap(
                 _ => (MipstreamRangeUse::Other, None),
             };
             let texture = texture.map(|id| state.textures.handle(id)).unwrap_or_default();
-            MipstreamPoolRange { offset: range.offset, size: range.size.0, texture, holds }
+            MipstreamPoolRange { offset: range.offset, size: range.size.0, texture, holds, reserved: 0 }
         });
         // SAFETY: the header's rules for pointers.
         unsafe { write_list(ranges, p_count, p_ranges, range_size) }

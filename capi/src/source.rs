@@ -5,6 +5,7 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 
 use mipstream::{ReadAt, Source};
+use parking_lot::RwLock;
 
 use crate::layout::MipstreamLayout;
 use crate::marshal::{self, UserData, c_str, growable, narrow, slice};
@@ -18,7 +19,8 @@ pub type PFN_mipstreamRead =
     Option<unsafe extern "C" fn(pUserData: *mut c_void, offset: u64, pBuffer: *mut c_void, size: usize) -> i64>;
 
 /// Says that the library has finished with pUserData. It is called once, on any thread, and only if the call that was
-/// given it succeeded. That is before mipstreamDestroyStreamer returns, unless a read is stuck for two seconds.
+/// given it succeeded. That is before mipstreamDestroyStreamer returns, unless a read takes two seconds more. Do not
+/// unload the library before it.
 pub type PFN_mipstreamRelease = Option<unsafe extern "C" fn(pUserData: *mut c_void)>;
 
 /// Where a texture's bytes are. Set one of pPath, pData and pfnRead.
@@ -38,7 +40,8 @@ pub struct MipstreamSource {
     pub p_data: *const c_void,
     /// Your own reader.
     pub pfn_read: PFN_mipstreamRead,
-    /// May be NULL. Without it, what the callbacks use must outlive the streamer.
+    /// May be NULL. Without it, what the callbacks use must outlive the streamer, and mipstreamDestroyStreamer waits for
+    /// a pfnRead however long it takes.
     pub pfn_release: PFN_mipstreamRelease,
     pub p_user_data: *mut c_void,
     /// What the bytes hold. If NULL, they are a KTX2 or DDS file.
@@ -82,10 +85,25 @@ impl AsRef<[u8]> for Borrowed {
     }
 }
 
+/// Keeps a streamer's readers from being called once it is destroyed. The library would leave a slow one behind, and
+/// a caller with no pfnRelease could not tell when its data is free.
+#[derive(Default)]
+pub struct ReadGate {
+    is_closed: RwLock<bool>,
+}
+
+impl ReadGate {
+    /// Waits for the calls that are under way.
+    pub fn close(&self) {
+        *self.is_closed.write() = true;
+    }
+}
+
 struct Reader {
     read: unsafe extern "C" fn(*mut c_void, u64, *mut c_void, usize) -> i64,
     size: u64,
     loan: Arc<Loan>,
+    gate: Option<Arc<ReadGate>>,
 }
 
 impl ReadAt for Reader {
@@ -98,6 +116,10 @@ impl ReadAt for Reader {
         if wanted == 0 {
             return Ok(0);
         }
+        let is_closed = self.gate.as_ref().map(|gate| gate.is_closed.read());
+        if is_closed.as_deref() == Some(&true) {
+            return Err(io::Error::other("the streamer is destroyed"));
+        }
         // SAFETY: the callback is called as the header says.
         let count = call_out(|| unsafe { (self.read)(self.loan.user.0, offset, buffer.as_mut_ptr().cast(), wanted) });
         let read = usize::try_from(count).ok().filter(|&count| count <= wanted);
@@ -109,12 +131,16 @@ impl ReadAt for Reader {
 ///
 /// # Safety
 /// `source` follows the header's rules.
-pub unsafe fn hand_over<T>(source: *const MipstreamSource, take: impl FnOnce(Source) -> Outcome<T>) -> Outcome<T> {
+pub unsafe fn hand_over<T>(
+    source: *const MipstreamSource,
+    gate: &Arc<ReadGate>,
+    take: impl FnOnce(Source) -> Outcome<T>,
+) -> Outcome<T> {
     // SAFETY: the caller's obligation.
     let info = unsafe { marshal::read(source) }?;
     let loan = Arc::new(Loan { user: UserData(info.p_user_data), release: OnceLock::new() });
     // SAFETY: the caller's obligation.
-    let taken = take(unsafe { info.to_source(&loan) }?)?;
+    let taken = take(unsafe { info.to_source(&loan, gate) }?)?;
     loan.release.get_or_init(|| info.pfn_release);
     Ok(taken)
 }
@@ -122,7 +148,7 @@ pub unsafe fn hand_over<T>(source: *const MipstreamSource, take: impl FnOnce(Sou
 impl MipstreamSource {
     /// # Safety
     /// Its pointers follow the header's rules, so borrowed bytes last as long as `loan`.
-    unsafe fn to_source(self, loan: &Arc<Loan>) -> Outcome<Source> {
+    unsafe fn to_source(self, loan: &Arc<Loan>, gate: &Arc<ReadGate>) -> Outcome<Source> {
         const UNNAMED: &str = "unnamed";
         // SAFETY: the caller's obligation.
         unsafe {
@@ -147,7 +173,8 @@ impl MipstreamSource {
                     }
                 }
                 (false, false, Some(read)) => {
-                    Source::custom(UNNAMED, Reader { read, size: self.size, loan: loan.clone() })
+                    let gate = self.pfn_release.is_none().then(|| gate.clone());
+                    Source::custom(UNNAMED, Reader { read, size: self.size, loan: loan.clone(), gate })
                 }
                 _ => return Err(Failure::invalid("a source needs exactly one of pPath, pData and pfnRead")),
             };

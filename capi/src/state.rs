@@ -11,6 +11,7 @@ use crate::handles::{
     Objects, Salt,
 };
 use crate::result::{Failure, Outcome};
+use crate::source::ReadGate;
 
 static STREAMERS: LazyLock<RwLock<Objects<MipstreamStreamer, Arc<State>>>> = LazyLock::new(RwLock::default);
 
@@ -22,6 +23,7 @@ pub struct State {
     pub tickets: Mutex<Objects<MipstreamTicket, Ticket>>,
     pub reservations: Mutex<Objects<MipstreamReservation, Reservation>>,
     pub has_bindless_features: bool,
+    pub read_gate: Arc<ReadGate>,
     locked: Mutex<Option<Locked>>,
 }
 
@@ -43,6 +45,8 @@ pub struct Locked {
     /// Before the tables, because its drop waits for the frames that use them.
     pub streamer: Streamer,
     pub tables: Objects<MipstreamShaderTable, ShaderTable>,
+    /// The tables that the latest frame has begun.
+    pub begun_tables: Vec<MipstreamShaderTable>,
     pub events: VecDeque<Event>,
     /// Kept so that a frame does not allocate.
     pub views: Vec<View>,
@@ -51,7 +55,13 @@ pub struct Locked {
 impl State {
     pub fn register(streamer: Streamer, has_bindless_features: bool) -> MipstreamStreamer {
         let world = streamer.world().clone();
-        let locked = Locked { streamer, tables: Objects::default(), events: VecDeque::new(), views: Vec::new() };
+        let locked = Locked {
+            streamer,
+            tables: Objects::default(),
+            begun_tables: Vec::new(),
+            events: VecDeque::new(),
+            views: Vec::new(),
+        };
         STREAMERS.write().insert(Arc::new(Self {
             world,
             textures: Salt::default(),
@@ -59,6 +69,7 @@ impl State {
             tickets: Mutex::default(),
             reservations: Mutex::default(),
             has_bindless_features,
+            read_gate: Arc::default(),
             locked: Mutex::new(Some(locked)),
         }))
     }
@@ -70,6 +81,7 @@ impl State {
     pub fn destroy(handle: MipstreamStreamer) -> Outcome<()> {
         let state = STREAMERS.write().remove(handle)?;
         let locked = state.locked.lock().take();
+        state.read_gate.close();
         drop(locked);
         Ok(())
     }

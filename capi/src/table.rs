@@ -89,15 +89,17 @@ pub unsafe extern "C" fn mipstreamCmdBeginShaderTable(
     guard(|| {
         let output = cleared(p_set, "pSet")?;
         let state = State::of(streamer)?;
-        let Locked { streamer, tables, .. } = &mut *state.lock()?;
+        let Locked { streamer, tables, begun_tables, .. } = &mut *state.lock()?;
         // SAFETY: the comment above passes the obligations on.
         *output = unsafe { tables.get_mut(table)?.begin_frame(streamer, non_null(command_buffer, "commandBuffer")?) }?;
+        begun_tables.push(table);
         Ok(())
     })
 }
 
-/// Records the copy that brings the frame's feedback back: outside a render pass, for the graphics queue, after all
-/// work that uses the set. Leave it out if no shader records feedback.
+/// Records the copy that brings the frame's feedback back: outside a render pass, on a command buffer that goes to the
+/// graphics queue with the frame that began the table, after all work that uses the set. Leave it out if no shader
+/// records feedback.
 ///
 /// Threads: locked.
 #[unsafe(no_mangle)]
@@ -108,8 +110,13 @@ pub unsafe extern "C" fn mipstreamCmdReadBackFeedback(
 ) -> MipstreamResult {
     guard(|| {
         let state = State::of(streamer)?;
-        // SAFETY: the comment above passes the obligations on.
-        unsafe { state.lock()?.tables.get_mut(table)?.read_back_feedback(non_null(command_buffer, "commandBuffer")?) };
+        let Locked { tables, begun_tables, .. } = &mut *state.lock()?;
+        let (found, commands) = (tables.get_mut(table)?, non_null(command_buffer, "commandBuffer")?);
+        if !begun_tables.contains(&table) {
+            return Err(Failure::invalid("this frame has not called mipstreamCmdBeginShaderTable for the table"));
+        }
+        // SAFETY: this frame has begun the table, and the comment above passes the other obligations on.
+        unsafe { found.read_back_feedback(commands) };
         Ok(())
     })
 }

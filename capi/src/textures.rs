@@ -134,7 +134,7 @@ pub unsafe extern "C" fn mipstreamAddTexture(
         let output = cleared(p_texture, "pTexture")?;
         let state = State::of(streamer)?;
         let options = read_options(&state.world, p_options)?;
-        let id = hand_over(p_source, |source| Ok(state.world.add_texture_with(source, options)?))?;
+        let id = hand_over(p_source, &state.read_gate, |source| Ok(state.world.add_texture_with(source, options)?))?;
         *output = state.textures.handle(id);
         Ok(())
     })
@@ -150,8 +150,12 @@ pub unsafe extern "C" fn mipstreamReplaceSource(
     texture: MipstreamTexture,
     p_source: *const MipstreamSource,
 ) -> MipstreamResult {
-    // SAFETY: the header's rules for pointers.
-    edit(streamer, texture, |world, id| unsafe { hand_over(p_source, |source| Ok(world.replace_source(id, source)?)) })
+    guard(|| {
+        let state = State::of(streamer)?;
+        let id = state.textures.id(texture)?;
+        // SAFETY: the header's rules for pointers.
+        unsafe { hand_over(p_source, &state.read_gate, |source| Ok(state.world.replace_source(id, source)?)) }
+    })
 }
 
 /// Removes a texture. Its view stays valid until the changed views say that it is gone, and for the frames in flight

@@ -27,6 +27,7 @@ int main(void) {
     RUN(a_mesh_is_measured)
     RUN(a_shader_table_gives_a_set)
     RUN(every_kind_of_source_loads)
+    RUN(a_reader_with_no_release_ends_with_its_streamer)
     RUN(failures_become_events)
     RUN(a_layout_describes_packed_levels)
     RUN(a_source_is_replaced)

@@ -1,6 +1,8 @@
 /* Files, memory, readers, layouts and decompressors. */
 #include "rig.h"
 
+#include <time.h>
+
 /* Workers read `failure` and write `releases`, so both are touched only through GCC's atomics. */
 typedef struct Archive {
     Bytes bytes;
@@ -79,6 +81,30 @@ void every_kind_of_source_loads(void) {
     CHECK(!GET(read.releases));
     OK(mipstreamDestroyStreamer(s));
     CHECK(GET(borrowed.releases) == 1 && GET(read.releases) == 1);
+}
+
+/* Longer than the library waits for a read that it may leave behind. */
+static int64_t read_slowly(void *user, uint64_t offset, void *buffer, size_t size) {
+    int *calls_under_way = user;
+    (void)offset;
+    __atomic_add_fetch(calls_under_way, 1, __ATOMIC_SEQ_CST);
+    nanosleep(&(struct timespec){2, 500000000}, NULL);
+    memset(buffer, 0, size);
+    __atomic_sub_fetch(calls_under_way, 1, __ATOMIC_SEQ_CST);
+    return 1;
+}
+
+void a_reader_with_no_release_ends_with_its_streamer(void) {
+    const MipstreamStreamer s = new_streamer();
+    int calls_under_way = 0;
+    MipstreamSource source = file_source(NULL);
+    source.size = MIB;
+    source.pfnRead = read_slowly;
+    source.pUserData = &calls_under_way;
+    add_forced(s, source);
+    UNTIL(s, GET(calls_under_way));
+    OK(mipstreamDestroyStreamer(s));
+    CHECK(!GET(calls_under_way));
 }
 
 void failures_become_events(void) {

@@ -292,6 +292,7 @@ void a_shader_table_gives_a_set(void) {
     for (int i = 0; i < 2; i++) {
         const MipstreamFrame frame = open_frame(s, NULL);
         FAILS(mipstreamCmdBeginShaderTable(s, table, NULL, &set), INVALID_ARGUMENT, "commandBuffer");
+        FAILS(mipstreamCmdReadBackFeedback(s, table, rig.commands), INVALID_ARGUMENT, "mipstreamCmdBeginShaderTable");
         OK(mipstreamCmdBeginShaderTable(s, table, rig.commands, &set));
         CHECK(set && layout);
         OK(mipstreamCmdReadBackFeedback(s, table, rig.commands));
