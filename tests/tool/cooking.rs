@@ -53,6 +53,9 @@ fn cook_knows_the_names_of_texture_libraries_and_says_what_it_took_each_for() {
         ("Normal", "colored_wool_normal woolnormal Gun_Normal_OpenGL.1001 normal_bricks rough_plaster_nor_gl_1k"),
         ("Data", "cliff_arm_1k cliff_rough_8k plate_metal_2k cliff_disp Tiles074_2K-PNG_AmbientOcclusion T_Crate_ORM"),
         ("Data", "Tiles074_Metalness Helmet_occlusionRoughnessMetallic color_tiles_rough Sand_Height crate_MaskMap"),
+        ("Normal", "brick_normalmap bricknormalmap brick_normaltex_2k"),
+        ("Data", "wall_heightmap heightmap x_roughnessmap x_aomap x_bumpmap x_metallictexture"),
+        ("Color", "wall_colormap world_map roadmap vertex"),
         ("Color", "rough_plaster_diff_1k Tiles074_2K-PNG_Color T_Crate_BC Wall_COL_VAR1_4K_METALNESS metal_plate"),
         ("Color", "abnormal_growth rough_stone arm_chair north_wall leaf_basecolor-alpha normal_brick_albedo warm"),
     ];

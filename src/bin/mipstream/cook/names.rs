@@ -53,6 +53,13 @@ fn find(table: &[(Kind, &str)], is_match: impl Fn(&str) -> bool) -> Option<Kind>
 pub fn kind_by_name(name: &str) -> Option<Kind> {
     let mut words = words(name);
     let plain = |word: &str| find(&PLAIN_WORDS, |known| known == word);
+    // As in `wall_heightmap`.
+    for word in words.iter_mut().filter(|word| plain(word).is_none()) {
+        let stem = ["map", "texture", "tex"].iter().find_map(|ending| word.strip_suffix(ending));
+        if let Some(length) = stem.map(str::len).filter(|&length| length > 1) {
+            word.truncate(length);
+        }
+    }
     // Some libraries end each name with the workflow, after the size: `Brick_COL_2K_METALNESS`.
     let has_workflow = matches!(&words[..], [_, .., size, _] if size == "k");
     let is_trailer =
