@@ -171,7 +171,7 @@ stats! {
         missing_visible_bytes: Bytes,
         /// What a sharp picture requires: every tail, terrain, forced textures, and the mips that show or soon will.
         sharp_bytes: Bytes,
-        /// The same, in mips.
+        /// How many mips `missing_visible_bytes` stands for.
         missing_visible_mips: u64,
         /// Resident lightmaps.
         lightmap_bytes: Bytes,
@@ -213,11 +213,11 @@ stats! {
         lightmaps_streamed_in_total: u64,
     }
     "in flight" {
-        /// In staging memory, being read or copied. It stays within the temporary pool.
+        /// In staging memory, being read or copied.
         in_flight_bytes: Bytes,
         /// Images that stand in while a range is resized.
         intermediate_textures: u64,
-        /// Their size, which stays within the temporary pool too.
+        /// Their size, which stays within the temporary pool.
         intermediate_bytes: Bytes,
         /// Changes that are reading or copying.
         requests_updating: u64,

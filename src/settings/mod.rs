@@ -129,12 +129,13 @@ pub struct Settings {
     /// Kept free to absorb non-streaming allocations. `None` is a sixteenth of the pool.
     pub safety_margin: Option<Bytes>,
     /// The limit on intermediate images, and on staged bytes. `None` is a twentieth of the pool, within 1 to 128 MiB;
-    /// if the graphics queue does the copies, four times that may then be staged, up to 24 MiB. Fixed at start.
+    /// if the graphics queue does the copies, four times that may then be staged, up to three frames' uploads.
+    /// Fixed at start.
     pub temporary_pool: Option<Bytes>,
     /// An amount that is held back from streaming.
     pub memory_loss: Bytes,
     /// The most that is uploaded in one frame. `None` is no limit on a transfer queue. On the graphics queue it is a
-    /// thirty-second of the pool, within 8 to 32 MiB.
+    /// thirty-second of the pool, within 8 to 32 MiB; a large size lifts that.
     pub upload_per_frame: Option<Bytes>,
     /// The most that background defragmentation moves per frame, averaged where one image is larger.
     pub defrag_per_frame: Bytes,
