@@ -102,7 +102,7 @@ fn a_drop_sees_its_threads_end() {
             let _ = self.0.send(());
         }
     }
-    thread_local!(static KEPT: std::cell::Cell<Option<SlowFarewell>> = const { std::cell::Cell::new(None) });
+    thread_local!(static KEPT: std::cell::Cell<Option<SlowFarewell>> = std::cell::Cell::default());
     let (rig, (sender, signs)) = (Rig::new(IoMode::Threads, false).unwrap(), mpsc::channel());
     rig.threads.jobs.run(false, move || {
         sender.send(()).unwrap();
