@@ -7,7 +7,7 @@ use ash::vk;
 use parking_lot::MutexGuard;
 
 use super::engine::Answer;
-use super::mailbox::{Command, Edit, Handles};
+use super::mailbox::{Command, Edit, Handles, MOVES_AT_ONCE};
 use super::shared::Shared;
 use crate::handle::{Key, UseKey};
 use crate::plan::{COUNTED_LEVELS, check_factor, check_point};
@@ -15,8 +15,6 @@ use crate::{
     Bounds, Bytes, Error, GroupId, LevelId, MemoryRange, Mip, Prestream, Result, Source, TextureId, TextureOptions,
     Ticket, Use, UseId, Visibility,
 };
-
-const MOVES_AT_ONCE: usize = 1024;
 
 /// The textures and the places where they are used. Clone it for loader threads.
 ///
@@ -204,7 +202,11 @@ impl World {
         }
         for run in moves.chunks(MOVES_AT_ONCE) {
             self.make_room()?;
-            run.iter().for_each(|&(id, bounds)| self.0.mailbox.inbox.push(Command::Edit(Edit::MoveUse(id, bounds))));
+            let inbox = &self.0.mailbox.inbox;
+            match self.0.mailbox.move_lists.fill(run) {
+                Some(list) => inbox.push(Command::Moves(list)),
+                None => run.iter().for_each(|&(id, bounds)| inbox.push(Command::Edit(Edit::MoveUse(id, bounds)))),
+            }
             self.wake_if(false);
         }
         Ok(())

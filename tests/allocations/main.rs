@@ -40,8 +40,10 @@ fn a_warm_update_allocates_nothing_and_an_idle_streamer_sleeps() {
         for frame in 0..600u16 {
             let bounds = Bounds::around([0.0, 0.0, if frame / 50 % 2 == 0 { -100.0 } else { -2.0 }], 1.0);
             let camera = View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [1920, 1080]);
+            let moves = Vec::from_iter(uses.iter().map(|&id| (id, bounds)));
             let (result, heap) = counter::measure(|| {
                 uses.iter().try_for_each(|&id| world.move_use(id, bounds))?;
+                world.move_uses(&moves)?;
                 streamer.update(&[camera; 8], Duration::from_millis(16) * frame.into())?;
                 streamer.skip_frame().map(|()| streamer.stats())
             });

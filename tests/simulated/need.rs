@@ -39,6 +39,18 @@ fn a_dynamic_use_attaches_moves_and_detaches() {
 }
 
 #[test]
+fn moves_keep_their_order_however_many_come_at_once() {
+    let mut game = game();
+    let [(first, first_use), (last, last_use)] = [(); 2].map(|()| game.placed_with(ahead(4), Default::default()));
+    for (count, level) in [(3, 1), (100, 3), (1024, 2), (10_000, 1), (1025, 3)] {
+        let mut moves = vec![(last_use, ahead(0)); count];
+        (moves[0], moves[count - 1]) = ((first_use, ahead(level)), (last_use, ahead(level)));
+        game.world().move_use(first_use, ahead(4)).and_then(|()| game.world().move_uses(&moves)).unwrap();
+        assert_eq!(game.settled([first, last]), [level; 2], "{count} moves");
+    }
+}
+
+#[test]
 fn forcing_loads_all_mips_until_the_timer_expires_or_is_cancelled() {
     let mut game = game();
     let flagged = game.placed_with(ahead(4), options(|options| options.forced = true)).0;

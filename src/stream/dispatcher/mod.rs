@@ -72,7 +72,7 @@ impl Dispatcher {
         // Moves come in runs, so the clock is read at their ends only.
         let (mut moving_since, mut moving) = (None, Duration::ZERO);
         for command in mailbox.inbox.drain().map(Some).chain([None]) {
-            let is_move = matches!(command, Some(Command::Edit(Edit::MoveUse(..))));
+            let is_move = matches!(command, Some(Command::Edit(Edit::MoveUse(..)) | Command::Moves(_)));
             if is_move != moving_since.is_some() {
                 let now = self.engine.now();
                 moving += now - moving_since.unwrap_or(now);
@@ -86,6 +86,10 @@ impl Dispatcher {
     fn apply(&mut self, command: Command) {
         match command {
             Command::Edit(edit) => self.edit(edit),
+            Command::Moves(list) => {
+                list.iter().for_each(|&(id, bounds)| self.edit(Edit::MoveUse(id, bounds)));
+                self.mailbox.move_lists.give_back(list);
+            }
             Command::AddTexture(texture) => {
                 let (id, source, options) = *texture;
                 self.recording.write(|| Record::AddTexture(id, source.name.clone(), options));

@@ -1,6 +1,7 @@
 //! What passes between the caller's threads and the engine. No lock here is ever taken by a worker.
 
 mod inbox;
+mod moves;
 mod signal;
 mod stored;
 
@@ -10,6 +11,8 @@ use std::time::Duration;
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use inbox::Inbox;
 pub(super) use inbox::WARM_COMMANDS;
+pub(super) use moves::MOVES_AT_ONCE;
+use moves::{Move, MoveLists};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 pub(crate) use signal::Signal;
@@ -69,6 +72,8 @@ impl Edit {
 
 pub(super) enum Command {
     Edit(Edit),
+    /// An [`Edit::MoveUse`] for each, in one of [`Mailbox::move_lists`].
+    Moves(Vec<Move>),
     AddTexture(Box<(TextureId, Source, TextureOptions)>),
     ReplaceSource(Box<(TextureId, Source)>),
     Prestream(Box<(Prestream, Duration, Ticket)>),
@@ -142,6 +147,7 @@ impl<T> Latest<T> {
 pub(super) struct Mailbox {
     pub handles: Mutex<Handles>,
     pub inbox: Inbox<Command>,
+    pub move_lists: MoveLists,
     pub pacing: Latest<Pacing>,
     pub swaps: SegQueue<Swap>,
     pub events: ArrayQueue<Event>,
@@ -157,6 +163,7 @@ impl Default for Mailbox {
         Self {
             handles: Mutex::default(),
             inbox: Inbox::default(),
+            move_lists: MoveLists::default(),
             pacing: Latest::default(),
             swaps: SegQueue::new(),
             events: ArrayQueue::new(MOST_EVENTS),
