@@ -82,7 +82,7 @@ struct Request {
     stored: Bytes,
     /// `None` once it no longer waits for the source.
     watch: Option<Watch>,
-    is_hidden: bool,
+    urgency: Urgency,
 }
 
 /// What the requests that are not slow hold.
@@ -90,6 +90,7 @@ struct Request {
 struct Held {
     requests: usize,
     on_disk: Bytes,
+    tails_on_disk: Bytes,
     hidden_on_disk: Bytes,
     host: Bytes,
     /// One portion that is larger than the host budget runs beside those that are within it.
@@ -363,7 +364,8 @@ impl Reads {
             // No frame holds uploads back, so they need less.
             return held.on_disk.0 < most + most / 2;
         } else if urgency == Urgency::Tail {
-            return held.on_disk.0 < most;
+            // One packed level can fill the disk's queue for seconds.
+            return held.tails_on_disk.0 < most;
         }
         let Disk { bandwidth, latency } = throttle.disk;
         let depth = ((QUEUE_TIME + 2 * latency).as_secs_f64() * bandwidth) as u64;
@@ -452,8 +454,8 @@ impl Reads {
         let load = &mut self.loads[key];
         let watch =
             stored.map(|stored| Watch::new(now, disk.latency + disk.time_for(held.on_disk + stored), load.patience));
-        let (stored, is_hidden) = (stored.unwrap_or_default(), load.rank.urgency == Urgency::Hidden);
-        let request = Request { load: key, errand, stored, watch, is_hidden };
+        let stored = stored.unwrap_or_default();
+        let request = Request { load: key, errand, stored, watch, urgency: load.rank.urgency };
         load.requests += 1;
         load.unread -= stored;
         held.add(&request, load.is_trusted, self.host_budget);
@@ -466,7 +468,11 @@ impl Held {
         self.requests += 1;
         if request.watch.is_some() && is_trusted {
             self.on_disk += request.stored;
-            self.hidden_on_disk += if request.is_hidden { request.stored } else { Bytes::ZERO };
+            match request.urgency {
+                Urgency::Tail => self.tails_on_disk += request.stored,
+                Urgency::Hidden => self.hidden_on_disk += request.stored,
+                _ => {}
+            }
         }
         if let Errand::Fetch { host, .. } = request.errand {
             self.add_host(host, host_budget);

@@ -88,3 +88,17 @@ fn a_packed_level_goes_in_pieces_when_reads_that_hang_leave_it_no_range() {
     let is_finished = |report: &Report| matches!(report, Report::Finished { order, .. } if order.texture == id);
     assert!(bench.run(SwapNumber(0)).iter().any(is_finished));
 }
+
+#[test]
+fn a_tail_does_not_wait_for_a_large_packed_level_to_be_read() {
+    let mut bench = Bench::new(Bytes::mib(32), Bytes::kib(512));
+    let plain = Header::imagined(Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 2048, 2048)).unwrap();
+    let header = Header { supercompression: Some(Supercompression::Zstandard), ..plain.clone() };
+    let [large, new] = [header, plain].map(|it| bench.fixture.open(Source::new("file", Origin::Recorded(it.into()))));
+    for (id, level, urgency) in [(large, 0, Urgency::NonStreaming), (new, 5, Urgency::Tail)] {
+        assert_eq!(bench.uploader.staged_bytes(), Bytes::ZERO);
+        bench.start(Order { rank: Rank::of(urgency), ..order(id, level, Purpose::Load) });
+        bench.uploader.issue(&mut bench.fixture.backend, &bench.fixture.textures, THROTTLE);
+    }
+    assert!(bench.uploader.staged_bytes() > Bytes::ZERO);
+}
