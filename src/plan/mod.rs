@@ -157,6 +157,7 @@ impl Planner {
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.
     pub fn set_chain(&mut self, id: TextureId, chain: std::sync::Arc<Chain>, settings: &Settings) {
         self.entries.revise(id.slot(), |entry| entry.set_chain(chain, settings, self.moment));
+        self.hurry();
     }
 
     /// Makes `to` the origin of every position that it holds, those of the cycle under way too.

@@ -162,8 +162,8 @@ pub struct Settings {
     pub rendered_time: Duration,
     /// How long a texture stays frozen after losing its last use.
     pub orphan_time: Duration,
-    /// The frames over which one planning cycle is spread. While a camera moves, a cycle that ends early does not
-    /// wait them out.
+    /// The frames over which one planning cycle is spread. While a camera moves, or when a texture or a use is new, a
+    /// cycle that ends early does not wait them out.
     pub frames_per_update: u32,
     /// How many of a hidden level's uses are taken in each frame. Zero takes them at once.
     pub uses_per_frame: u32,

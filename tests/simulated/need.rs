@@ -39,6 +39,20 @@ fn a_dynamic_use_attaches_moves_and_detaches() {
 }
 
 #[test]
+fn what_is_new_before_a_still_camera_does_not_wait_out_a_cycle() {
+    let mut game = game();
+    game.set("frames_per_update 30");
+    let known = game.unplaced(Default::default());
+    game.run(35);
+    game.world().add_use(place(known, ahead(1))).unwrap();
+    game.run(8);
+    assert_eq!(game.level(known), 1);
+    let new = game.placed(ahead(0));
+    game.run(10);
+    assert_eq!(game.level(new), 0);
+}
+
+#[test]
 fn moves_keep_their_order_however_many_come_at_once() {
     let mut game = game();
     let [(first, first_use), (last, last_use)] = [(); 2].map(|()| game.placed_with(ahead(4), Default::default()));

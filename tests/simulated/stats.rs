@@ -66,7 +66,7 @@ fn the_parts_make_the_whole() {
 #[test]
 fn no_figure_is_a_constant() {
     let mut seen = BTreeMap::<_, BTreeSet<_>>::new();
-    for (seed, mut game) in (0..).zip([small_game(), small_game(), small_game(), Game::new()]) {
+    for (seed, mut game) in (0..).zip((0..10).map(|_| small_game()).chain([Game::new()])) {
         game.unplaced(TextureOptions::in_group(GroupId::UI));
         game.world().add_texture("no such file.ktx2").unwrap();
         play(&mut game, seed, |game| {

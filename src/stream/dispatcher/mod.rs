@@ -115,7 +115,7 @@ impl Dispatcher {
                 self.drop_cancelled_tickets();
                 self.recording.time_frame(|| self.engine.batches(), self.frames_in_flight);
             }
-            Edit::Force(..) | Edit::Request(..) | Edit::ShowMap(..) => self.engine.planner.hurry(),
+            Edit::AddUse(..) | Edit::Force(..) | Edit::Request(..) | Edit::ShowMap(..) => self.engine.planner.hurry(),
             _ => {}
         }
         self.recording.write(|| Record::Edit(edit.clone()));
