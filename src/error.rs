@@ -134,7 +134,10 @@ impl From<io::Error> for Fault {
     }
 }
 
-pub(crate) fn crash_message(payload: &(dyn std::any::Any + Send)) -> String {
-    let text = payload.downcast_ref::<&str>().copied().or(payload.downcast_ref::<String>().map(String::as_str));
-    text.unwrap_or("no message").to_owned()
+/// Runs `work`, and gives the message if it panics. What it was working on may then only be dropped.
+pub(crate) fn catch_crash<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|payload| {
+        let text = payload.downcast_ref::<&str>().copied().or(payload.downcast_ref::<String>().map(String::as_str));
+        text.unwrap_or("no message").to_owned()
+    })
 }

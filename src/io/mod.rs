@@ -17,7 +17,6 @@ mod uring;
 #[cfg(windows)]
 mod windows;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -29,7 +28,7 @@ use unix as system;
 #[cfg(windows)]
 use windows as system;
 
-use crate::error::crash_message;
+use crate::error::catch_crash;
 use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
 
 /// The largest alignment that direct reads are made for.
@@ -126,8 +125,7 @@ pub(crate) trait Listener: Send + Sync + 'static {
 
 /// Runs a thread's work, and tells the listener if it fails or crashes. Gives whether it ended well.
 fn run_or_report(listener: &dyn Listener, work: impl FnOnce() -> Result<()>) -> bool {
-    let outcome = catch_unwind(AssertUnwindSafe(work));
-    let outcome = outcome.unwrap_or_else(|payload| Err(Error::WorkerPanicked(crash_message(&*payload))));
+    let outcome = catch_crash(work).map_err(Error::WorkerPanicked).flatten();
     outcome.map_err(|error| listener.broke(error)).is_ok()
 }
 

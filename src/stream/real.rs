@@ -1,7 +1,6 @@
 //! The backend that joins the real reader to the real device.
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,7 +13,7 @@ use super::backend::{
 use super::choices::Choices;
 use super::decoding::{Decoders, HostBytes, Spares};
 use super::mailbox::{Signal, SwapNumber};
-use crate::error::crash_message;
+use crate::error::catch_crash;
 use crate::gpu::{
     Batch, Bequest, Context, Heap, ImageError, ImageId, Images, StagingBuffer, Submitter, Transfer, Transfers,
 };
@@ -139,8 +138,7 @@ impl RealBackend {
 
 /// A crash in a decoder, or in the caller's own source, is that one texture's fault.
 pub(super) fn contained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
-    catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|payload| Err(Fault::malformed(format!("reading it panicked: {}", crash_message(&*payload)))))
+    catch_crash(work).map_err(|message| Fault::malformed(format!("reading it panicked: {message}")))?
 }
 
 fn read_run(asset: &Asset, run: Run, spares: &Arc<Spares>) -> Result<HostBytes, Fault> {

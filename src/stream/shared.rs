@@ -1,6 +1,5 @@
 //! The engine behind its lock, and the worker thread that drives it.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +8,7 @@ use parking_lot::Mutex;
 use super::dispatcher::Dispatcher;
 use super::engine::{Engine, Residency};
 use super::mailbox::Mailbox;
-use crate::error::crash_message;
+use crate::error::catch_crash;
 use crate::io::STUCK_AFTER;
 use crate::{Error, Result};
 
@@ -28,11 +27,11 @@ impl Shared {
         self.mailbox.check()?;
         let dispatcher = dispatcher.as_mut().ok_or(Error::Closed)?;
         // After a crash the engine is never used again, only dropped.
-        catch_unwind(AssertUnwindSafe(|| {
+        catch_crash(|| {
             dispatcher.take_commands();
             work(dispatcher)
-        }))
-        .map_err(|payload| self.mailbox.fail(Error::WorkerPanicked(crash_message(&*payload))))
+        })
+        .map_err(|message| self.mailbox.fail(Error::WorkerPanicked(message)))
     }
 
     /// As [`Self::with_engine`], for work whose error is the end of streaming.
