@@ -91,7 +91,7 @@ pub(crate) struct Threads {
     pub jobs: Arc<Jobs>,
     name: &'static str,
     work: Work,
-    handles: Mutex<Vec<JoinHandle<()>>>,
+    handles: Vec<JoinHandle<()>>,
 }
 
 impl Threads {
@@ -103,24 +103,23 @@ impl Threads {
             listener: listener.clone(),
             size,
         };
-        let threads = Self { jobs: Arc::new(jobs), name, work, handles: Mutex::default() };
+        let mut threads = Self { jobs: Arc::new(jobs), name, work, handles: Vec::new() };
         (0..size).try_for_each(|_| threads.spawn()).map_err(Error::system("cannot start a thread"))?;
         Ok(threads)
     }
 
-    fn spawn(&self) -> std::io::Result<()> {
+    fn spawn(&mut self) -> std::io::Result<()> {
         let jobs = self.jobs.clone();
         let own = jobs.state.lock().threads.insert(None);
         let spawned = std::thread::Builder::new().name(self.name.into()).spawn(move || jobs.serve(own));
         let spawned = spawned.inspect_err(|_| _ = self.jobs.state.lock().threads.remove(own))?;
-        let mut handles = self.handles.lock();
-        handles.extract_if(.., |handle| handle.is_finished()).for_each(|handle| _ = handle.join());
-        handles.push(spawned);
+        self.handles.extract_if(.., |handle| handle.is_finished()).for_each(|handle| _ = handle.join());
+        self.handles.push(spawned);
         Ok(())
     }
 
     /// Starts threads in place of those that are stuck, if jobs wait. They end when there is nothing left to do.
-    pub fn replace_stuck(&self) {
+    pub fn replace_stuck(&mut self) {
         let state = self.jobs.state.lock();
         if self.work == Work::Computes || state.urgent.is_empty() && state.other.is_empty() {
             return;
@@ -152,7 +151,7 @@ impl Drop for Threads {
         drop(discarded);
         // A thread runs our code until it is joined, and the caller may be about to unload that code.
         if !is_any_left_behind {
-            self.handles.get_mut().drain(..).for_each(|handle| _ = handle.join());
+            self.handles.drain(..).for_each(|handle| _ = handle.join());
         }
     }
 }
