@@ -15,7 +15,7 @@ enum Stage {
 }
 
 /// Each with the shape of what it gives.
-fn stages(header: &Header, target: &Target) -> impl Iterator<Item = (Stage, Shape)> {
+fn stages(header: &Header, target: &Target) -> impl DoubleEndedIterator<Item = (Stage, Shape)> {
     let rearranges = target.reordering(header).is_some() || target.converted && header.basis.is_none();
     let transcoded =
         Shape { format: if rearranges { plain_format(header) } else { target.shape.format }, ..target.shape };
@@ -32,7 +32,8 @@ pub(crate) fn decoding_bytes(header: &Header, target: &Target, run: Run) -> Byte
     run.input_bytes(header) + stages(header, target).map(|(_, shape)| run.decoded_bytes(&shape)).sum()
 }
 
-/// Fills each level's [place](Run::places) in `texels`, from what [`Run::read`] has read.
+/// Fills each level's [place](Run::places) in `texels`, from what [`Run::read`] has read. The target
+/// [needs decoding](Target::needs_decoding).
 pub(crate) fn decode(
     (header, target): (&Header, &Target),
     custom: Option<&Decompress>,
@@ -66,23 +67,17 @@ pub(crate) fn decode(
             }
         }
     };
-    let (mut stages, mut earlier) = (stages(header, target).peekable(), None::<(Shape, Vec<u8>)>);
-    while let Some((stage, shape)) = stages.next() {
-        let from = match &earlier {
-            Some((shape, bytes)) => run.places(shape).map(|(_, at)| &bytes[at]).collect(),
-            None => stored.clone(),
-        };
-        if stages.peek().is_none() {
-            return apply(stage, shape, &from, texels);
-        }
+    let mut stages = stages(header, target);
+    let (last, result) = stages.next_back().ok_or_else(|| Fault::malformed("it needs no decoding"))?;
+    let mut from = stored;
+    let mut between;
+    for (stage, shape) in stages {
         let mut bytes = zeroed(run.decoded_bytes(&shape).0)?;
         apply(stage, shape, &from, &mut bytes)?;
-        earlier = Some((shape, bytes));
+        between = bytes;
+        from = run.places(&shape).map(|(_, at)| &between[at]).collect();
     }
-    for ((_, at), level) in run.places(&target.shape).zip(stored) {
-        texels[at].copy_from_slice(level);
-    }
-    Ok(())
+    apply(last, result, &from, texels)
 }
 
 fn widen(narrow: &[u8], alpha: &[u8], wide: &mut [u8]) {
