@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char, c_void};
 
 use mipstream::{DeviceSupport, ash};
 
-use crate::marshal::{Output, c_str, slice};
+use crate::marshal::{Output, c_str, slice, unpadded};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
 use crate::vulkan::*;
 
@@ -47,6 +47,7 @@ pub struct MipstreamDeviceSupport {
     /// Device-local memory that is free now, or the heap's size without VK_EXT_memory_budget.
     pub free_memory: VkDeviceSize,
 }
+unpadded!(MipstreamDeviceSupport ends with free_memory);
 
 /// Asks a physical device what is worth enabling, if you render on queue 0 of graphicsQueueFamily. The instance must
 /// be for Vulkan 1.2 or later. A device that is older gives MIPSTREAM_ERROR_UNSUPPORTED.

@@ -5,7 +5,7 @@ use std::ffi::c_char;
 use mipstream::Event;
 
 use crate::handles::{MipstreamStreamer, MipstreamTexture};
-use crate::marshal::{Output, in_c_words, lend};
+use crate::marshal::{Output, in_c_words, lend, unpadded};
 use crate::result::{MipstreamResult, guard};
 use crate::state::{Locked, State};
 
@@ -41,6 +41,7 @@ pub struct MipstreamEvent {
     /// For a pool panic, the allocation's size.
     pub bytes: u64,
 }
+unpadded!(MipstreamEvent ends with bytes);
 
 /// Takes the oldest event, or gives MIPSTREAM_NOT_READY if there is none. Only the latest 1,024 wait to be taken.
 ///

@@ -4,7 +4,7 @@ use mipstream::{FrameSync, TextureId, TextureView};
 
 use crate::camera::MipstreamView;
 use crate::handles::{MipstreamStreamer, MipstreamTexture};
-use crate::marshal::{self, Output, duration, write_list};
+use crate::marshal::{self, Output, duration, unpadded, write_list};
 use crate::result::{Failure, MipstreamResult, guard};
 use crate::state::{Locked, State};
 use crate::vulkan::*;
@@ -24,6 +24,7 @@ pub struct MipstreamFrame {
     /// Zero.
     pub reserved: u32,
 }
+unpadded!(MipstreamFrame ends with reserved);
 
 /// A texture's resident mips, ready to sample.
 #[repr(C)]
@@ -48,6 +49,7 @@ pub struct MipstreamTextureView {
     pub mip_levels: u32,
     pub array_layers: u32,
 }
+unpadded!(MipstreamTextureView ends with array_layers);
 
 fn describe(state: &State, texture: TextureId, view: Option<TextureView>) -> MipstreamTextureView {
     let gone =

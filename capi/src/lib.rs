@@ -1,8 +1,7 @@
 //! The C API. `include/mipstream.h` is generated from this crate, so its doc comments use the names that C sees.
 //!
 //! To keep old programs working, never change a function, or a field's place or meaning. Add a field at the end of its
-//! struct, with zero as its default. Structs with neither a `structSize` nor a size argument are frozen. No
-//! other may end in padding: a later field there would read as garbage.
+//! struct, with zero as its default. Structs with neither a `structSize` nor a size argument are frozen.
 
 #![allow(non_snake_case, non_camel_case_types, reason = "the names are C's")]
 #![allow(clippy::missing_safety_doc, reason = "the top of the header states the rules for all pointers")]

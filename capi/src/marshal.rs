@@ -13,11 +13,29 @@ use crate::result::{Failure, MipstreamResult, Outcome};
 /// A larger size is taken for a field that was never set.
 const LARGEST_STRUCT: usize = 4096;
 
+/// A struct that does not end in padding. A later field there would not change its size, and would read as garbage
+/// between a program and a library of different ages.
+pub trait Unpadded: Copy {}
+
+/// Implements [`Unpadded`], given the last field, and checks it.
+macro_rules! unpadded {
+    ($type:ident ends with $last:ident) => {
+        impl $crate::marshal::Unpadded for $type {}
+        #[cfg(target_pointer_width = "64")]
+        const _: () = assert!(
+            std::mem::offset_of!($type, $last) + $crate::marshal::field_size(|it: &$type| &it.$last)
+                == size_of::<$type>(),
+            "the struct must not end in padding"
+        );
+    };
+}
+pub(crate) use unpadded;
+
 /// A struct that the caller fills, and that starts with its size as a `u32`.
 ///
 /// # Safety
 /// It is `repr(C)`, and any bytes are a value of it.
-pub unsafe trait Growable: Copy {
+pub unsafe trait Growable: Unpadded {
     const NAME: &str;
 
     /// Sets the defaults that are not zero.
@@ -34,13 +52,7 @@ macro_rules! growable {
                 $(self.$field = $default;)*
             }
         }
-        // A later field in the padding would not change the size, and would be read from older callers.
-        #[cfg(target_pointer_width = "64")]
-        const _: () = assert!(
-            std::mem::offset_of!($type, $last) + $crate::marshal::field_size(|it: &$type| &it.$last)
-                == size_of::<$type>(),
-            "the struct must not end in padding"
-        );
+        $crate::marshal::unpadded!($type ends with $last);
     };
 }
 pub(crate) use growable;
@@ -157,7 +169,7 @@ pub fn cleared<'a, H: Default>(target: Option<&'a mut MaybeUninit<H>>, name: &st
 /// The caller's room for a struct that can grow. It is checked before the call changes anything.
 pub struct Output<T>(*mut T, usize);
 
-impl<T: Copy> Output<T> {
+impl<T: Unpadded> Output<T> {
     /// # Safety
     /// `target` is null, or has `size` bytes for as long as this lives.
     pub unsafe fn new(target: *mut T, size: usize, name: &str) -> Outcome<Self> {
@@ -184,7 +196,7 @@ impl<T: Copy> Output<T> {
 ///
 /// # Safety
 /// `count` is null or writable. `first` is null, or has room for `*count` elements of `size` bytes.
-pub unsafe fn write_list<T: Copy>(
+pub unsafe fn write_list<T: Unpadded>(
     items: impl Iterator<Item = T>,
     count: *mut u32,
     first: *mut T,

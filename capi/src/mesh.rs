@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use mipstream::{Bounds, MeshMeasure};
 
-use crate::marshal::{self, growable, required, slice, write_list};
+use crate::marshal::{self, growable, required, slice, unpadded, write_list};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
 use crate::uses::MipstreamBounds;
 use crate::vulkan::*;
@@ -117,6 +117,7 @@ pub struct MipstreamMeshPart {
     pub bounds: MipstreamBounds,
     pub texel_factor: f32,
 }
+unpadded!(MipstreamMeshPart ends with texel_factor);
 
 /// Lists up to maxPartCount boxes that hold a mesh more tightly than one does, where that pays. With a use for each, a
 /// long wall wants its top mip only where the camera is near it. A small mesh stays whole, and a building can use 256.

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use mipstream::{Prestream, TicketStatus};
 
 use crate::handles::{MipstreamStreamer, MipstreamTexture, MipstreamTicket, MipstreamUse};
-use crate::marshal::{Output, cleared, duration, floats, required, slice};
+use crate::marshal::{Output, cleared, duration, floats, required, slice, unpadded};
 use crate::result::{MipstreamResult, Outcome, guard};
 use crate::state::State;
 
@@ -29,6 +29,7 @@ pub struct MipstreamLoadReport {
     /// How many textures gained mips.
     pub textures: u64,
 }
+unpadded!(MipstreamLoadReport ends with textures);
 
 fn prestream(
     streamer: MipstreamStreamer,

@@ -5,7 +5,7 @@ use std::ffi::c_char;
 use mipstream::{Lack, Mip, RangeUse};
 
 use crate::handles::{MipstreamStreamer, MipstreamTexture};
-use crate::marshal::{Output, in_c_words, lend, lend_all, write_list};
+use crate::marshal::{Output, in_c_words, lend, lend_all, unpadded, write_list};
 use crate::result::{MipstreamResult, guard};
 use crate::state::State;
 use crate::textures::MIPSTREAM_NO_MIP;
@@ -59,6 +59,7 @@ pub struct MipstreamTextureReport {
     /// What it takes in the pool.
     pub bytes: u64,
 }
+unpadded!(MipstreamTextureReport ends with bytes);
 
 /// One path that a streamer took on this machine.
 #[repr(C)]
@@ -69,6 +70,7 @@ pub struct MipstreamChoice {
     pub p_chosen: *const c_char,
     pub p_reason: *const c_char,
 }
+unpadded!(MipstreamChoice ends with p_reason);
 
 /// What a range of the pool holds.
 #[repr(C)]
@@ -99,6 +101,7 @@ pub struct MipstreamPoolRange {
     /// Zero.
     pub reserved: u32,
 }
+unpadded!(MipstreamPoolRange ends with reserved);
 
 /// Tells what a texture has and wants, and why it lacks mips.
 ///

@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 use serde_json::{Value, json};
 
 use crate::handles::MipstreamStreamer;
-use crate::marshal::{Output, lend, required, text};
+use crate::marshal::{Output, lend, required, text, unpadded};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
 use crate::state::State;
 
@@ -54,6 +54,7 @@ pub struct MipstreamStats {
     /// The last mipstreamUpdate.
     pub update_ms: f64,
 }
+unpadded!(MipstreamStats ends with update_ms);
 
 /// Gives the latest figures, without waiting for the worker.
 ///
