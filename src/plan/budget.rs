@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::bits::Bits;
 use super::need::Entry;
-use super::showing::{STEPS_IN_AN_OCTAVE, steps};
+use super::scan::coverage::{STEPS_IN_AN_OCTAVE, steps};
 use crate::{Bytes, Mip, Settings};
 
 /// How many of the last mips dropped are tried again, once a large one has left room to spare.

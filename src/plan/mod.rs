@@ -5,54 +5,38 @@
 
 mod bits;
 mod budget;
-mod cameras;
 mod chain;
-mod cycle;
-mod decision;
 mod entries;
-mod feedback;
-mod forecast;
-mod index;
-mod lens;
-mod mesh;
-mod motion;
 mod need;
 mod order;
-mod parts;
-mod places;
-mod projection;
 mod round;
-mod sample;
+mod scan;
 mod scene;
-mod showing;
-mod sieve;
-mod stretch;
 #[cfg(test)]
 mod tests;
-mod uses;
 
 pub(crate) use budget::{Fit, Limits};
 pub use budget::{Retention, Rule};
 pub(crate) use chain::Chain;
-pub(crate) use decision::Decision;
-pub use decision::{Clamp, StreamType};
 pub(crate) use entries::Entries;
-pub use mesh::{MeshMeasure, MeshPart};
 pub(crate) use need::Entry;
+pub(crate) use need::decision::Decision;
+pub use need::decision::{Clamp, StreamType};
 pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
-pub use projection::Projection;
+pub(crate) use scan::coverage::COUNTED_LEVELS;
+pub use scene::mesh::{MeshMeasure, MeshPart};
+pub use scene::projection::Projection;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point, difference};
-pub(crate) use showing::COUNTED_LEVELS;
 
 use budget::Demand;
-use cameras::{Cameras, Stir};
-use cycle::{Cycle, Viewpoints};
 use need::Moment;
-use places::Places;
 use round::Round;
-use sample::{Lane, Sample};
-use sieve::{Sieve, Threshold};
+use scan::cull::{Culler, Threshold};
+use scan::sample::{Lane, Sample};
+use scan::{Cycle, Viewpoints};
+use scene::cameras::{Cameras, Stir};
+use scene::places::Places;
 
 use crate::{Bytes, Mip, Settings, TextureId};
 
@@ -175,9 +159,10 @@ impl Planner {
     pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
         let mut samples = vec![Sample::default(); self.entries.len()];
         let mut merge = |_, texture: usize, sample| samples.get_mut(texture).map_or((), |known| known.merge(sample));
-        let (lenses, threshold) = (&[self.cameras.lens_at(position)], self.threshold(settings));
-        let sieve = Sieve { lenses, lenses_ahead: &[], travel: 0.0, player_boost: settings.player_boost, threshold };
-        self.places.scan_all(&sieve, |uses| uses.measure(lenses, |_| true, &mut merge));
+        let (frustums, threshold) = (&[self.cameras.frustum_at(position)], self.threshold(settings));
+        let culler =
+            Culler { frustums, frustums_ahead: &[], travel: 0.0, player_boost: settings.player_boost, threshold };
+        self.places.scan_all(&culler, |uses| uses.measure(frustums, |_| true, &mut merge));
         let need = |(entry, sample): (&Entry, Sample)| {
             let scale = if entry.options.trusts_feedback { settings.hidden_scale } else { 1.0 };
             (entry.uses > 0).then(|| (entry.id(), entry.level_at(sample.get(Lane::Visible) * scale)))
@@ -187,11 +172,12 @@ impl Planner {
 
     /// Hands `note` what each use of the `wanted` textures comes to. This visits every use.
     pub fn survey(&self, wanted: impl Fn(TextureId) -> bool, mut note: impl FnMut(TextureId, Survey)) {
-        let lenses = self.cameras.unboosted_lenses();
+        let frustums = self.cameras.unboosted_frustums();
         for place in self.places.all().filter(|place| wanted(place.texture)) {
             let entry = &self.entries[place.texture.slot()];
             if entry.id() == place.texture {
-                let pixels = lenses.iter().map(|lens| lens.pixels / lens.depth_of(place.bounds)).fold(0.0, f32::max);
+                let pixels =
+                    frustums.iter().map(|frustum| frustum.pixels / frustum.depth_of(place.bounds)).fold(0.0, f32::max);
                 let calculated = entry.calculate(pixels * place.texel_factor);
                 note(place.texture, Survey { texel_factor: Some(place.texel_factor), calculated });
             }
@@ -272,7 +258,7 @@ impl Planner {
         if cameras.iter().flat_map(|camera| camera.1).any(|course| course.velocity != [0.0; 3]) {
             self.travelled_at = Some(now);
         }
-        let viewpoints = Viewpoints { cameras, locations: self.cameras.location_lenses().collect(), now, look_ahead };
+        let viewpoints = Viewpoints { cameras, locations: self.cameras.location_frustums().collect(), now, look_ahead };
         self.cycle.begin(viewpoints, self.threshold(settings), self.entries.len(), has_changed);
         self.settled.take_if(|_| !self.cycle.is_repeat);
         self.frames_left = settings.frames_per_update;

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use super::entries::Entries;
-use super::forecast::{Outlook, Span};
 use super::need::{Entry, fringe_end};
+use super::scan::forecast::{Outlook, Span};
 use crate::{Bytes, GroupRole, Mip, StreamType, TextureId};
 
 /// Why something is to be done, most pressing first.

@@ -3,12 +3,12 @@
 
 use super::bits::Bits;
 use super::budget::{Demand, Limits};
-use super::cycle::Cycle;
 use super::entries::Entries;
 use super::need::{Entry, Moment, Shift};
 use super::order::add_requests;
-use super::places::Places;
-use super::sample::{Foreseen, Sample};
+use super::scan::Cycle;
+use super::scan::sample::{Foreseen, Sample};
+use super::scene::places::Places;
 use super::{Ledger, Plan};
 use crate::{Bytes, Settings, StreamType};
 

@@ -2,11 +2,11 @@
 
 use fastrand::Rng;
 
-use super::lens::Lens;
-use super::motion::Course;
-use super::sample::Short;
-use super::stretch::Stretch;
-use super::uses::UseSet;
+use super::scan::frustum::Frustum;
+use super::scan::kernel::Rows;
+use super::scan::sample::Short;
+use super::scene::columns::UseSet;
+use super::scene::motion::Course;
 use super::*;
 use crate::UseId;
 use crate::handle::{Key, UseKey};
@@ -84,16 +84,16 @@ impl World {
     }
 
     /// For each texture: the most that a use asks of it, among those that `counts`.
-    fn plain_scan(&self, lenses: &[Lens], boosted: usize, counts: impl Fn(Sample) -> bool) -> Vec<Sample> {
+    fn plain_scan(&self, frustums: &[Frustum], boosted: usize, counts: impl Fn(Sample) -> bool) -> Vec<Sample> {
         let mut samples = vec![Sample::default(); TEXTURES as usize];
         for is_boosted in [false, true] {
             let (mut set, uses) = (UseSet::default(), self.model.iter().enumerate());
             uses.filter(|(number, _)| (*number == boosted) == is_boosted)
                 .flat_map(|it| it.1)
                 .for_each(|it| set.push(&it.0, it.1));
-            let uses = Stretch { boost: if is_boosted { 64.0 } else { 1.0 }, ..Stretch::whole(&set, 3.0) };
+            let uses = Rows { boost: if is_boosted { 64.0 } else { 1.0 }, ..Rows::whole(&set, 3.0) };
             uses.measure(
-                lenses,
+                frustums,
                 |_| true,
                 |_, texture, sample| {
                     samples[texture].merge(if counts(sample) { sample } else { Sample::default() });
@@ -121,8 +121,9 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
             }
             let (cameras, boosted) = (vec![world.camera(); 1 + round % 2], world.random.usize(..world.model.len()));
             world.places.boost(UseId(UseKey::Loose(key(boosted))), 64.0);
-            let locations = Vec::from_iter((round == 2).then(|| Lens::new(&cameras[0].0).all_around(world.point())));
-            let lenses: Vec<_> = cameras.iter().map(|camera| Lens::new(&camera.0)).chain(locations.clone()).collect();
+            let locations = Vec::from_iter((round == 2).then(|| Frustum::new(&cameras[0].0).all_around(world.point())));
+            let frustums: Vec<_> =
+                cameras.iter().map(|camera| Frustum::new(&camera.0)).chain(locations.clone()).collect();
             let threshold = Threshold::new(&settings, -i8::from(round == 4), false);
             world.places.begin_cycle(&world.entries, false);
             cycle.begin(
@@ -135,8 +136,8 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
                 cycle.scan(&world.places, 2000, &settings);
             }
 
-            let expected = world.plain_scan(&lenses, boosted, |sample| threshold.keeps(sample));
-            let ahead = world.plain_scan(&cycle.forecast.lenses, boosted, |_| true);
+            let expected = world.plain_scan(&frustums, boosted, |sample| threshold.keeps(sample));
+            let ahead = world.plain_scan(&cycle.forecast.frustums, boosted, |_| true);
             let in_steps = cycle.densities_ahead(&world.places, (0..TEXTURES as usize).collect(), &settings);
             for ((expected, ahead), (texture, in_steps)) in expected.into_iter().zip(ahead).zip(in_steps.iter()) {
                 assert_eq!(cycle.sample(texture), expected, "seed {seed}, round {round}");

@@ -1,7 +1,7 @@
 //! A mesh's texel factor and bounds, from its triangles.
 
 use super::parts::{Triangle, divide};
-use super::scene::{Bounds, Use, cross, difference, dot, length};
+use super::{Bounds, Use, cross, difference, dot, length};
 use crate::TextureId;
 
 /// This share of the surface may be more stretched than the result, so that slivers do not decide it.

@@ -1,11 +1,11 @@
-//! Measures neighbouring uses through lenses, many at a time.
+//! Measures neighbouring uses through frustums, many at a time.
 
 use std::ops::Range;
 
-use super::lens::Lens;
+use super::coverage::Patch;
+use super::frustum::Frustum;
 use super::sample::{Foreseen, LANES, Lane, Sample, Short};
-use super::showing::Patch;
-use super::uses::{Columns, DYNAMIC, PLAYER, SAID_HIDDEN, SAID_VISIBLE, UseSet};
+use crate::plan::scene::columns::{Columns, DYNAMIC, PLAYER, SAID_HIDDEN, SAID_VISIBLE, UseSet};
 
 /// Uses that are measured together; their results stay in the first-level cache.
 const BATCH: usize = 128;
@@ -41,11 +41,11 @@ impl Batch {
 
     /// A forecast needs only some of the lanes.
     #[inline(always)]
-    fn look<const IS_FORECAST: bool>(&mut self, uses: Columns<'_>, lenses: &[Lens], is_hidden: bool) {
-        for lens in lenses {
-            match lens.is_orthographic() {
-                true => self.take::<true, IS_FORECAST>(uses, *lens, is_hidden && !lens.is_location),
-                false => self.take::<false, IS_FORECAST>(uses, *lens, is_hidden && !lens.is_location),
+    fn look<const IS_FORECAST: bool>(&mut self, uses: Columns<'_>, frustums: &[Frustum], is_hidden: bool) {
+        for frustum in frustums {
+            match frustum.is_orthographic() {
+                true => self.take::<true, IS_FORECAST>(uses, *frustum, is_hidden && !frustum.is_location),
+                false => self.take::<false, IS_FORECAST>(uses, *frustum, is_hidden && !frustum.is_location),
             }
         }
     }
@@ -54,15 +54,16 @@ impl Batch {
     fn take<const IS_ORTHOGRAPHIC: bool, const IS_FORECAST: bool>(
         &mut self,
         uses: Columns<'_>,
-        lens: Lens,
+        frustum: Frustum,
         is_hidden: bool,
     ) {
-        let (Columns { center: [x, y, z], half: [half_x, half_y, half_z], .. }, lens_pixels) = (uses, lens.pixels);
-        let shown_pixels = if is_hidden { 0.0 } else { lens_pixels };
+        let (Columns { center: [x, y, z], half: [half_x, half_y, half_z], .. }, frustum_pixels) =
+            (uses, frustum.pixels);
+        let shown_pixels = if is_hidden { 0.0 } else { frustum_pixels };
         for i in 0..x.len() {
             // No closure here: one that the compiler does not inline makes the whole loop scalar.
             let (center, half) = ([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-            let sight = if IS_ORTHOGRAPHIC { lens.look_along(center, half) } else { lens.look_at(center, half) };
+            let sight = if IS_ORTHOGRAPHIC { frustum.look_along(center, half) } else { frustum.look_at(center, half) };
             let close = 1.0 / sight.depth;
             let shown = shown_pixels * close;
             raise(&mut self.at_edge[i], if sight.at_edge { shown } else { 0.0 });
@@ -71,7 +72,7 @@ impl Batch {
             if !IS_FORECAST {
                 raise(&mut self.visible[i], if sight.visible { shown } else { 0.0 });
                 raise(&mut self.near_edge[i], if sight.near_edge { shown } else { 0.0 });
-                raise(&mut self.any[i], lens_pixels * close);
+                raise(&mut self.any[i], frustum_pixels * close);
                 raise(&mut self.closeness[i], close);
             }
         }
@@ -129,7 +130,7 @@ fn kept(count: usize, keeps: impl Fn(usize) -> bool) -> impl Iterator<Item = usi
 }
 
 /// Rows of a set that are measured alike.
-pub(super) struct Stretch<'a> {
+pub(in crate::plan) struct Rows<'a> {
     pub set: &'a UseSet,
     pub rows: Range<usize>,
     pub boost: f32,
@@ -140,7 +141,7 @@ pub(super) struct Stretch<'a> {
     pub is_ahead: bool,
 }
 
-impl<'a> Stretch<'a> {
+impl<'a> Rows<'a> {
     pub fn whole(set: &'a UseSet, player_boost: f32) -> Self {
         Self { set, rows: 0..set.len(), boost: 1.0, player_boost, is_hidden: false, is_ahead: true }
     }
@@ -148,7 +149,7 @@ impl<'a> Stretch<'a> {
     /// Hands `merge` each sample that `keeps` holds for, with its row and its texture's index.
     pub fn measure(
         &self,
-        lenses: &[Lens],
+        frustums: &[Frustum],
         keeps: impl Fn(Sample) -> bool,
         mut merge: impl FnMut(usize, usize, Sample),
     ) {
@@ -156,7 +157,7 @@ impl<'a> Stretch<'a> {
         fearless_simd::dispatch!(fearless_simd::Level::new(), _ => {
             for start in self.rows.clone().step_by(BATCH) {
                 let (uses, mut batch) = (self.set.columns(start, BATCH.min(self.rows.end - start)), Batch::UNSEEN);
-                batch.look::<false>(uses, lenses, self.is_hidden);
+                batch.look::<false>(uses, frustums, self.is_hidden);
                 let samples = &batch.weigh(uses, self.player_boost, self.boost);
                 for row in kept(uses.texture.len(), |row| keeps(samples.get(row))) {
                     merge(start + row, uses.texture[row] as usize, samples.get(row));
@@ -165,8 +166,8 @@ impl<'a> Stretch<'a> {
         });
     }
 
-    /// The same along a course, whose `last` lenses follow the `earlier`, for the uses that pass `tail` on the way.
-    pub fn foresee(&self, [earlier, last]: [&[Lens]; 2], tail: Short, mut merge: impl FnMut(usize, Foreseen)) {
+    /// The same along a course, whose `last` frustums follow the `earlier`, for the uses that pass `tail` on the way.
+    pub fn foresee(&self, [earlier, last]: [&[Frustum]; 2], tail: Short, mut merge: impl FnMut(usize, Foreseen)) {
         fearless_simd::dispatch!(fearless_simd::Level::new(), _ => {
             for start in self.rows.clone().step_by(BATCH) {
                 let (uses, mut batch) = (self.set.columns(start, BATCH.min(self.rows.end - start)), Batch::UNSEEN);
@@ -190,11 +191,12 @@ impl<'a> Stretch<'a> {
     }
 
     /// What one use covers of each screen that it is on, or near.
-    pub fn patches(&self, row: usize, lenses: &[Lens]) -> impl Iterator<Item = Patch> {
+    pub fn patches(&self, row: usize, frustums: &[Frustum]) -> impl Iterator<Item = Patch> {
         let Columns { center, half, factor, traits, .. } = self.set.columns(row, 1);
         let weight = factor[0] * self.boost * if traits[0] & PLAYER == 0 { 1.0 } else { self.player_boost };
-        let seeing =
-            lenses.iter().filter(move |lens| traits[0] & SAID_HIDDEN == 0 && (lens.is_location || !self.is_hidden));
-        seeing.filter_map(move |lens| lens.patch(center.map(|axis| axis[0]), half.map(|axis| axis[0]), weight))
+        let seeing = frustums
+            .iter()
+            .filter(move |frustum| traits[0] & SAID_HIDDEN == 0 && (frustum.is_location || !self.is_hidden));
+        seeing.filter_map(move |frustum| frustum.patch(center.map(|axis| axis[0]), half.map(|axis| axis[0]), weight))
     }
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::lens::axes;
-use super::scene::{View, check_factor, check_point};
+use super::{View, check_factor, check_point};
+use crate::plan::scan::frustum::axes;
 use crate::{Error, Result};
 
 /// The volume that a [`View`] sees. Up is the view's, and right is `forward × up`.
@@ -42,7 +42,7 @@ const LARGEST_TANGENT: f32 = 6e6;
 const NARROWEST: f32 = 1e-6;
 
 impl Projection {
-    pub(super) fn validate(self, vertical_fov: f32) -> Result<()> {
+    pub(in crate::plan) fn validate(self, vertical_fov: f32) -> Result<()> {
         let require = |is_valid: bool, rule: &str| {
             is_valid.then_some(()).ok_or_else(|| Error::invalid(format!("a view must have {rule}, not {self:?}")))
         };

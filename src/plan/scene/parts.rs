@@ -1,7 +1,7 @@
 //! Divides a mesh into boxes, each with its own texel factor, so that it asks for little more than its triangles do.
 
 use super::mesh::MeshPart;
-use super::scene::{Bounds, Vector, difference, length};
+use super::{Bounds, Vector, difference, length};
 
 /// A cut is tried between each two of this many slices, along each axis and by texel factor.
 const SLICES: usize = 8;
@@ -13,7 +13,7 @@ const SMALL: f32 = 0.7;
 const HALVINGS_PER_PART: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Triangle {
+pub(in crate::plan) struct Triangle {
     pub corners: [Vector; 3],
     pub texel_factor: f32,
 }
@@ -100,7 +100,7 @@ impl Cluster {
 }
 
 /// From 1 to `limit` boxes that hold all of the triangles, if there are any.
-pub(super) fn divide(triangles: &[Triangle], limit: usize) -> Vec<MeshPart> {
+pub(in crate::plan) fn divide(triangles: &[Triangle], limit: usize) -> Vec<MeshPart> {
     let mut clusters = Vec::from_iter(Cluster::new(pieces(triangles, limit)));
     while clusters.len() < limit {
         let best = (0..clusters.len()).max_by(|&a, &b| clusters[a].cut.0.total_cmp(&clusters[b].cut.0));

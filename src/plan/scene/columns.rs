@@ -1,18 +1,18 @@
 //! Uses, stored by column so that a scan of a million of them runs in vector instructions.
 
-use super::lens::center_and_half;
-use super::scene::{Bounds, Use, Vector, Visibility};
+use super::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
 use crate::handle::Key;
+use crate::plan::scan::frustum::center_and_half;
 
 // The bits of a use's traits.
-pub(super) const DYNAMIC: u8 = 1;
-pub(super) const PLAYER: u8 = 2;
-pub(super) const SAID_VISIBLE: u8 = 4;
-pub(super) const SAID_HIDDEN: u8 = 8;
+pub(in crate::plan) const DYNAMIC: u8 = 1;
+pub(in crate::plan) const PLAYER: u8 = 2;
+pub(in crate::plan) const SAID_VISIBLE: u8 = 4;
+pub(in crate::plan) const SAID_HIDDEN: u8 = 8;
 
 #[derive(Default)]
-pub(super) struct UseSet {
+pub(in crate::plan) struct UseSet {
     center: [Vec<f32>; 3],
     half: [Vec<f32>; 3],
     factor: Vec<f32>,
@@ -127,7 +127,7 @@ impl UseSet {
 
 /// All of one length.
 #[derive(Clone, Copy)]
-pub(super) struct Columns<'a> {
+pub(in crate::plan) struct Columns<'a> {
     pub center: [&'a [f32]; 3],
     pub half: [&'a [f32]; 3],
     pub factor: &'a [f32],

@@ -5,11 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use super::lens::center_and_half;
-use super::scene::{Bounds, Use, Vector, Visibility};
-use super::uses::UseSet;
+use super::columns::UseSet;
+use super::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
 use crate::handle::grown;
+use crate::plan::scan::frustum::center_and_half;
 
 const LEAF_SIZE: usize = 512;
 /// A leaf's columns grow by this many uses at a time, so that little of them is spare.
@@ -18,7 +18,7 @@ const VACANT: u32 = u32::MAX;
 
 /// What bounds all the uses of a leaf. It shrinks only when the leaf is split.
 #[derive(Clone, Copy)]
-pub(super) struct Summary {
+pub(in crate::plan) struct Summary {
     pub bounds: Bounds,
     pub texel_factor: f32,
     pub has_player: bool,
@@ -54,7 +54,7 @@ struct Leaf {
 
 /// Uses by number. A number keeps its use however the leaves change.
 #[derive(Default)]
-pub(super) struct UseIndex {
+pub(in crate::plan) struct UseIndex {
     leaves: Vec<Leaf>,
     summaries: Vec<Summary>,
     by_first_key: BTreeMap<u128, usize>,

@@ -1,5 +1,14 @@
 //! What the caller tells the planner: views, uses and texture options.
 
+pub(super) mod cameras;
+pub(super) mod columns;
+pub(super) mod index;
+pub(super) mod mesh;
+pub(super) mod motion;
+pub(super) mod parts;
+pub(super) mod places;
+pub(super) mod projection;
+
 use serde::{Deserialize, Serialize};
 
 use super::Projection;
@@ -152,7 +161,7 @@ impl View {
     /// The depth at which the scheduler takes a use with these bounds to be: that of its nearest visible point.
     /// To an orthographic view, all that is in or near its box is as far away as the screen's longer side is long.
     pub fn assumed_distance(&self, bounds: Bounds) -> f32 {
-        super::lens::Lens::new(self).depth_of(bounds)
+        super::scan::frustum::Frustum::new(self).depth_of(bounds)
     }
 
     /// A minimized window has no pixels, and needs nothing.

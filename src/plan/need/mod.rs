@@ -1,17 +1,20 @@
 //! How many mips one texture wants, before the budget.
 
+pub(super) mod decision;
+pub(super) mod feedback;
+
 use std::sync::Arc;
 
 use super::Seconds;
 use super::budget::Retention;
 use super::chain::{Chain, NO_NEED};
-use super::decision::{Clamp, Decision, StreamType};
-use super::feedback::{Feedback, RECENT};
-use super::sample::{Foreseen, Lane, Sample};
+use super::scan::coverage::{COUNTED_LEVELS, Estimate, Showing};
+use super::scan::sample::{Foreseen, Lane, Sample};
 use super::scene::TextureOptions;
-use super::showing::{COUNTED_LEVELS, Estimate, Showing};
 use crate::handle::Key;
 use crate::{Bytes, Group, GroupRole, Mip, Settings, TextureId};
+use decision::{Clamp, Decision, StreamType};
+use feedback::{Feedback, RECENT};
 
 /// GPUs round a pixel's footprint, so a need this near to a finer level counts as that level.
 const ROUNDING_MARGIN: f32 = 1.04;

@@ -1,18 +1,18 @@
 //! What the GPU has lately asked of one texture.
 
-use super::Seconds;
-use super::chain::{Chain, NO_NEED};
-use super::showing::{COUNTED_LEVELS, Showing};
 use crate::Mip;
+use crate::plan::Seconds;
+use crate::plan::chain::{Chain, NO_NEED};
+use crate::plan::scan::coverage::{COUNTED_LEVELS, Showing};
 
 /// How long feedback, or a report of being rendered, counts as visible.
-pub(super) const RECENT: Seconds = 1.0;
+pub(in crate::plan) const RECENT: Seconds = 1.0;
 /// Pixels are stray if a mip has more than this many texels for each that wants it.
 const TEXELS_FOR_A_PIXEL: u64 = 4096;
 
 /// The finest recent level, so that one that is asked for only now and then does not flicker.
 #[derive(Clone, Copy)]
-pub(super) struct Finest {
+pub(in crate::plan) struct Finest {
     pub level: Mip,
     pub at: Seconds,
 }
@@ -26,7 +26,7 @@ impl Finest {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Feedback {
+pub(in crate::plan) struct Feedback {
     /// Of any pixel, and of more than stray ones.
     pub finest: Finest,
     pub plain: Finest,

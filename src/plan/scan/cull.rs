@@ -1,17 +1,17 @@
 //! Tells the uses that could need more than a tail from those that cannot.
 
-use super::index::Summary;
-use super::lens::{Lens, center_and_half};
-use super::need::{RISE, SLACK};
+use super::frustum::{Frustum, center_and_half};
 use super::sample::{Lane, Sample, Short};
 use crate::Settings;
+use crate::plan::need::{RISE, SLACK};
+use crate::plan::scene::index::Summary;
 
 /// Covers the rounding of a sample, and of a leaf's box.
 const ROUNDING: f32 = 1.02;
 
 /// Why a leaf has to be scanned.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Interest {
+pub(in crate::plan) enum Interest {
     None,
     Now,
     /// A camera may come to see it.
@@ -20,7 +20,7 @@ pub(super) enum Interest {
 
 /// The densities, as a scan measures them, that a use has to pass to matter.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Threshold {
+pub(in crate::plan) struct Threshold {
     /// Up to this, no texture needs more than its tail, even if it has held a higher need.
     pub tail: f32,
     hidden_scale: f32,
@@ -58,16 +58,16 @@ impl Threshold {
     }
 }
 
-pub(super) struct Sieve<'a> {
-    pub lenses: &'a [Lens],
+pub(in crate::plan) struct Culler<'a> {
+    pub frustums: &'a [Frustum],
     /// Those of a forecast, and the furthest that a camera goes in it.
-    pub lenses_ahead: &'a [Lens],
+    pub frustums_ahead: &'a [Frustum],
     pub travel: f32,
     pub player_boost: f32,
     pub threshold: Threshold,
 }
 
-impl Sieve<'_> {
+impl Culler<'_> {
     pub fn interest(&self, summary: &Summary) -> Interest {
         if summary.moves {
             return Interest::Ahead;
@@ -75,20 +75,20 @@ impl Sieve<'_> {
         let (center, half) = center_and_half(summary.bounds);
         let factor =
             summary.texel_factor * ROUNDING * if summary.has_player { self.player_boost.max(1.0) } else { 1.0 };
-        // The greatest depth at which a use in the leaf matters to a lens that sees it.
-        let reach = |lens: &Lens| lens.pixels * factor / self.threshold.tail;
+        // The greatest depth at which a use in the leaf matters to a frustum that sees it.
+        let reach = |frustum: &Frustum| frustum.pixels * factor / self.threshold.tail;
         let (mut matters_now, mut is_near) = (self.threshold.keeps_all, false);
-        for lens in self.lenses {
-            let (depth, may_show) = lens.bound(center, half);
+        for frustum in self.frustums {
+            let (depth, may_show) = frustum.bound(center, half);
             let scale = if may_show || summary.has_reported { 1.0 } else { self.threshold.hidden_scale };
-            matters_now |= depth < reach(lens) * scale;
-            is_near |= depth < reach(lens) + self.travel * ROUNDING;
+            matters_now |= depth < reach(frustum) * scale;
+            is_near |= depth < reach(frustum) + self.travel * ROUNDING;
         }
-        let shows_later = |lens: &Lens| {
-            let (depth, may_show) = lens.bound(center, half);
-            depth < reach(lens) && (may_show || summary.has_reported)
+        let shows_later = |frustum: &Frustum| {
+            let (depth, may_show) = frustum.bound(center, half);
+            depth < reach(frustum) && (may_show || summary.has_reported)
         };
-        match is_near && self.lenses_ahead.iter().any(shows_later) {
+        match is_near && self.frustums_ahead.iter().any(shows_later) {
             true => Interest::Ahead,
             false if matters_now => Interest::Now,
             false => Interest::None,

@@ -1,32 +1,39 @@
 //! The scan of the uses that starts each cycle, and what it has found for each texture.
 
+pub(super) mod coverage;
+pub(super) mod cull;
+pub(super) mod forecast;
+pub(super) mod frustum;
+pub(super) mod kernel;
+pub(super) mod sample;
+
 use super::Seconds;
 use super::bits::{Bits, Chosen};
-use super::forecast::{Densities, Forecast};
-use super::lens::Lens;
-use super::motion::Course;
-use super::places::{Cursor, Places};
-use super::sample::{Findings, Foreseen, Sample, Short};
+use super::scene::columns::UseSet;
+use super::scene::motion::Course;
+use super::scene::places::{Cursor, Places};
 use super::scene::{Vector, View, difference};
-use super::showing::{Estimate, Patch};
-use super::sieve::{Sieve, Threshold};
-use super::stretch::Stretch;
-use super::uses::UseSet;
 use crate::Settings;
+use coverage::{Estimate, Patch};
+use cull::{Culler, Threshold};
+use forecast::{Densities, Forecast};
+use frustum::Frustum;
+use kernel::Rows;
+use sample::{Findings, Foreseen, Sample, Short};
 
 /// What a scan looks through.
 pub(super) struct Viewpoints {
     pub cameras: Vec<(View, Option<Course>)>,
-    pub locations: Vec<Lens>,
+    pub locations: Vec<Frustum>,
     pub now: Seconds,
     pub look_ahead: Seconds,
 }
 
 #[derive(Default)]
 pub(super) struct Cycle {
-    lenses: Vec<Lens>,
-    /// The lenses when one last turned by more than a tremble, and whether that was for this cycle.
-    bearings: Vec<Lens>,
+    frustums: Vec<Frustum>,
+    /// The frustums when one last turned by more than a tremble, and whether that was for this cycle.
+    bearings: Vec<Frustum>,
     pub has_turned: bool,
     pub threshold: Threshold,
     /// `None` once the scan is done.
@@ -43,22 +50,23 @@ pub(super) struct Cycle {
 impl Cycle {
     /// `has_changed` is whether the uses or the settings have.
     pub fn begin(&mut self, from: Viewpoints, threshold: Threshold, textures: usize, has_changed: bool) {
-        let lenses: Vec<_> = from.cameras.iter().map(|camera| Lens::new(&camera.0)).chain(from.locations).collect();
+        let frustums: Vec<_> =
+            from.cameras.iter().map(|camera| Frustum::new(&camera.0)).chain(from.locations).collect();
         let was_final = self.is_done() && !self.forecast.is_running();
         self.forecast = Forecast::new(&from.cameras, from.now, from.look_ahead);
         self.is_repeat = was_final
             && !has_changed
             && !self.forecast.is_running()
-            && (&lenses, threshold) == (&self.lenses, self.threshold);
+            && (&frustums, threshold) == (&self.frustums, self.threshold);
         if self.is_repeat {
             return;
         }
-        self.has_turned = lenses.len() != self.bearings.len()
-            || lenses.iter().zip(&self.bearings).any(|(now, before)| !now.faces_like(before));
+        self.has_turned = frustums.len() != self.bearings.len()
+            || frustums.iter().zip(&self.bearings).any(|(now, before)| !now.faces_like(before));
         if self.has_turned {
-            self.bearings.clone_from(&lenses);
+            self.bearings.clone_from(&frustums);
         }
-        self.lenses = lenses;
+        self.frustums = frustums;
         self.threshold = threshold;
         self.cursor = Some(Cursor::default());
         self.scanned = 0;
@@ -72,12 +80,18 @@ impl Cycle {
 
     pub fn shift_origin(&mut self, to: Vector) {
         self.forecast.shift_origin(to);
-        self.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
+        self.frustums.iter_mut().for_each(|frustum| frustum.position = difference(frustum.position, to));
     }
 
-    fn sieve(&self, settings: &Settings) -> Sieve<'_> {
-        let (Self { lenses, threshold, forecast, .. }, player_boost) = (self, settings.player_boost);
-        Sieve { lenses, lenses_ahead: &forecast.lenses, travel: forecast.travel, player_boost, threshold: *threshold }
+    fn culler(&self, settings: &Settings) -> Culler<'_> {
+        let (Self { frustums, threshold, forecast, .. }, player_boost) = (self, settings.player_boost);
+        Culler {
+            frustums,
+            frustums_ahead: &forecast.frustums,
+            travel: forecast.travel,
+            player_boost,
+            threshold: *threshold,
+        }
     }
 
     /// Scans about `count` more uses.
@@ -85,9 +99,9 @@ impl Cycle {
         let Some(from) = self.cursor else { return };
         let (mut samples, mut foreseen) = (std::mem::take(&mut self.samples), std::mem::take(&mut self.foreseen));
         let (threshold, mut left) = (self.threshold, count);
-        self.cursor = places.scan(from, &mut left, &self.sieve(settings), |uses| {
+        self.cursor = places.scan(from, &mut left, &self.culler(settings), |uses| {
             let merge = |_, texture, sample| samples.note(texture).map_or((), |known| known.merge(sample));
-            uses.measure(&self.lenses, |sample| threshold.keeps(sample), merge);
+            uses.measure(&self.frustums, |sample| threshold.keeps(sample), merge);
             let merge = |texture, found| foreseen.note(texture).map_or((), |known| known.merge(found));
             self.forecast.sum_up(&uses, Short::under(threshold.tail), merge);
         });
@@ -117,11 +131,11 @@ impl Cycle {
         if estimates.is_empty() {
             return estimates;
         }
-        places.scan_all(&Sieve { lenses_ahead: &[], ..self.sieve(settings) }, |uses| {
+        places.scan_all(&Culler { frustums_ahead: &[], ..self.culler(settings) }, |uses| {
             for (row, texture) in uses.textures() {
                 let Some(estimate) = estimates.get_mut(texture) else { continue };
                 let matters = |patch: &Patch| patch.corner_density > self.threshold.tail;
-                uses.patches(row, &self.lenses).filter(matters).for_each(|patch| estimate.add(patch));
+                uses.patches(row, &self.frustums).filter(matters).for_each(|patch| estimate.add(patch));
             }
         });
         estimates
@@ -133,13 +147,13 @@ impl Cycle {
         if densities.is_empty() || !self.forecast.is_running() {
             return densities;
         }
-        places.scan_all(&self.sieve(settings), |uses| {
+        places.scan_all(&self.culler(settings), |uses| {
             let is_chosen = |(_, texture): &_| densities.get_mut(*texture).is_some();
             if uses.is_ahead {
                 uses.textures().filter(is_chosen).for_each(|(row, _)| near.copy(uses.set, row, uses.boost));
             }
         });
-        let (near, tail) = (Stretch::whole(&near, settings.player_boost), Short::under(self.threshold.tail));
+        let (near, tail) = (Rows::whole(&near, settings.player_boost), Short::under(self.threshold.tail));
         for ((_, texture), found) in near.textures().zip(self.forecast.step_by_step(&near)) {
             densities
                 .get_mut(texture)

@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::Seconds;
-use super::entries::Entries;
 use super::index::UseIndex;
-use super::scene::{Bounds, Use, Vector, Visibility, difference};
-use super::sieve::{Interest, Sieve};
-use super::stretch::Stretch;
+use super::{Bounds, Use, Vector, Visibility, difference};
 use crate::handle::{Key, UseKey, grown};
+use crate::plan::Seconds;
+use crate::plan::entries::Entries;
+use crate::plan::scan::cull::{Culler, Interest};
+use crate::plan::scan::kernel::Rows;
 use crate::{TextureId, UseId};
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ type Place = (Option<u32>, usize);
 /// How far a scan has come. A use that is added meanwhile may be missed, but none that was there already: a leaf that
 /// splits adds one at the end, and the leaves of uses that move come last.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-pub(super) struct Cursor {
+pub(in crate::plan) struct Cursor {
     map: Option<u32>,
     moving: bool,
     leaf: usize,
@@ -42,7 +42,7 @@ pub(crate) struct Places {
     next_boosts: HashMap<Place, f32>,
     boosts: HashMap<Place, f32>,
     /// A texture was removed, so some uses may name it still.
-    pub(super) has_stale: bool,
+    pub(in crate::plan) has_stale: bool,
     /// Since the running cycle began.
     has_changed: bool,
 }
@@ -148,7 +148,7 @@ impl Places {
         self.has_changed = true;
     }
 
-    pub(super) fn shift_origin(&mut self, to: Vector) {
+    pub(in crate::plan) fn shift_origin(&mut self, to: Vector) {
         self.loose.shift_origin(to);
         for map in self.maps.values_mut() {
             map.uses.shift_origin(to);
@@ -194,7 +194,7 @@ impl Places {
     }
 
     /// Says whether anything has changed that a scan would find.
-    pub(super) fn begin_cycle(&mut self, entries: &Entries, keep_boosts: bool) -> bool {
+    pub(in crate::plan) fn begin_cycle(&mut self, entries: &Entries, keep_boosts: bool) -> bool {
         let has_boosts = !self.boosts.is_empty() || !self.next_boosts.is_empty();
         if !keep_boosts {
             self.boosts.clear();
@@ -210,18 +210,18 @@ impl Places {
         std::mem::take(&mut self.has_changed) || has_boosts || has_stale
     }
 
-    pub(super) fn scan_all(&self, sieve: &Sieve<'_>, visit: impl FnMut(Stretch<'_>)) {
-        self.scan(Cursor::default(), &mut { usize::MAX }, sieve, visit);
+    pub(in crate::plan) fn scan_all(&self, culler: &Culler<'_>, visit: impl FnMut(Rows<'_>)) {
+        self.scan(Cursor::default(), &mut { usize::MAX }, culler, visit);
     }
 
-    /// Visits what `sieve` lets through, from `cursor` until `budget` uses are done, and
+    /// Visits what `culler` lets through, from `cursor` until `budget` uses are done, and
     /// gives the next cursor unless it reached the end.
-    pub(super) fn scan(
+    pub(in crate::plan) fn scan(
         &self,
         cursor: Cursor,
         budget: &mut usize,
-        sieve: &Sieve<'_>,
-        mut visit: impl FnMut(Stretch<'_>),
+        culler: &Culler<'_>,
+        mut visit: impl FnMut(Rows<'_>),
     ) -> Option<Cursor> {
         for (map, set, shown) in self.sets(cursor.map) {
             let boosted = self.boosts.iter().filter(|(place, _)| place.0 == map);
@@ -234,7 +234,7 @@ impl Places {
                     let boosts = &boosts[..boosts.partition_point(|it| it.0.0 == leaf)];
                     let interest = match boosts {
                         _ if here < cursor => continue,
-                        [] => sieve.interest(summary),
+                        [] => culler.interest(summary),
                         _ => Interest::Ahead,
                     };
                     if interest == Interest::None {
@@ -242,9 +242,8 @@ impl Places {
                     } else if *budget == 0 {
                         return Some(here);
                     }
-                    let whole = Stretch::whole(set.leaf(leaf), sieve.player_boost);
-                    let stretch =
-                        Stretch { is_hidden: !shown, is_ahead: shown && interest == Interest::Ahead, ..whole };
+                    let whole = Rows::whole(set.leaf(leaf), culler.player_boost);
+                    let stretch = Rows { is_hidden: !shown, is_ahead: shown && interest == Interest::Ahead, ..whole };
                     split_at_boosts(stretch, boosts, &mut visit);
                     *budget = budget.saturating_sub(set.leaf(leaf).len());
                 }
@@ -255,12 +254,12 @@ impl Places {
 }
 
 /// Boosted uses are few, so they split the rows and the rest is scanned without looking for them.
-fn split_at_boosts(leaf: Stretch<'_>, boosts: &[((usize, usize), f32)], visit: &mut impl FnMut(Stretch<'_>)) {
+fn split_at_boosts(leaf: Rows<'_>, boosts: &[((usize, usize), f32)], visit: &mut impl FnMut(Rows<'_>)) {
     let mut start = 0;
     for &((_, row), boost) in boosts {
-        visit(Stretch { rows: start..row, ..leaf });
-        visit(Stretch { rows: row..row + 1, boost, ..leaf });
+        visit(Rows { rows: start..row, ..leaf });
+        visit(Rows { rows: row..row + 1, boost, ..leaf });
         start = row + 1;
     }
-    visit(Stretch { rows: start..leaf.rows.end, ..leaf });
+    visit(Rows { rows: start..leaf.rows.end, ..leaf });
 }

@@ -1,9 +1,9 @@
 //! The views and the extra locations that are streamed for, and how the views move.
 
-use super::lens::Lens;
 use super::motion::{Course, Motion};
-use super::scene::{Vector, View, difference};
-use super::{Projection, Seconds};
+use super::{Vector, View, difference};
+use crate::plan::scan::frustum::Frustum;
+use crate::plan::{Projection, Seconds};
 
 /// A place that is streamed for as if a camera stood there.
 struct Location {
@@ -15,7 +15,7 @@ struct Location {
 
 /// The most that any camera has done since the frame before.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Stir {
+pub(in crate::plan) enum Stir {
     Still,
     Moved,
     Jumped,
@@ -48,7 +48,7 @@ impl Cameras {
         self.next_views.last_mut().into_iter().for_each(|view| view.projection = projection);
     }
 
-    pub(super) fn shift_origin(&mut self, to: Vector) {
+    pub(in crate::plan) fn shift_origin(&mut self, to: Vector) {
         self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
         let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);
         let locations = self.locations.iter_mut().map(|location| &mut location.position).chain(&mut self.prestreamed);
@@ -58,7 +58,7 @@ impl Cameras {
     }
 
     /// Begins a frame.
-    pub(super) fn record(&mut self, now: Seconds) -> Stir {
+    pub(in crate::plan) fn record(&mut self, now: Seconds) -> Stir {
         let (mut count, mut stir) = (0, Stir::Still);
         for view in self.next_views.drain(..).filter(View::is_active) {
             if count == self.cameras.len() {
@@ -84,7 +84,7 @@ impl Cameras {
     }
 
     /// The views for a new cycle, with their boosts and courses.
-    pub(super) fn begin_cycle(&mut self, now: Seconds) -> Vec<(View, Option<Course>)> {
+    pub(in crate::plan) fn begin_cycle(&mut self, now: Seconds) -> Vec<(View, Option<Course>)> {
         self.locations.retain_mut(|location| !std::mem::replace(&mut location.seen, true) || now <= location.until);
         let boosted = |camera: &mut Camera| {
             (
@@ -96,19 +96,19 @@ impl Cameras {
     }
 
     /// It has the first view's resolution and field of view, or common ones before there is a view.
-    pub(super) fn lens_at(&self, position: Vector) -> Lens {
+    pub(in crate::plan) fn frustum_at(&self, position: Vector) -> Frustum {
         let common = View::new([0.0; 3], [0.0, 0.0, -1.0], 60f32.to_radians(), [1920, 1080]);
-        Lens::new(&View { boost: 1.0, ..self.cameras.first().map_or(common, |camera| camera.view) })
+        Frustum::new(&View { boost: 1.0, ..self.cameras.first().map_or(common, |camera| camera.view) })
             .all_around(position)
     }
 
-    pub(super) fn location_lenses(&self) -> impl Iterator<Item = Lens> {
+    pub(in crate::plan) fn location_frustums(&self) -> impl Iterator<Item = Frustum> {
         let positions = self.locations.iter().map(|location| &location.position).chain(&self.prestreamed);
-        positions.map(|&position| self.lens_at(position))
+        positions.map(|&position| self.frustum_at(position))
     }
 
-    pub(super) fn unboosted_lenses(&self) -> Vec<Lens> {
-        let views = self.cameras.iter().map(|camera| Lens::new(&View { boost: 1.0, ..camera.view }));
-        views.chain(self.location_lenses()).collect()
+    pub(in crate::plan) fn unboosted_frustums(&self) -> Vec<Frustum> {
+        let views = self.cameras.iter().map(|camera| Frustum::new(&View { boost: 1.0, ..camera.view }));
+        views.chain(self.location_frustums()).collect()
     }
 }

@@ -1,8 +1,8 @@
 //! A view, prepared for measuring many boxes.
 
-use super::Projection;
-use super::scene::{Bounds, Vector, View, cross, difference, dot, length};
-use super::showing::Patch;
+use super::coverage::Patch;
+use crate::plan::Projection;
+use crate::plan::scene::{Bounds, Vector, View, cross, difference, dot, length};
 
 /// How far outside the frustum a use is at its edge, and near its edge, as shares of the use's distance.
 const EDGE: f32 = 0.03;
@@ -13,14 +13,14 @@ const LEAST_ON_SCREEN: f32 = 0.1;
 const NEAREST: f32 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Lens {
+pub(in crate::plan) struct Frustum {
     pub position: Vector,
     forward: Vector,
     right: Vector,
     up: Vector,
     /// Across and up, at a depth of one.
     half_screen: [f32; 2],
-    /// The near and the far side of an orthographic lens's box.
+    /// The near and the far side of an orthographic frustum's box.
     depths: Option<[f32; 2]>,
     /// Of the angle to a corner of the screen.
     corner_cosine: f32,
@@ -30,7 +30,7 @@ pub(super) struct Lens {
     pub is_location: bool,
 }
 
-pub(super) struct Sight {
+pub(in crate::plan) struct Sight {
     pub depth: f32,
     /// That of the box's middle, and at most twice `depth`: most of a large box may lie at any depth.
     pub bulk_depth: f32,
@@ -42,22 +42,22 @@ pub(super) struct Sight {
 
 /// `f32::max` handles NaN, which keeps it from becoming one vector instruction.
 #[inline(always)]
-pub(super) fn larger(a: f32, b: f32) -> f32 {
+pub(in crate::plan) fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 
 #[inline(always)]
-pub(super) fn smaller(a: f32, b: f32) -> f32 {
+pub(in crate::plan) fn smaller(a: f32, b: f32) -> f32 {
     if a < b { a } else { b }
 }
 
-pub(super) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
+pub(in crate::plan) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
     let Bounds { min, max } = bounds;
     ([0, 1, 2].map(|i| (min[i] + max[i]) / 2.0), [0, 1, 2].map(|i| (max[i] - min[i]) / 2.0))
 }
 
 /// Right, up and forward, each of length one.
-pub(super) fn axes(view: &View) -> [Vector; 3] {
+pub(in crate::plan) fn axes(view: &View) -> [Vector; 3] {
     let unit = |vector: Vector| (length(vector) > 1e-15).then(|| vector.map(|value| value / length(vector)));
     let forward = unit(view.forward).unwrap_or([0.0, 0.0, -1.0]);
     // A camera that looks straight up or down has no use for its up vector.
@@ -72,7 +72,7 @@ fn reach(half: Vector, axis: Vector) -> f32 {
     dot(half, [axis[0].abs(), axis[1].abs(), axis[2].abs()])
 }
 
-impl Lens {
+impl Frustum {
     pub fn new(view: &View) -> Self {
         let ([right, up, forward], [width, height]) = (axes(view), view.size.map(|pixels| pixels as f32));
         let (middle, half_screen, depths) = match view.projection {
@@ -91,7 +91,7 @@ impl Lens {
         let pixels = across.max(height / (2.0 * half_screen[1])) * view.boost * (-view.mip_bias).exp2();
         // Along sheared axes an off-centre frustum is a centred one, so it costs the scan nothing.
         let sheared = |axis, middle: f32| difference(axis, forward.map(|value| value * middle));
-        let lens = Self {
+        let frustum = Self {
             position: view.position,
             forward,
             right: sheared(right, middle[0]),
@@ -102,7 +102,7 @@ impl Lens {
             depths,
             is_location: false,
         };
-        if lens.is_orthographic() { Self { pixels: pixels * lens.longer_side(), ..lens } } else { lens }
+        if frustum.is_orthographic() { Self { pixels: pixels * frustum.longer_side(), ..frustum } } else { frustum }
     }
 
     /// To within the edge of the screen.
@@ -181,7 +181,7 @@ impl Lens {
         })
     }
 
-    /// For an orthographic lens. All within a screen's length of its box is at one depth. Further out, depth is the
+    /// For an orthographic frustum. All within a screen's length of its box is at one depth. Further out, depth is the
     /// distance to the box, or a large world would need all of its hidden mips at once.
     #[inline(always)]
     pub fn look_along(&self, center: Vector, half: Vector) -> Sight {

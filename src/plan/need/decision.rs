@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::budget::{Class, Retention};
+use crate::plan::budget::{Class, Retention};
 use crate::{GroupRole, Mip};
 
 /// The source of a texture's need. Where several apply, it is the one that wants most.
@@ -112,7 +112,7 @@ impl Decision {
         self.kind != StreamType::NonStreaming
     }
 
-    pub(super) fn class_of(&self, level: Mip) -> Class {
+    pub(in crate::plan) fn class_of(&self, level: Mip) -> Class {
         match level {
             _ if (self.soon..self.lasting).contains(&level) => Class::Fleeting.max(self.hidden_rank.into()),
             _ if level >= self.visible => self.visible_rank.into(),

@@ -1,7 +1,7 @@
 //! How much of the screen each mip of a texture sharpens: estimated from its uses, or counted by the GPU.
 
-use super::chain::Chain;
 use crate::Mip;
+use crate::plan::chain::Chain;
 
 /// Levels past the last count as that one.
 pub(crate) const COUNTED_LEVELS: usize = 8;
@@ -13,16 +13,16 @@ const BLENDED_SHARE: f32 = 0.4;
 const CORNER_SHARE: f32 = 0.05;
 /// A held figure ignores changes up to this many steps, so that a jittering camera changes nothing.
 const DEAD_BAND: u8 = 2;
-pub(super) const STEPS_IN_AN_OCTAVE: i16 = 4;
+pub(in crate::plan) const STEPS_IN_AN_OCTAVE: i16 = 4;
 
 /// A logarithm, in steps.
-pub(super) fn steps(value: f32) -> i16 {
+pub(in crate::plan) fn steps(value: f32) -> i16 {
     (value.max(1.0).to_bits() >> 21) as i16 - 127 * STEPS_IN_AN_OCTAVE
 }
 
 /// For each level: the pixels that change without it, in [`steps`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Showing([u8; COUNTED_LEVELS]);
+pub(in crate::plan) struct Showing([u8; COUNTED_LEVELS]);
 
 impl Showing {
     /// Where all that is known is that a level is needed. It stands for a fair part of a screen.
@@ -60,7 +60,7 @@ impl Showing {
 
 /// For each side of a mip, from the smallest: the pixels that change without it.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Estimate([f32; COUNTED_LEVELS]);
+pub(in crate::plan) struct Estimate([f32; COUNTED_LEVELS]);
 
 impl Estimate {
     pub fn add(&mut self, patch: Patch) {
@@ -74,7 +74,7 @@ impl Estimate {
 
 /// What one use covers of one screen.
 #[derive(Clone, Copy)]
-pub(super) struct Patch {
+pub(in crate::plan) struct Patch {
     pub pixels: f32,
     /// Pixels for a UV unit, over most of it and at its nearest corner.
     pub density: f32,

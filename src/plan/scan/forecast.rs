@@ -1,18 +1,18 @@
 //! What moving cameras will need, and when: the uses near them, measured from points along their courses.
 
-use super::Seconds;
-use super::lens::Lens;
-use super::motion::Course;
+use super::frustum::Frustum;
+use super::kernel::Rows;
 use super::sample::{Foreseen, Lane, Sample, Short};
-use super::scene::{Vector, View, difference, length};
-use super::stretch::Stretch;
+use crate::plan::Seconds;
+use crate::plan::scene::motion::Course;
+use crate::plan::scene::{Vector, View, difference, length};
 
 const MOST_STEPS: usize = 16;
 const SHORTEST_STEP: Seconds = 1.0 / 32.0;
 
 /// Densities at each step of a forecast.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Densities {
+pub(in crate::plan) struct Densities {
     visible: [Short; MOST_STEPS],
     bulk: [Short; MOST_STEPS],
 }
@@ -30,7 +30,7 @@ impl Densities {
 
 /// A span of the future, in seconds from the cycle's start.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Span {
+pub(in crate::plan) struct Span {
     pub from: f32,
     /// `None` if it outlasts the forecast.
     pub until: Option<f32>,
@@ -38,7 +38,7 @@ pub(super) struct Span {
 
 /// One texture's part of a forecast.
 #[derive(Clone, Copy)]
-pub(super) struct Outlook<'a> {
+pub(in crate::plan) struct Outlook<'a> {
     times: &'a [f32],
     densities: &'a Densities,
 }
@@ -56,10 +56,10 @@ impl Outlook<'_> {
 
 /// It is empty unless a camera has a course.
 #[derive(Default)]
-pub(super) struct Forecast {
+pub(in crate::plan) struct Forecast {
     times: Vec<f32>,
     /// At each of those times, one for each view.
-    pub lenses: Vec<Lens>,
+    pub frustums: Vec<Frustum>,
     /// The furthest that any camera goes.
     pub travel: f32,
 }
@@ -73,16 +73,16 @@ impl Forecast {
         let step = (look_ahead / (MOST_STEPS - 1) as f64).log2().ceil().exp2().max(SHORTEST_STEP);
         let count = ((look_ahead / step).ceil() as usize + 1).min(MOST_STEPS);
         let times: Vec<_> = (1..=count).map(|index| (step * index as f64 - now % step) as f32).collect();
-        let lenses_at = |&time: &f32| {
-            cameras.iter().map(move |(view, course)| Lens::new(&course.unwrap_or_default().ahead(view, time)))
+        let frustums_at = |&time: &f32| {
+            cameras.iter().map(move |(view, course)| Frustum::new(&course.unwrap_or_default().ahead(view, time)))
         };
         let speed =
             cameras.iter().flat_map(|camera| camera.1).map(|course| length(course.velocity)).fold(0.0, f32::max);
-        Self { lenses: times.iter().flat_map(lenses_at).collect(), travel: speed * times[count - 1], times }
+        Self { frustums: times.iter().flat_map(frustums_at).collect(), travel: speed * times[count - 1], times }
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
-        self.lenses.iter_mut().for_each(|lens| lens.position = difference(lens.position, to));
+        self.frustums.iter_mut().for_each(|frustum| frustum.position = difference(frustum.position, to));
     }
 
     pub fn is_running(&self) -> bool {
@@ -90,26 +90,26 @@ impl Forecast {
     }
 
     fn views(&self) -> usize {
-        self.lenses.len() / self.times.len()
+        self.frustums.len() / self.times.len()
     }
 
     /// Hands `merge` what each use that passes `tail` comes to, with its texture's index.
-    pub fn sum_up(&self, uses: &Stretch<'_>, tail: Short, merge: impl FnMut(usize, Foreseen)) {
+    pub fn sum_up(&self, uses: &Rows<'_>, tail: Short, merge: impl FnMut(usize, Foreseen)) {
         if self.is_running() && uses.is_ahead {
-            uses.foresee(self.lenses.split_at(self.lenses.len() - self.views()).into(), tail, merge);
+            uses.foresee(self.frustums.split_at(self.frustums.len() - self.views()).into(), tail, merge);
         }
     }
 
     /// Each use's densities, which cost several times as much as their sum.
-    pub fn step_by_step(&self, uses: &Stretch<'_>) -> Vec<Densities> {
+    pub fn step_by_step(&self, uses: &Rows<'_>) -> Vec<Densities> {
         let mut found = vec![Densities::default(); uses.rows.len()];
-        for (step, lenses) in self.lenses.chunks(self.views()).enumerate() {
+        for (step, frustums) in self.frustums.chunks(self.views()).enumerate() {
             let note = |row: usize, _, sample: Sample| {
                 let densities = &mut found[row - uses.rows.start];
                 densities.visible[step] = sample.short(Lane::AtEdge);
                 densities.bulk[step] = sample.short(Lane::Bulk);
             };
-            uses.measure(lenses, |_| true, note);
+            uses.measure(frustums, |_| true, note);
         }
         found
     }

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::Seconds;
-use super::scene::{Vector, View, cross, difference, dot, length};
+use super::{Vector, View, cross, difference, dot, length};
+use crate::plan::Seconds;
 
 /// Motion is steady if it has kept its direction for this long, or for all of a shorter history.
 const WINDOW: Seconds = 0.25;
@@ -56,7 +56,7 @@ impl Trail {
 
 /// How a camera is moving.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Course {
+pub(in crate::plan) struct Course {
     pub velocity: Vector,
     /// A unit axis, and radians a second about it.
     turn: Option<(Vector, f32)>,
@@ -77,7 +77,7 @@ impl Course {
 }
 
 #[derive(Default)]
-pub(super) struct Motion {
+pub(in crate::plan) struct Motion {
     positions: Trail,
     directions: Trail,
 }

@@ -1,11 +1,11 @@
 //! What uses ask of one texture, packed small enough that a scan's random visits stay in the cache.
 
-use super::bits::Bits;
-use super::lens::smaller;
+use super::frustum::smaller;
+use crate::plan::bits::Bits;
 
 /// One figure of a [`Sample`]. All but the closeness are densities: pixels on screen per UV unit.
 #[derive(Clone, Copy)]
-pub(super) enum Lane {
+pub(in crate::plan) enum Lane {
     /// At the nearest point of what is in a frustum.
     Visible,
     /// The same, for a frustum that is slightly wider.
@@ -22,11 +22,11 @@ pub(super) enum Lane {
     Closeness,
 }
 
-pub(super) const LANES: usize = Lane::Closeness as usize + 1;
+pub(in crate::plan) const LANES: usize = Lane::Closeness as usize + 1;
 
 /// The top half of a float, rounded up by under 1%. These order as the floats do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Short(pub i16);
+pub(in crate::plan) struct Short(pub i16);
 
 impl Short {
     #[inline(always)]
@@ -47,7 +47,7 @@ impl Short {
 /// The most that any use asks of one texture.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(align(16))]
-pub(super) struct Sample(pub [i16; LANES.next_power_of_two()]);
+pub(in crate::plan) struct Sample(pub [i16; LANES.next_power_of_two()]);
 
 impl Sample {
     pub fn short(self, lane: Lane) -> Short {
@@ -70,7 +70,7 @@ impl Sample {
 
 /// The highest densities that a texture is seen at during a forecast, and the one at its end.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Foreseen {
+pub(in crate::plan) struct Foreseen {
     pub peak: Short,
     pub bulk_peak: Short,
     pub last: Short,
@@ -87,7 +87,7 @@ impl Foreseen {
 
 /// What one scan has found, by texture index. Most textures have the default.
 #[derive(Default)]
-pub(super) struct Findings<T> {
+pub(in crate::plan) struct Findings<T> {
     values: Vec<T>,
     found: Bits,
 }
