@@ -73,7 +73,10 @@ impl Streamer {
         let shared = self.world.0.clone();
         shared.mailbox.signal.set_caller_drives(true);
         let result = self.drive_until(is_done, take_views);
-        let unblocked = shared.with_engine(|it| it.engine.set_blocking(false));
+        let unblocked = shared.with_engine(|it| {
+            it.engine.set_blocking(false);
+            it.recording.end_blocking_call();
+        });
         shared.mailbox.signal.set_caller_drives(false);
         unblocked.and(result)
     }

@@ -13,11 +13,11 @@ use super::backend::{
     Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, Opening, PoolBlocks, Read, TextureSpec,
 };
 use super::real::contained;
-use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
+use crate::gpu::{Batch, ImageError, ImageId, Keep, Queueing, Transfer};
 use crate::io::{PAGE, StagedBytes};
 use crate::pool::{Address, Footprint, Range};
 use crate::source::{Swizzling, Target};
-use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, Source};
+use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, Shape, Source};
 
 /// The machine that a [`Simulation`](crate::Simulation) runs on.
 ///
@@ -29,8 +29,10 @@ pub struct Hardware {
     pub bandwidth: Bytes,
     /// From a read's last byte to its completion.
     pub latency: Duration,
-    /// From submitting a batch of copies to its end.
+    /// From submitting a batch of copies to its end, beside the time for its bytes and for those of earlier batches.
     pub copy_time: Duration,
+    /// What the device copies in a second, from staging memory or from another image. Batches run one after another.
+    pub copy_bandwidth: Bytes,
     /// How many frames have been submitted and not finished when the next one begins.
     pub frames_in_flight: u32,
 }
@@ -41,6 +43,7 @@ impl Default for Hardware {
             bandwidth: Bytes::mib(500),
             latency: Duration::from_micros(200),
             copy_time: Duration::from_millis(1),
+            copy_bandwidth: Bytes::mib(12 * 1024),
             frames_in_flight: 2,
         }
     }
@@ -58,8 +61,10 @@ pub(crate) struct SimulatedBackend {
     /// By time, and then by order of issue.
     completions: BTreeMap<(Duration, u64), Completion>,
     issued: u64,
-    images: Slab<()>,
-    has_transfers: bool,
+    images: Slab<Shape>,
+    /// The bytes of the next batch, if it has any step.
+    queued: Option<Bytes>,
+    device_free_at: Duration,
     batch_ends: VecDeque<Duration>,
     finished: Batch,
 }
@@ -69,11 +74,18 @@ fn block(number: usize, size: Bytes) -> Block {
     Block { region, memory: MemoryRange { size: size.0, ..MemoryRange::default() } }
 }
 
+fn time_for(bytes: Bytes, bandwidth: Bytes) -> Duration {
+    Duration::from_secs_f64(bytes.0 as f64 / bandwidth.0 as f64)
+}
+
 impl SimulatedBackend {
     pub fn new(settings: &Settings, hardware: Hardware, queueing: Queueing) -> Result<Self> {
         const LONGEST: Duration = Duration::from_secs(3600);
-        if hardware.bandwidth < Bytes::kib(1) || hardware.latency.max(hardware.copy_time) > LONGEST {
-            return Err(Error::invalid("a simulated disk reads at least 1 KiB a second, and answers within an hour"));
+        let slowest = hardware.bandwidth.min(hardware.copy_bandwidth);
+        if slowest < Bytes::kib(1) || hardware.latency.max(hardware.copy_time) > LONGEST {
+            return Err(Error::invalid(
+                "a simulated disk or device moves at least 1 KiB a second, and answers within an hour",
+            ));
         }
         let whole = (!settings.elastic_pool).then(|| block(0, settings.pool_size));
         Ok(Self {
@@ -101,21 +113,35 @@ impl SimulatedBackend {
             completions: BTreeMap::new(),
             issued: 0,
             images: Slab::new(),
-            has_transfers: false,
+            queued: None,
+            device_free_at: Duration::ZERO,
             batch_ends: VecDeque::new(),
             finished: Batch(0),
         })
     }
 
     fn complete_after_reading(&mut self, bytes: u64, completion: Completion) {
-        let duration = Duration::from_secs_f64(bytes as f64 / self.hardware.bandwidth.0 as f64);
-        self.disk_free_at = self.disk_free_at.max(self.now) + duration;
+        self.disk_free_at = self.disk_free_at.max(self.now) + time_for(Bytes(bytes), self.hardware.bandwidth);
         self.complete_at(self.disk_free_at + self.hardware.latency, completion);
     }
 
     fn complete_at(&mut self, time: Duration, completion: Completion) {
         self.issued += 1;
         self.completions.insert((time, self.issued), completion);
+    }
+
+    fn bytes_of(&self, transfer: &Transfer) -> Bytes {
+        match transfer {
+            Transfer::Prepare(_) => Bytes::ZERO,
+            Transfer::Keep(Keep { shape, from, to }) => {
+                from.1.max(to.1).until(shape.end()).map(|level| shape.level_bytes(level)).sum()
+            }
+            Transfer::Upload { to, regions, .. } => {
+                let shape = self.images[to.0.0 as usize];
+                let one_layer = |extent| Shape { extent, ..shape }.image_bytes(Mip::FINEST);
+                regions.iter().map(|region| Bytes(one_layer(region.extent) * u64::from(region.layers))).sum()
+            }
+        }
     }
 }
 
@@ -167,8 +193,8 @@ impl Backend for SimulatedBackend {
         Ok(TextureSpec::new(header, target, Mip::FINEST.until(target.shape.end()).map(footprint).collect()))
     }
 
-    fn create_image(&mut self, _: &TextureSpec, _: Mip, _: Range, _: &str) -> Result<ImageId, ImageError> {
-        Ok(ImageId(self.images.insert(()) as u32))
+    fn create_image(&mut self, spec: &TextureSpec, _: Mip, _: Range, _: &str) -> Result<ImageId, ImageError> {
+        Ok(ImageId(self.images.insert(spec.target.shape) as u32))
     }
 
     fn handles(&self, image: ImageId) -> (vk::Image, vk::ImageView) {
@@ -180,8 +206,8 @@ impl Backend for SimulatedBackend {
         self.images.remove(image.0 as usize);
     }
 
-    fn transfer(&mut self, _: Transfer) -> Batch {
-        self.has_transfers = true;
+    fn transfer(&mut self, transfer: Transfer) -> Batch {
+        self.queued = Some(self.queued.unwrap_or(Bytes::ZERO) + self.bytes_of(&transfer));
         Batch(self.flushed_batch().0 + 1)
     }
 
@@ -194,8 +220,9 @@ impl Backend for SimulatedBackend {
     }
 
     fn flush(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.has_transfers) {
-            self.batch_ends.push_back(self.now + self.hardware.copy_time + *self.copy_delay.lock());
+        if let Some(bytes) = self.queued.take() {
+            self.device_free_at = self.device_free_at.max(self.now) + time_for(bytes, self.hardware.copy_bandwidth);
+            self.batch_ends.push_back(self.device_free_at + self.hardware.copy_time + *self.copy_delay.lock());
         }
         Ok(())
     }

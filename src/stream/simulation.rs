@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::backend::Backend;
 use super::simulated::{Hardware, SimulatedBackend};
-use super::streamer::Driver;
+use super::streamer::{Driver, LONGEST_FRAME};
+use super::trace::Record;
 use crate::gpu::Queueing;
 use crate::{Reservation, Result, Settings, Streamer, View};
 
@@ -57,7 +58,7 @@ impl Simulation {
         })
     }
 
-    /// Lets `elapsed` pass, and runs one whole frame.
+    /// Lets `elapsed` pass, in the game and for the hardware, and runs one whole frame.
     ///
     /// # Errors
     /// As for [`Streamer::update`].
@@ -67,7 +68,20 @@ impl Simulation {
         self.streamer.skip_frame()
     }
 
-    /// The sum of the frames' durations.
+    /// Lets the disk and the device work for `duration`, or an hour at most, while the game's clock stands still. What
+    /// they finish shows in the next frame.
+    ///
+    /// A frame of a paused game is this, and then a [`frame`](Self::frame) of no time.
+    ///
+    /// # Errors
+    /// The streamer's own, once it has failed.
+    pub fn pass_real_time(&mut self, duration: Duration) -> Result<()> {
+        let (shared, duration) = (&self.streamer.world.0, duration.min(LONGEST_FRAME));
+        shared.with_engine(|it| it.recording.write(|| Record::RealTime(duration)))?;
+        shared.run_for(duration)
+    }
+
+    /// The game's clock: the sum of the frames' durations.
     pub fn time(&self) -> Duration {
         self.time
     }

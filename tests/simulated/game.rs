@@ -60,11 +60,15 @@ impl Game {
 
     /// `room` for textures, a disk of this `bandwidth`, no margin, and settings in TOML.
     pub fn with(room: Bytes, bandwidth: Bytes, toml: &str) -> Self {
+        let mut hardware = Hardware::default();
+        hardware.bandwidth = bandwidth;
+        Self::on(hardware, room, toml)
+    }
+
+    pub fn on(hardware: Hardware, room: Bytes, toml: &str) -> Self {
         let mut settings = Settings::from_toml(toml.as_bytes()).unwrap();
         settings.pool_size = room + *settings.temporary_pool.get_or_insert(TEMPORARY);
         settings.safety_margin.get_or_insert(Bytes::ZERO);
-        let mut hardware = Hardware::default();
-        hardware.bandwidth = bandwidth;
         Self { simulation: Simulation::new(settings, hardware).unwrap(), views: vec![camera()] }
     }
 

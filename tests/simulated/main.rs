@@ -4,6 +4,7 @@ mod brim;
 mod budget;
 mod console;
 mod game;
+mod hardware;
 mod input;
 #[path = "../../examples/renderer/ktx.rs"]
 mod ktx;

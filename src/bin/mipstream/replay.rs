@@ -25,6 +25,9 @@ struct Common {
     /// How long a read takes beside its bytes, in us, ms or s (a bare number is ms)
     #[arg(long, value_name = "TIME", default_value = "0.2ms", value_parser = time)]
     latency: Duration,
+    /// What the device copies in a second, in uploads and from image to image
+    #[arg(long, value_name = "RATE", default_value = "12GiB/s", value_parser = rate)]
+    copy_bandwidth: Bytes,
     /// The folder for the results
     #[arg(long, value_name = "DIR", default_value = "mipstream-out")]
     out: PathBuf,
@@ -86,6 +89,7 @@ impl Common {
         }
         let mut hardware = Hardware::default();
         (hardware.bandwidth, hardware.latency) = (self.bandwidth, self.latency);
+        hardware.copy_bandwidth = self.copy_bandwidth;
         Ok((trace, hardware))
     }
 

@@ -111,9 +111,10 @@ impl Dispatcher {
 
     fn edit(&mut self, edit: Edit) {
         match edit {
-            Edit::Frame(_) => {
+            Edit::Frame(elapsed) => {
                 self.drop_cancelled_tickets();
                 self.recording.time_frame(|| self.engine.batches(), self.frames_in_flight);
+                self.recording.time_pause(elapsed, self.engine.now());
             }
             Edit::AddUse(..) | Edit::Force(..) | Edit::Request(..) | Edit::ShowMap(..) => self.engine.planner.hurry(),
             _ => {}

@@ -24,7 +24,7 @@ use crate::pool::Footprint;
 use crate::{ColourSpace, Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
 
 const MAGIC: &[u8; 8] = b"MIPTRACE";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Record {
@@ -51,6 +51,8 @@ pub(super) enum Record {
     ColourSpace(ColourSpace),
     /// Since version 2. One also follows each change of a colour space.
     ReplaceSource(TextureId, Arc<str>),
+    /// Since version 3. It passed while the game's clock stood still.
+    RealTime(Duration),
 }
 
 /// Writes a trace, if one has been asked for.
@@ -141,6 +143,21 @@ impl Recording {
         if let Some(pace) = meter.and_then(|meter| meter.begin_frame(batches()[1], frames_in_flight)) {
             self.write(|| Record::Pace(pace));
         }
+    }
+
+    /// Call it before a frame's record. Of a real device's time only pauses are kept, so that a replay does not
+    /// depend on how fast the recording machine drew.
+    pub fn time_pause(&mut self, elapsed: Duration, now: Duration) {
+        if let Some(last) = self.pace.as_mut().and_then(|meter| meter.last_frame_at.replace(now))
+            && elapsed.is_zero()
+        {
+            self.write(|| Record::RealTime(now.saturating_sub(last)));
+        }
+    }
+
+    /// A replay makes the blocking call itself, so its time is no pause.
+    pub fn end_blocking_call(&mut self) {
+        self.pace.iter_mut().for_each(|meter| meter.last_frame_at = None);
     }
 
     pub fn flush(&mut self) {

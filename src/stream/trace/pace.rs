@@ -1,6 +1,7 @@
 //! How a real device kept up with the frames. In a small pool that, and not the disk, limits what is streamed.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,8 @@ pub(in crate::stream) struct PaceMeter {
     /// The batches that have not finished, each with the frames that have begun since it did.
     pending: VecDeque<(Batch, u8)>,
     known: Option<Pace>,
+    /// By the real clock.
+    pub last_frame_at: Option<Duration>,
 }
 
 impl PaceMeter {

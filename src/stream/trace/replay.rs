@@ -271,6 +271,7 @@ impl Player {
                 ids.reservations.insert(*key, reservation?);
             }
             Record::StreamAll => drop(self.simulation.stream_all()?),
+            Record::RealTime(duration) => self.at_pace(*duration, |it| it.pass_real_time(*duration))?,
             Record::Pace(pace) => {
                 self.simulation.driver = Driver::Virtual { frames_in_flight: pace.frames_in_flight.into() };
                 self.copy_frames = pace.copy_frames;
@@ -285,6 +286,15 @@ impl Player {
         Ok(())
     }
 
+    /// Copies that start meanwhile end as many frames of this length late as they did in the recording.
+    fn at_pace(&mut self, frame: Duration, run: impl FnOnce(&mut Simulation) -> Result<()>) -> Result<()> {
+        *self.copy_delay.lock() = frame.min(LONGEST_FRAME) * self.copy_frames.into();
+        let result = run(&mut self.simulation);
+        // A blocking call waits for no frames.
+        *self.copy_delay.lock() = Duration::ZERO;
+        result
+    }
+
     fn edit(&mut self, edit: &Edit) -> Result<()> {
         let (world, ids) = (self.simulation.world(), &mut self.ids);
         match *edit {
@@ -292,11 +302,8 @@ impl Player {
             Edit::Projection(projection) => ids.views.last_mut().into_iter().for_each(|it| it.projection = projection),
             Edit::ShiftOrigin(to) => world.shift_origin(to)?,
             Edit::Frame(elapsed) => {
-                *self.copy_delay.lock() = elapsed.min(LONGEST_FRAME) * self.copy_frames.into();
-                let result = self.simulation.frame(&std::mem::take(&mut ids.views), elapsed);
-                // A blocking call waits for no frames.
-                *self.copy_delay.lock() = Duration::ZERO;
-                result?;
+                let views = std::mem::take(&mut ids.views);
+                self.at_pace(elapsed, |it| it.frame(&views, elapsed))?;
             }
             Edit::RemoveTexture(id) => world.remove_texture(ids.textures.remove(&id).ok_or(Error::StaleHandle)?)?,
             Edit::SetOptions(id, options) => world.set_options(ids.texture(id)?, options)?,
