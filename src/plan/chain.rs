@@ -3,7 +3,7 @@
 use crate::{Bytes, Mip};
 
 /// Coarser than any level.
-pub(super) const NO_NEED: Mip = Mip(u8::MAX);
+pub(crate) const NO_NEED: Mip = Mip(u8::MAX);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Chain {

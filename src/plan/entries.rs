@@ -1,167 +1,113 @@
-//! Every texture that the planner knows, by index, and which of them a plan has to look at.
+//! Every texture that the planner knows, by index; their totals; and which of them a plan has to look at.
 //!
-//! A texture that needs only its tail, and has no timer running, is *asleep*, and no plan looks at it. One that is awake
-//! takes in each scan. It is decided anew only while it is *unsettled*, which any change to it makes it.
+//! Every change goes through [`Entries::edit`], which keeps all three true.
 
 use std::ops::Deref;
 
-use super::Seconds;
 use super::bits::Bits;
-use super::need::Entry;
+use super::entry::Entry;
+use super::scene::TextureOptions;
+use super::scene::uses::UseOwners;
+use super::totals::Totals;
+use super::tuning::Seconds;
+use crate::TextureId;
 use crate::handle::grown;
-use crate::{Bytes, GroupRole, Mip, TextureId, TextureOptions};
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct UseCounts {
-    pub all: u64,
-    pub of_lightmaps: u64,
-}
-
-impl UseCounts {
-    fn change(&mut self, role: GroupRole, by: i64) {
-        self.all = self.all.saturating_add_signed(by);
-        self.of_lightmaps = self.of_lightmaps.saturating_add_signed(if role == GroupRole::Lightmap { by } else { 0 });
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Entries {
     list: Vec<Entry>,
-    pub uses: UseCounts,
-    awake: Bits,
-    /// All of them are awake.
-    pub(super) unsettled: Bits,
-    /// What the tails of the others take.
-    pub(super) settled_tails: Bytes,
-    /// Those that have more than their tails.
-    holders: Bits,
-    /// One has changed since the last plan.
+    totals: Totals,
+    /// Those that are edited, claimed or timed, or that hold more than their tails. Plans pass over the rest.
+    pub(super) active: Bits,
+    /// One has been edited since the last plan.
     pub(super) has_changed: bool,
-    /// The lowest LOD bias that any has had.
-    pub(super) least_bias: i8,
-}
-
-fn tail_bytes(entry: &Entry) -> Bytes {
-    entry.chain.as_ref().map_or(Bytes::ZERO, |chain| chain.bytes_from(entry.decision.floor))
 }
 
 impl Entries {
-    pub fn contains(&self, id: TextureId) -> bool {
-        self.list.get(id.slot()).is_some_and(|entry| entry.id() == id)
-    }
-
-    pub fn find(&mut self, id: TextureId) -> Option<&mut Entry> {
-        self.contains(id).then(|| self.unsettle(id.slot()))
+    pub fn totals(&self) -> &Totals {
+        &self.totals
     }
 
     pub fn add(&mut self, id: TextureId, options: TextureOptions) {
-        *grown(&mut self.list, id.slot()) = Entry::new(id, options);
-        self.set_options(id, options);
+        grown(&mut self.list, id.slot());
+        self.revise(id.slot(), |entry| *entry = Entry::new(id, options));
+        self.mark_dirty(id.slot());
     }
 
-    /// Gives the options before.
-    pub fn set_options(&mut self, id: TextureId, options: TextureOptions) -> Option<TextureOptions> {
-        self.least_bias = self.least_bias.min(options.lod_bias);
-        self.find(id).map(|entry| std::mem::replace(&mut entry.options, options))
+    /// `None` if the texture is gone.
+    pub fn edit<T>(&mut self, id: TextureId, change: impl FnOnce(&mut Entry) -> T) -> Option<T> {
+        self.contains(id).then(|| {
+            self.mark_dirty(id.slot());
+            self.revise(id.slot(), change)
+        })
     }
 
-    pub fn set_residency(&mut self, id: TextureId, loaded: Option<Mip>, destination: Option<Mip>, is_unreadable: bool) {
-        let entry = self.unsettle(id.slot());
-        entry.loaded = loaded;
-        entry.destination = destination;
-        entry.is_unreadable = is_unreadable;
-        self.note_holding(id.slot());
-    }
-
-    pub(super) fn remove(&mut self, id: TextureId) -> Option<Entry> {
-        let entry = std::mem::take(self.find(id)?);
-        self.uses.change(entry.decision.role, -i64::from(entry.uses));
-        self.holders.remove(id.slot());
-        Some(entry)
-    }
-
-    pub(super) fn unsettle(&mut self, index: usize) -> &mut Entry {
-        if !self.unsettled.contains(index) {
-            self.unsettled.insert(index);
-            self.awake.insert(index);
-            self.settled_tails -= tail_bytes(&self.list[index]);
-        }
+    fn mark_dirty(&mut self, index: usize) {
+        self.list[index].is_dirty = true;
+        self.active.insert(index);
         self.has_changed = true;
-        &mut self.list[index]
     }
 
-    pub fn unsettle_all(&mut self) {
-        (0..self.list.len()).for_each(|index| _ = self.unsettle(index));
+    pub(super) fn mark_all_dirty(&mut self) {
+        (0..self.list.len()).for_each(|index| self.mark_dirty(index));
     }
 
-    /// Its decision stands until something changes.
-    pub(super) fn settle(&mut self, index: usize) {
-        self.unsettled.remove(index);
-        self.settled_tails += tail_bytes(&self.list[index]);
-    }
-
-    pub(super) fn wake(&mut self, index: usize) {
-        self.awake.insert(index);
-    }
-
-    /// It has to be settled.
-    pub(super) fn put_to_sleep(&mut self, index: usize) {
-        self.awake.remove(index);
-    }
-
-    pub(super) fn awake(&self) -> impl Iterator<Item = usize> {
-        self.awake.iter()
-    }
-
-    /// Every entry that has, or is about to have, mips that it could lose.
-    pub fn holders(&self) -> impl Iterator<Item = &Entry> {
-        self.holders.iter().map(|index| &self.list[index])
-    }
-
-    fn note_holding(&mut self, index: usize) {
-        let Entry { loaded, destination, decision, .. } = &self.list[index];
-        match [loaded, destination].into_iter().flatten().any(|&level| level < decision.floor) {
-            true => self.holders.insert(index),
-            false => self.holders.remove(index),
-        }
-    }
-
-    /// Has `decide` make a new decision for one entry, which may give it another role or floor.
-    #[inline(always)]
-    pub(super) fn revise<T>(&mut self, index: usize, decide: impl FnOnce(&mut Entry) -> T) -> T {
-        let entry = self.unsettle(index);
-        let (role, floor) = (entry.decision.role, entry.decision.floor);
-        let result = decide(entry);
-        let (now, uses) = (entry.decision, i64::from(entry.uses));
-        if now.role != role {
-            self.uses.change(role, -uses);
-            self.uses.change(now.role, uses);
-        }
-        if now.floor != floor {
-            self.note_holding(index);
-        }
+    /// For a plan's own changes, which call for no other.
+    #[inline]
+    pub(super) fn revise<T>(&mut self, index: usize, change: impl FnOnce(&mut Entry) -> T) -> T {
+        let entry = &mut self.list[index];
+        self.totals.subtract(entry);
+        let result = change(entry);
+        self.totals.add(entry);
         result
     }
 
-    /// For what a plan does to an entry without deciding anew: it leaves the floor and the role alone.
-    pub(super) fn for_planning(&mut self, index: usize) -> &mut Entry {
+    /// For what a plan notes that is in no total.
+    pub(super) fn uncounted(&mut self, index: usize) -> &mut Entry {
         &mut self.list[index]
     }
 
-    /// False if the texture is gone.
-    pub(super) fn gain_use(&mut self, id: TextureId) -> bool {
-        let Some(entry) = self.find(id) else { return false };
-        entry.gain_use();
-        let role = entry.decision.role;
-        self.uses.change(role, 1);
+    /// Those that have, or are about to have, mips that they could lose.
+    pub fn holders(&self) -> impl Iterator<Item = &Entry> {
+        self.active.iter().map(|index| &self.list[index]).filter(|entry| holds_mips(entry))
+    }
+
+    #[cfg(test)]
+    pub fn validate(&self) {
+        let mut totals = Totals::default();
+        self.list.iter().for_each(|entry| totals.add(entry));
+        assert_eq!(self.totals, totals);
+        assert_eq!(self.holders().count(), self.list.iter().filter(|entry| holds_mips(entry)).count());
+    }
+}
+
+pub(super) fn holds_mips(entry: &Entry) -> bool {
+    [entry.loaded, entry.destination].into_iter().flatten().any(|level| level < entry.decision.floor)
+}
+
+/// A level has a great many uses, so these two leave the other totals alone.
+impl UseOwners for Entries {
+    fn contains(&self, id: TextureId) -> bool {
+        self.list.get(id.slot()).is_some_and(|entry| entry.id() == id)
+    }
+
+    fn gain_use(&mut self, id: TextureId) -> bool {
+        let Some(entry) = self.list.get_mut(id.slot()).filter(|entry| entry.id() == id) else { return false };
+        entry.uses += 1;
+        entry.untracked.adopt();
+        self.totals.count_use(entry, 1);
+        self.mark_dirty(id.slot());
         true
     }
 
-    pub(super) fn lose_use(&mut self, id: TextureId, now: Seconds) {
-        let Some(entry) = self.find(id) else { return };
-        entry.lose_use(now);
-        let role = entry.decision.role;
-        self.uses.change(role, -1);
+    fn lose_use(&mut self, id: TextureId, now: Seconds) {
+        let Some(entry) = self.list.get_mut(id.slot()).filter(|entry| entry.id() == id) else { return };
+        entry.uses -= 1;
+        if entry.uses == 0 {
+            entry.untracked.orphan(entry.loaded, now);
+        }
+        self.totals.count_use(entry, -1);
+        self.mark_dirty(id.slot());
     }
 }
 

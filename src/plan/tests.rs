@@ -2,14 +2,18 @@
 
 use fastrand::Rng;
 
+use super::scan::Scan;
+use super::scan::cull::Viewers;
+use super::scan::forecast::Forecast;
 use super::scan::frustum::Frustum;
 use super::scan::kernel::Rows;
-use super::scan::sample::Short;
+use super::scan::sample::Samples;
 use super::scene::columns::UseSet;
-use super::scene::motion::Course;
+use super::scene::motion::{Course, UseMotion};
+use super::scene::uses::Uses;
 use super::*;
-use crate::UseId;
 use crate::handle::{Key, UseKey};
+use crate::{Bytes, Mip, Settings, TextureId, UseId};
 
 const TEXTURES: u32 = 3000;
 
@@ -21,7 +25,7 @@ struct World {
     random: Rng,
     size: f32,
     entries: Entries,
-    places: Places,
+    places: Uses,
     /// By number.
     model: Vec<Option<(Use, Visibility)>>,
 }
@@ -83,22 +87,18 @@ impl World {
         (view, self.random.bool().then_some(course))
     }
 
-    /// For each texture: the most that a use asks of it, among those that `counts`.
-    fn plain_scan(&self, frustums: &[Frustum], boosted: usize, counts: impl Fn(Sample) -> bool) -> Vec<Sample> {
-        let mut samples = vec![Sample::default(); TEXTURES as usize];
-        for is_boosted in [false, true] {
+    /// Measures every use, now and ahead. No dynamic use's speed is known.
+    fn plain_scan(&self, viewers: &Viewers, boosted: usize) -> Samples {
+        let mut samples = Samples::default();
+        samples.reset(TEXTURES as usize);
+        for (is_boosted, is_dynamic) in [(false, false), (false, true), (true, false), (true, true)] {
             let (mut set, uses) = (UseSet::default(), self.model.iter().enumerate());
-            uses.filter(|(number, _)| (*number == boosted) == is_boosted)
-                .flat_map(|it| it.1)
-                .for_each(|it| set.push(&it.0, it.1));
-            let uses = Rows { boost: if is_boosted { 64.0 } else { 1.0 }, ..Rows::whole(&set, 3.0) };
-            uses.measure(
-                frustums,
-                |_| true,
-                |_, texture, sample| {
-                    samples[texture].merge(if counts(sample) { sample } else { Sample::default() });
-                },
-            );
+            let uses = uses.filter(|(number, _)| (*number == boosted) == is_boosted).flat_map(|it| it.1);
+            uses.filter(|it| it.0.dynamic == is_dynamic).for_each(|it| set.push(&it.0, it.1));
+            let motions = vec![UseMotion::new([0.0; 3]); if is_dynamic { set.len() } else { 0 }];
+            let boost = if is_boosted { 64.0 } else { 1.0 };
+            Rows { set: &set, motions: &motions, rows: 0..set.len(), boost, is_hidden: false, is_ahead: true }
+                .measure(viewers, &mut samples);
         }
         samples
     }
@@ -110,98 +110,76 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
     for seed in 0..6 {
         let (random, model) = (Rng::with_seed(seed), vec![None; 40_000]);
         let size = [300.0, 2000.0, 9000.0][seed as usize % 3];
-        let mut world = World { random, size, entries: Entries::default(), places: Places::default(), model };
+        let mut world = World { random, size, entries: Entries::default(), places: Uses::default(), model };
         (0..TEXTURES as usize).for_each(|index| world.entries.add(TextureId(key(index)), TextureOptions::default()));
         let settings = Settings { player_boost: 3.0, hidden_scale: seed as f32 / 5.0, ..Settings::default() };
-        let mut cycle = Cycle::default();
-        for round in 0..6 {
+        let mut scan = Scan::default();
+        for turn in 0..6 {
             (0..30_000).for_each(|_| world.change());
-            if round % 2 == 1 {
+            if turn % 2 == 1 {
                 world.shift_origin();
             }
-            let (cameras, boosted) = (vec![world.camera(); 1 + round % 2], world.random.usize(..world.model.len()));
+            let (cameras, boosted) = (vec![world.camera(); 1 + turn % 2], world.random.usize(..world.model.len()));
             world.places.boost(UseId(UseKey::Loose(key(boosted))), 64.0);
-            let locations = Vec::from_iter((round == 2).then(|| Frustum::new(&cameras[0].0).all_around(world.point())));
-            let frustums: Vec<_> =
-                cameras.iter().map(|camera| Frustum::new(&camera.0)).chain(locations.clone()).collect();
-            let threshold = Threshold::new(&settings, -i8::from(round == 4), false);
-            world.places.begin_cycle(&world.entries, false);
-            cycle.begin(
-                Viewpoints { cameras, locations, now: 0.0, look_ahead: 0.5 },
-                threshold,
-                TEXTURES as usize,
-                true,
-            );
-            while !cycle.is_done() {
-                cycle.scan(&world.places, 2000, &settings);
+            let location = (turn == 2).then(|| Frustum::all_around(&View { position: world.point(), ..cameras[0].0 }));
+            let viewers = || {
+                let frustums = cameras.iter().map(|camera| Frustum::new(&camera.0)).chain(location).collect();
+                let forecast = Forecast::new(&cameras, false, 0.5);
+                Viewers { forecast, ..Viewers::new(frustums, &settings, -i8::from(turn == 4), false) }
+            };
+            world.places.begin_scan(&world.entries, false);
+            scan.begin(viewers(), TEXTURES as usize, true);
+            while !scan.is_done() {
+                scan.advance(&world.places, 2000);
             }
 
-            let expected = world.plain_scan(&frustums, boosted, |sample| threshold.keeps(sample));
-            let ahead = world.plain_scan(&cycle.forecast.frustums, boosted, |_| true);
-            let in_steps = cycle.densities_ahead(&world.places, (0..TEXTURES as usize).collect(), &settings);
-            for ((expected, ahead), (texture, in_steps)) in expected.into_iter().zip(ahead).zip(in_steps.iter()) {
-                assert_eq!(cycle.sample(texture), expected, "seed {seed}, round {round}");
-                let foreseen = cycle.foreseen(texture).unwrap_or_default().peak;
-                assert_eq!(foreseen, in_steps.peak(), "seed {seed}, round {round}");
-                let matters = ahead.short(Lane::AtEdge) > Short::under(threshold.tail * 1.03);
-                assert!(!matters || foreseen == ahead.short(Lane::AtEdge), "seed {seed}, round {round}");
-                needs += usize::from(matters) + usize::from(expected != Sample::default());
+            let (expected, tail) = (world.plain_scan(&viewers(), boosted), viewers().tail);
+            for texture in 0..TEXTURES as usize {
+                let [found, expected] = [&scan.samples, &expected].map(|samples| {
+                    let mut densities = samples.get(texture).map(|sample| sample.densities);
+                    // A leaf is not measured ahead for what stays within its tail.
+                    densities.iter_mut().for_each(|it| it.soon = it.soon.max(tail));
+                    densities
+                });
+                assert_eq!(found, expected, "seed {seed}, turn {turn}");
+                needs += usize::from(expected.is_some());
             }
-            scanned += cycle.scanned;
+            scanned += scan.scanned;
             held += world.model.iter().flatten().count();
         }
     }
     assert!(needs > 2000 && scanned * 2 < held, "{needs} needs, from {scanned} of {held} uses");
 }
 
-/// What the entries desire, in all.
-#[derive(Debug, Default, PartialEq)]
-struct Desired(Bytes);
-
-impl Desired {
-    fn of(entry: &Entry) -> Bytes {
-        entry.chain.as_ref().map_or(Bytes::ZERO, |chain| chain.bytes_from(entry.decision.desired))
-    }
-}
-
-impl Ledger for Desired {
-    fn take_out(&mut self, entry: &Entry) {
-        self.0 -= Self::of(entry);
-    }
-
-    fn put_back(&mut self, entry: &Entry) {
-        self.0 += Self::of(entry);
-    }
+fn add_texture(planner: &mut Planner, index: usize, options: TextureOptions, settings: &Settings) -> TextureId {
+    let (id, bytes) = (TextureId(key(index)), std::array::from_fn(|level| Bytes((1 << 20) >> (2 * level).min(20))));
+    let chain = Chain { longest_side: 1024, levels: 11, bytes, disk_bytes: bytes[0], finest: Mip(0) };
+    planner.entries.add(id, options);
+    planner.set_chain(id, chain.into(), settings);
+    id
 }
 
 /// Plays one frame of a random game, which the seed and the frame's number decide.
-fn play(planner: &mut Planner, ledger: &mut Desired, settings: &Settings, [seed, frame]: [u64; 2]) -> Plan {
+fn play(planner: &mut Planner, settings: &Settings, [seed, frame]: [u64; 2]) -> (Plan, Limits) {
     const COUNT: usize = 400;
     let (mut random, now) = (Rng::with_seed(seed << 32 | frame), planner.now());
-    let bytes = std::array::from_fn(|level| Bytes((1 << 20) >> (2 * level).min(20)));
-    let chain =
-        std::sync::Arc::new(Chain { longest_side: 1024, levels: 11, bytes, disk_bytes: bytes[0], finest: Mip(0) });
     for index in (0..COUNT).filter(|_| frame == 0) {
-        planner.entries.add(
-            TextureId(key(index)),
-            TextureOptions { priority: Some(random.i8(-1..2)), ..TextureOptions::default() },
-        );
-        planner.set_chain(TextureId(key(index)), chain.clone(), settings);
-        ledger.put_back(&planner.entries[index]);
+        let options = TextureOptions { priority: Some(random.i8(-1..2)), ..TextureOptions::default() };
+        let id = add_texture(planner, index, options, settings);
         let center = [200.0, 4.0, 200.0].map(|reach| (random.f32() - 0.5) * reach);
-        let place = Use::new(TextureId(key(index)), Bounds::around(center, 2.0), 2.0 + random.f32() * 20.0);
+        let place = Use::new(id, Bounds::around(center, 2.0), 2.0 + random.f32() * 20.0);
         planner.places.add(key(index), &place, &mut planner.entries);
     }
     let (index, level) = (random.usize(..COUNT), Mip(random.u8(..5)));
     let (id, entries) = (TextureId(key(index)), &mut planner.entries);
     match random.u8(..12) {
-        0 => entries.find(id).unwrap().forced_until = now + 0.3,
-        1 => entries.find(id).unwrap().requested = random.bool().then_some(level),
-        2 => entries.find(id).unwrap().rendered_at = now,
-        3 => entries.find(id).unwrap().hear_feedback(level, None, now),
+        0 => entries.edit(id, |entry| entry.forced_until = now + 0.3).unwrap(),
+        1 => entries.edit(id, |entry| entry.requested = random.bool().then_some(level)).unwrap(),
+        2 => entries.edit(id, |entry| entry.untracked.rendered_at = now).unwrap(),
+        3 => entries.edit(id, |entry| entry.hear_feedback(level, None, now)).unwrap(),
         4 => planner.places.remove(key(index), entries, now),
         5 => planner.places.set_visibility(UseId(UseKey::Loose(key(index))), Visibility::Hidden, entries),
-        6 => entries.set_residency(id, Some(level), None, true),
+        6 => entries.edit(id, |entry| entry.is_unreadable = true).unwrap(),
         _ => {}
     }
     // It walks, turns, stands and jumps.
@@ -211,36 +189,51 @@ fn play(planner: &mut Planner, ledger: &mut Desired, settings: &Settings, [seed,
     planner.begin_frame(0.05, settings);
     assert!(planner.scan(settings, 0.4, false));
     let budget = Bytes::mib([2, 5, 12, 100][(seed + frame / 150) as usize % 4]);
-    let plan = planner.decide(settings, ledger, |_| Limits { budget, capacity: budget + Bytes::mib(4) });
-    for request in plan.requests.iter().filter(|_| random.u8(..4) == 0) {
-        planner.entries.set_residency(request.texture, Some(request.level), None, false);
+    let limits = Limits { budget, capacity: budget + Bytes::mib(4) };
+    let plan = planner.decide(settings, false, |_| limits);
+    let changed = plan.requests.iter().map(|request| request.texture).chain(plan.victims.iter().copied());
+    for id in changed.filter(|_| random.u8(..4) == 0) {
+        planner.entries.edit(id, |entry| [entry.loaded, entry.destination] = [Some(entry.decision.kept); 2]);
     }
-    plan
+    planner.entries.validate();
+    (plan, limits)
 }
 
 #[test]
 fn deciding_only_what_has_changed_gives_the_plan_that_deciding_everything_does() {
-    let (mut settled, mut requests, mut cuts) = (0, 0, 0);
+    let (mut victims, mut requests, mut cuts) = (0, 0, 0);
     for seed in 0..4 {
         let settings =
             Settings { frames_per_update: 1, max_level_reduction: (seed == 3).then_some(1), ..Settings::default() };
-        let [mut thrifty, mut thorough] = [(); 2].map(|()| (Planner::default(), Desired::default()));
+        let [mut thrifty, mut thorough] = [(); 2].map(|()| Planner::default());
         for frame in 0..400 {
-            thorough.0.entries.unsettle_all();
-            thorough.0.demand = Demand::default();
-            let [plan, expected] =
-                [&mut thrifty, &mut thorough].map(|it| play(&mut it.0, &mut it.1, &settings, [seed, frame]));
-            let summary = |plan: &Plan| (plan.fit.wanted, plan.fit.past_reduction, plan.requests.clone());
-            assert_eq!(summary(&plan), summary(&expected), "seed {seed}, frame {frame}");
-            assert_eq!((&thrifty.1, &thorough.1), (&Desired(plan.fit.wanted), &Desired(plan.fit.wanted)));
-            for (entry, expected) in thrifty.0.entries.iter().zip(thorough.0.entries.iter()) {
+            thorough.entries.mark_all_dirty();
+            let [(plan, limits), expected] = [&mut thrifty, &mut thorough].map(|it| play(it, &settings, [seed, frame]));
+            assert_eq!(plan, expected.0, "seed {seed}, frame {frame}");
+            let mut kept = Bytes::ZERO;
+            for (entry, expected) in thrifty.entries.iter().zip(thorough.entries.iter()) {
                 assert_eq!(entry.decision, expected.decision, "seed {seed}, frame {frame}");
-                assert_eq!(thrifty.0.seen_at(entry), thorough.0.seen_at(expected));
-                cuts += usize::from(entry.decision.desired > entry.decision.required);
+                assert_eq!(thrifty.seen_at(entry), thorough.seen_at(expected));
+                kept += entry.chain.as_ref().unwrap().bytes_from(entry.decision.kept);
+                cuts += usize::from(entry.decision.kept > entry.decision.required);
             }
-            settled += thrifty.0.entries.awake().filter(|&index| !thrifty.0.entries.unsettled.contains(index)).count();
+            assert!(kept == plan.fit.kept && kept <= if seed == 3 { limits.capacity } else { limits.budget });
+            victims += plan.victims.len();
             requests += plan.requests.len();
         }
     }
-    assert!(settled > 300_000 && requests > 2000 && cuts > 50_000, "{settled}, {requests}, {cuts}");
+    assert!(victims > 1000 && requests > 2000 && cuts > 50_000, "{victims}, {requests}, {cuts}");
+}
+
+#[test]
+fn the_least_bias_rises_again_when_its_texture_changes_or_goes() {
+    let (mut planner, settings) = (Planner::default(), Settings::default());
+    let [first, second] = [(0, -3), (1, -1)].map(|(index, lod_bias)| {
+        add_texture(&mut planner, index, TextureOptions { lod_bias, ..TextureOptions::default() }, &settings)
+    });
+    assert_eq!(planner.entries.totals().least_bias(), -3);
+    planner.remove_texture(first);
+    assert_eq!(planner.entries.totals().least_bias(), -1);
+    planner.entries.edit(second, |entry| entry.options.lod_bias = 2);
+    assert_eq!(planner.entries.totals().least_bias(), 0);
 }

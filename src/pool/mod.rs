@@ -411,6 +411,24 @@ impl<T: Copy> Pool<T> {
         self.nodes.get(index as usize).is_some_and(|node| node.owner.is_none() && node.below != NONE)
     }
 
+    /// Recounts its totals and its bins.
+    #[cfg(test)]
+    pub fn validate(&self) {
+        let bytes = |is_used| self.ranges().filter(|it| it.1.is_some() == is_used).map(|it| it.0.size).sum::<Bytes>();
+        assert_eq!((bytes(true), bytes(true) + bytes(false)), (self.used, self.capacity));
+        assert_eq!(self.ranges().count(), self.range_count());
+        let in_bin = |&head: &u32| std::iter::successors(link(head), |&index| link(self.node(index).bin_next));
+        assert_eq!(
+            self.bins.iter().flat_map(in_bin).map(|index| self.node(index).range.size).sum::<Bytes>(),
+            bytes(false)
+        );
+    }
+
+    #[cfg(test)]
+    pub fn claims(&self) -> &[Range] {
+        &self.claims
+    }
+
     fn node(&self, index: u32) -> &Node<T> {
         &self.nodes[index as usize]
     }

@@ -261,7 +261,7 @@ stats! {
         transfer_queue: bool,
         /// All that was read from sources, headers aside.
         read_bytes: Bytes,
-        /// The part that was resident already, and that a panic dropped for a moment to resize in place.
+        /// The part that was resident already, and that was dropped for a moment to resize in place.
         reread_bytes: Bytes,
         /// The part that the CPU moved within staging memory, to align it for the copy.
         realigned_bytes: Bytes,

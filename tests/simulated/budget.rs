@@ -88,7 +88,7 @@ fn unwanted_mips_stay_cached_until_another_texture_needs_the_memory() {
     let modest = game.placed(ahead(1));
     assert_eq!((game.settled([cached, modest]), game.stats().cached_bytes), ([0, 1], size(&[0]) - size(&[3])));
     game.world().add_use(place(modest, ahead(0))).unwrap();
-    assert_eq!(game.settled([cached, modest]), [3, 0]);
+    assert_eq!(game.settled([cached, modest]), [1, 0]);
 }
 
 #[test]

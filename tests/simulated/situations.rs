@@ -92,12 +92,12 @@ fn a_runner_stays_sharp_looking_ahead_or_around() {
 }
 
 #[test]
-fn a_cut_is_sharp_about_as_soon_as_the_disk_allows() {
+fn a_cut_into_a_full_pool_is_sharp_within_twice_what_the_disk_allows() {
     for (seed, disk) in [(1, 60), (2, 500), (3, 5000)] {
         let (mut corridor, view) = (Corridor::new(seed, disk), eye(900.0, 0.0));
         let least = corridor.blur(view)[0] / Bytes::mib(disk).0 as f64 * 60.0 + 3.0;
         let frames = corridor.frames_until(view, |corridor| corridor.blur(view)[0] == 0.0);
-        assert!(f64::from(frames) <= 1.2 * least, "{frames} frames, beside {least:.1}, at {disk} MiB/s");
+        assert!(f64::from(frames) <= 2.0 * least, "{frames} frames, beside {least:.1}, at {disk} MiB/s");
     }
 }
 

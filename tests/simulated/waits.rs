@@ -50,20 +50,17 @@ fn a_level_that_takes_more_to_decode_than_the_temporary_pool_stops_no_other() {
 }
 
 #[test]
-fn a_change_too_large_for_the_temporary_pool_never_shows_fewer_mips_than_at_either_end() {
-    // With room for both images it goes through. Without, it says so.
-    for (spare, reached, lack) in [(size(&[1]), 0, None), (size(&[2]), 1, Some(Lack::Fragmented))] {
+fn a_change_too_large_for_the_temporary_pool_passes_through_a_smaller_size_only_if_both_do_not_fit() {
+    for (spare, coarsest) in [(size(&[1]), 1), (size(&[2]), 2)] {
         let mut game =
             Game::with(size(&[0]) + spare, Bytes::mib(500), "temporary_pool = 1\ndiscard_unused_mips = true");
         let texture = game.placed(ahead(1));
         game.run(50);
         for level in [0, 1] {
             game.world().request_level(texture, Some(Mip(level))).unwrap();
-            assert!((0..50).all(|_| (game.run(1), game.level(texture)).1 <= 1));
-            assert_eq!(
-                (game.level(texture), game.report(texture).lack),
-                (reached.max(level), lack.clone().filter(|_| level == 0))
-            );
+            assert_eq!((0..50).map(|_| (game.run(1), game.level(texture)).1).max(), Some(coarsest));
+            assert_eq!((game.level(texture), game.report(texture).lack), (level, None));
         }
+        assert_eq!((game.stats().reread_bytes > Bytes::ZERO, game.stats().panic_stream_outs), (coarsest == 2, 0));
     }
 }

@@ -1,56 +1,72 @@
 //! What the GPU has lately asked of one texture.
 
+use super::claim::{Claim, Moment, NEVER, StreamType, biased};
 use crate::Mip;
-use crate::plan::Seconds;
 use crate::plan::chain::{Chain, NO_NEED};
-use crate::plan::scan::coverage::{COUNTED_LEVELS, Showing};
+use crate::plan::tuning::{REPORT_LIFE, Seconds, TEXELS_FOR_A_PIXEL, UNCOUNTED_PIXELS};
+use crate::plan::worth::Log;
 
-/// How long feedback, or a report of being rendered, counts as visible.
-pub(in crate::plan) const RECENT: Seconds = 1.0;
-/// Pixels are stray if a mip has more than this many texels for each that wants it.
-const TEXELS_FOR_A_PIXEL: u64 = 4096;
+/// Levels past the last count as that one.
+pub(crate) const COUNTED_LEVELS: usize = 8;
 
 /// The finest recent level, so that one that is asked for only now and then does not flicker.
 #[derive(Clone, Copy)]
-pub(in crate::plan) struct Finest {
-    pub level: Mip,
-    pub at: Seconds,
+struct Finest {
+    level: Mip,
+    at: Seconds,
 }
 
 impl Finest {
     fn hear(&mut self, level: Mip, now: Seconds) {
-        if level <= self.level || now - self.at > RECENT {
+        if level <= self.level || now - self.at > REPORT_LIFE {
             *self = Self { level, at: now };
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub(in crate::plan) struct Feedback {
+pub(crate) struct Feedback {
     /// Of any pixel, and of more than stray ones.
-    pub finest: Finest,
-    pub plain: Finest,
-    pub showing: Showing,
+    finest: Finest,
+    plain: Finest,
+    /// For each level: the pixels that change without it.
+    pixels: [Log; COUNTED_LEVELS],
 }
 
 impl Default for Feedback {
     fn default() -> Self {
-        let never = Finest { level: NO_NEED, at: Seconds::NEG_INFINITY };
-        Self { finest: never, plain: never, showing: Showing::UNKNOWN }
+        let never = Finest { level: NO_NEED, at: NEVER };
+        Self { finest: never, plain: never, pixels: Default::default() }
     }
 }
 
 impl Feedback {
+    /// `counted` has the pixels whose finest level is each, if the GPU has counted them.
     pub fn hear(&mut self, level: Mip, counted: Option<([u32; COUNTED_LEVELS], &Chain)>, now: Seconds) {
         self.finest.hear(level, now);
-        self.showing = counted.map_or(Showing::UNKNOWN, |(pixels, _)| Showing::counted(pixels));
-        let plain = counted.map_or(level, |(pixels, chain)| {
-            let is_wanted = |level: &Mip| {
-                let wanting: u64 = pixels.iter().take(level.index() + 1).map(|&count| u64::from(count)).sum();
-                wanting * TEXELS_FOR_A_PIXEL >= u64::from(chain.longest_side >> level.0).pow(2)
-            };
-            level.until(Mip(chain.levels)).find(is_wanted).unwrap_or(Mip(chain.levels).max(level))
-        });
-        self.plain.hear(plain, now);
+        let Some((pixels, chain)) = counted else {
+            self.pixels = [Log::of(UNCOUNTED_PIXELS); COUNTED_LEVELS];
+            return self.plain.hear(level, now);
+        };
+        let wanting = |level: usize| pixels.iter().take(level + 1).map(|&count| u64::from(count)).sum::<u64>();
+        self.pixels = std::array::from_fn(|level| Log::of(wanting(level).max(1) as f32));
+        let is_wanted = |level: &Mip| {
+            wanting(level.index()) * TEXELS_FOR_A_PIXEL >= u64::from(chain.longest_side >> level.0).pow(2)
+        };
+        self.plain.hear(level.until(Mip(chain.levels)).find(is_wanted).unwrap_or(Mip(chain.levels).max(level)), now);
+    }
+
+    /// For a source of another resolution.
+    pub fn shift_levels(&mut self, by: i8) {
+        [&mut self.finest, &mut self.plain].into_iter().for_each(|it| it.level = biased(it.level, by));
+    }
+
+    pub fn claim(&self, moment: Moment) -> Option<Claim> {
+        let claim = Claim { soon: self.finest.level, ..Claim::visible(StreamType::Feedback, self.plain.level) };
+        moment.is_recent(self.finest.at).then_some(claim)
+    }
+
+    pub fn pixels(&self, level: Mip) -> Log {
+        self.pixels[level.index().min(COUNTED_LEVELS - 1)]
     }
 }

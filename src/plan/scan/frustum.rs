@@ -1,19 +1,14 @@
 //! A view, prepared for measuring many boxes.
 
-use super::coverage::Patch;
-use crate::plan::Projection;
-use crate::plan::scene::{Bounds, Vector, View, cross, difference, dot, length};
+use crate::plan::scene::projection::Projection;
+use crate::plan::scene::{Bounds, Vector, View, axes, center_and_half, difference, dot, length};
+use crate::plan::tuning::{EDGE_SHARE, EDGES, UNZOOMED};
 
-/// How far outside the frustum a use is at its edge, and near its edge, as shares of the use's distance.
-const EDGE: f32 = 0.03;
-const NEAR_EDGE: f32 = 0.1;
-/// A box at the edge of the screen counts as this much on it, across and up, so that its figure is steady.
-const LEAST_ON_SCREEN: f32 = 0.1;
 /// The depth of a box that the camera is in.
 const NEAREST: f32 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::plan) struct Frustum {
+pub(crate) struct Frustum {
     pub position: Vector,
     forward: Vector,
     right: Vector,
@@ -26,50 +21,73 @@ pub(in crate::plan) struct Frustum {
     corner_cosine: f32,
     /// Pixels that one world unit covers at a depth of one, with bias and boost.
     pub pixels: f32,
+    /// The share of that which a use counts at when it is far outside. It is under one while the view is zoomed.
+    pub unzoomed: f32,
     /// It stands for a camera that is yet to come, and will see the maps that are hidden now.
     pub is_location: bool,
 }
 
-pub(in crate::plan) struct Sight {
+/// Where a box is, to a frustum.
+#[derive(Clone, Copy)]
+pub(crate) struct Sight {
+    /// Of its nearest point that could be on screen.
     pub depth: f32,
-    /// That of the box's middle, and at most twice `depth`: most of a large box may lie at any depth.
-    pub bulk_depth: f32,
-    pub shows_middle: bool,
-    pub visible: bool,
-    pub at_edge: bool,
-    pub near_edge: bool,
+    /// How far it is outside. It is not above zero if the box is in the frustum.
+    pub outside: f32,
+    distance: f32,
+}
+
+impl Sight {
+    #[inline(always)]
+    pub fn is_visible(self) -> bool {
+        self.outside <= 0.0
+    }
+
+    #[inline(always)]
+    pub fn is_at_edge(self) -> bool {
+        self.outside <= self.distance * EDGES[0]
+    }
+
+    #[inline(always)]
+    pub fn is_near_edge(self) -> bool {
+        self.outside <= self.distance * EDGES[1]
+    }
+}
+
+/// What a box covers of the screen, if nothing hides it.
+#[derive(Clone, Copy)]
+pub(crate) struct Silhouette {
+    /// When the camera faces it.
+    pub pixels: f32,
+    /// The share of those that is on screen, for a box that is near the edge or inside it.
+    pub on_screen: f32,
+    /// Pixels for a world unit, over most of it.
+    pub scale: f32,
 }
 
 /// `f32::max` handles NaN, which keeps it from becoming one vector instruction.
 #[inline(always)]
-pub(in crate::plan) fn larger(a: f32, b: f32) -> f32 {
+pub(crate) fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 
 #[inline(always)]
-pub(in crate::plan) fn smaller(a: f32, b: f32) -> f32 {
+pub(crate) fn smaller(a: f32, b: f32) -> f32 {
     if a < b { a } else { b }
-}
-
-pub(in crate::plan) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
-    let Bounds { min, max } = bounds;
-    ([0, 1, 2].map(|i| (min[i] + max[i]) / 2.0), [0, 1, 2].map(|i| (max[i] - min[i]) / 2.0))
-}
-
-/// Right, up and forward, each of length one.
-pub(in crate::plan) fn axes(view: &View) -> [Vector; 3] {
-    let unit = |vector: Vector| (length(vector) > 1e-15).then(|| vector.map(|value| value / length(vector)));
-    let forward = unit(view.forward).unwrap_or([0.0, 0.0, -1.0]);
-    // A camera that looks straight up or down has no use for its up vector.
-    let ups = [view.up, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]];
-    let right = ups.into_iter().find_map(|up| unit(cross(forward, up))).unwrap_or_default();
-    [right, cross(right, forward), forward]
 }
 
 /// How far a box reaches from its middle along `axis`.
 #[inline(always)]
 fn reach(half: Vector, axis: Vector) -> f32 {
     dot(half, [axis[0].abs(), axis[1].abs(), axis[2].abs()])
+}
+
+impl View {
+    /// The depth at which the scheduler takes a use with these bounds to be: that of its nearest visible point.
+    /// To an orthographic view, all that is in or near its box is as far away as the screen's longer side is long.
+    pub fn assumed_distance(&self, bounds: Bounds) -> f32 {
+        Frustum::new(self).depth_of(bounds)
+    }
 }
 
 impl Frustum {
@@ -100,14 +118,10 @@ impl Frustum {
             corner_cosine: 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]),
             pixels,
             depths,
+            unzoomed: if depths.is_some() { 1.0 } else { (half_screen[0].min(half_screen[1]) / UNZOOMED).min(1.0) },
             is_location: false,
         };
         if frustum.is_orthographic() { Self { pixels: pixels * frustum.longer_side(), ..frustum } } else { frustum }
-    }
-
-    /// To within the edge of the screen.
-    pub fn faces_like(&self, other: &Self) -> bool {
-        length(difference(self.forward, other.forward)) < EDGE
     }
 
     pub fn is_orthographic(&self) -> bool {
@@ -119,13 +133,13 @@ impl Frustum {
         2.0 * larger(self.half_screen[0], self.half_screen[1])
     }
 
-    /// The same optics at `position`, looking every way at once: with no axes, every box passes every plane.
-    /// An orthographic one would then see the whole world, so it keeps its direction, and sees to any depth.
-    pub fn all_around(self, position: Vector) -> Self {
-        let moved = Self { position, is_location: true, ..self };
-        match self.is_orthographic() {
-            true => Self { depths: Some([f32::MIN, f32::MAX]), ..moved },
-            false => Self { forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..moved },
+    /// The view's optics, looking every way at once: with no axes, every box passes every plane. An orthographic one
+    /// would then see the whole world, so it keeps its direction, and sees to any depth.
+    pub fn all_around(view: &View) -> Self {
+        let ahead = Self { is_location: true, ..Self::new(view) };
+        match ahead.is_orthographic() {
+            true => Self { depths: Some([f32::MIN, f32::MAX]), ..ahead },
+            false => Self { forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..ahead },
         }
     }
 
@@ -142,43 +156,37 @@ impl Frustum {
     pub fn bound(&self, center: Vector, half: Vector) -> (f32, bool) {
         if self.is_orthographic() {
             let sight = self.look_along(center, half);
-            return (sight.depth, sight.near_edge);
+            return (sight.depth, sight.is_near_edge());
         }
         // The edge is wider for a box that is further away, by no more than this.
-        let margin = 2.0 * length(half) * NEAR_EDGE;
+        let margin = 2.0 * length(half) * EDGES[1];
         let (sight, to) = (self.look_at(center, half), difference(center, self.position));
         let farthest = dot(to, self.forward) + reach(half, self.forward);
         let past_side = |axis: Vector, tangent: f32| dot(to, axis).abs() - reach(half, axis) - farthest * tangent;
         let past =
             past_side(self.right, self.half_screen[0]).max(past_side(self.up, self.half_screen[1])).max(-farthest);
-        (sight.depth, past <= length(to) * NEAR_EDGE + margin)
+        (sight.depth, past <= length(to) * EDGES[1] + margin)
     }
 
-    /// What a box on or near the screen covers of it, if nothing hides it. `weight` is its texel factor.
-    pub fn patch(&self, center: Vector, half: Vector, weight: f32) -> Option<Patch> {
-        let sight = Some(self.look(center, half)).filter(|sight| sight.near_edge)?;
-        let to = difference(center, self.position);
-        let (toward, depth, zoom) = if self.is_orthographic() {
-            (self.forward, sight.depth, 1.0)
-        } else {
-            let depth = larger(larger(dot(to, self.forward), sight.depth), length(half) * 0.5);
-            (to.map(|value| value / larger(length(to), NEAREST)), depth, depth)
-        };
+    #[inline(always)]
+    pub fn silhouette<const IS_ORTHOGRAPHIC: bool>(&self, center: Vector, half: Vector, sight: Sight) -> Silhouette {
+        let (to, radius) = (difference(center, self.position), length(half));
         let faces = [half[1] * half[2], half[0] * half[2], half[0] * half[1]];
-        let area = 4.0 * reach(faces, toward);
-        let on_screen = |axis: Vector, half_screen: f32| {
-            let (offset, reach) = (dot(to, axis).abs(), larger(reach(half, axis), zoom * EDGE));
-            let inside = (half_screen * zoom - offset + reach).min(2.0 * half_screen * zoom);
-            (inside / (2.0 * reach)).clamp(LEAST_ON_SCREEN, 1.0)
+        let (area, depth, screen_scale) = if IS_ORTHOGRAPHIC {
+            (reach(faces, self.forward), sight.depth, self.pixels / sight.depth)
+        } else {
+            // From inside, a box shows all of its faces.
+            let toward = [larger(to[0].abs(), half[0]), larger(to[1].abs(), half[1]), larger(to[2].abs(), half[2])];
+            let depth = larger(larger(dot(to, self.forward), sight.depth), radius * 0.5);
+            (dot(faces, toward) / larger(length(toward), NEAREST), depth, self.pixels)
         };
-        let shown = area * on_screen(self.right, self.half_screen[0]) * on_screen(self.up, self.half_screen[1]);
-        let screen = 4.0 * self.half_screen[0] * self.half_screen[1] * zoom * zoom;
-        let scale = self.pixels / depth;
-        Some(Patch {
-            pixels: shown.min(screen) * scale * scale,
-            density: weight * scale,
-            corner_density: weight * self.pixels / sight.depth,
-        })
+        let (scale, screen) = (self.pixels / depth, self.half_screen[0] * self.half_screen[1]);
+        let inside = -sight.outside / larger(2.0 * radius, sight.distance * EDGES[0]);
+        Silhouette {
+            pixels: 4.0 * smaller(area * scale * scale, screen * screen_scale * screen_scale),
+            on_screen: smaller(larger(inside, EDGE_SHARE), 1.0),
+            scale,
+        }
     }
 
     /// For an orthographic frustum. All within a screen's length of its box is at one depth. Further out, depth is the
@@ -191,16 +199,7 @@ impl Frustum {
         let up = dot(to, self.up).abs() - self.half_screen[1];
         let past_sides = larger(across - reach(half, self.right), up - reach(half, self.up));
         let past = larger(past_sides, larger(near - along, along - far) - reach_along);
-        let depth = larger(past, self.longer_side());
-        Sight {
-            depth,
-            bulk_depth: depth,
-            // Every part of it needs the same, so none is a fringe.
-            shows_middle: past <= 0.0,
-            visible: past <= 0.0,
-            at_edge: past <= self.longer_side() * EDGE,
-            near_edge: past <= self.longer_side() * NEAR_EDGE,
-        }
+        Sight { depth: larger(past, self.longer_side()), outside: past, distance: self.longer_side() }
     }
 
     /// A pixel's footprint grows with depth, not with distance. The nearest point on screen is no nearer than the
@@ -218,15 +217,6 @@ impl Frustum {
             -farthest,
         );
         let depth = larger(larger(along.abs() - reach_along, distance * self.corner_cosine), NEAREST);
-        let is_within = |axis: Vector, tangent: f32| dot(to, axis).abs() <= along * tangent;
-        let shows_middle = is_within(self.right, self.half_screen[0]) & is_within(self.up, self.half_screen[1]);
-        Sight {
-            depth,
-            bulk_depth: smaller(larger(along, depth), 2.0 * depth),
-            shows_middle,
-            visible: past <= 0.0,
-            at_edge: past <= distance * EDGE,
-            near_edge: past <= distance * NEAR_EDGE,
-        }
+        Sight { depth, outside: past, distance }
     }
 }

@@ -1,25 +1,34 @@
-//! Measures neighbouring uses through frustums, many at a time.
+//! Measures neighbouring uses, many at a time.
+//!
+//! The loops over a batch choose by masks and have no closures, since either would keep them from becoming vector
+//! instructions.
 
 use std::ops::Range;
 
-use super::coverage::Patch;
-use super::frustum::Frustum;
-use super::sample::{Foreseen, LANES, Lane, Sample, Short};
+use super::cull::Viewers;
+use super::frustum::{Frustum, Sight, Silhouette, larger, smaller};
+use super::sample::{Densities, Samples};
 use crate::plan::scene::columns::{Columns, DYNAMIC, PLAYER, SAID_HIDDEN, SAID_VISIBLE, UseSet};
+use crate::plan::scene::motion::UseMotion;
+use crate::plan::tuning::{CORNER_SHARE, HIDDEN_CHANCE};
 
 /// Uses that are measured together; their results stay in the first-level cache.
 const BATCH: usize = 128;
-const PAIRS: usize = LANES.div_ceil(2);
 
-/// A [`Sample`]'s lanes for each use of a batch, before the use's own factor.
-struct Batch {
-    visible: [f32; BATCH],
-    at_edge: [f32; BATCH],
-    near_edge: [f32; BATCH],
-    bulk: [f32; BATCH],
-    unoccluded: [f32; BATCH],
-    any: [f32; BATCH],
-    closeness: [f32; BATCH],
+type Column = [f32; BATCH];
+
+/// Rows of a leaf that are measured alike.
+#[derive(Clone)]
+pub(crate) struct Rows<'a> {
+    pub set: &'a UseSet,
+    /// Of the whole leaf. It is empty unless they are dynamic.
+    pub motions: &'a [UseMotion],
+    pub rows: Range<usize>,
+    pub boost: f32,
+    /// They are those of a hidden map.
+    pub is_hidden: bool,
+    /// A camera may come to see them.
+    pub is_ahead: bool,
 }
 
 /// For figures that are not negative. Comparing them as floats becomes a masked store, which AMD's CPUs are slow at.
@@ -28,175 +37,195 @@ fn raise(figure: &mut f32, least: f32) {
     *figure = f32::from_bits(figure.to_bits().cast_signed().max(least.to_bits().cast_signed()).cast_unsigned());
 }
 
+/// What the renderer has said of each use, as the least and the most that it is outside any frustum.
+struct Reports([Column; 2]);
+
+impl Reports {
+    #[inline(always)]
+    fn new(traits: &[u8]) -> Self {
+        let [mut least, mut most] = [[0.0; BATCH]; 2];
+        for (i, traits) in traits.iter().enumerate().take(BATCH) {
+            least[i] = if traits & SAID_HIDDEN == 0 { f32::MIN } else { f32::MAX };
+            most[i] = if traits & SAID_VISIBLE == 0 { f32::MAX } else { f32::MIN };
+        }
+        Self([least, most])
+    }
+}
+
+#[inline(always)]
+fn look<const IS_ORTHOGRAPHIC: bool>(
+    frustum: &Frustum,
+    uses: &Columns<'_>,
+    said: &Reports,
+    i: usize,
+) -> (Sight, Silhouette) {
+    let center = [uses.center[0][i], uses.center[1][i], uses.center[2][i]];
+    let half = [uses.half[0][i], uses.half[1][i], uses.half[2][i]];
+    let mut sight = if IS_ORTHOGRAPHIC { frustum.look_along(center, half) } else { frustum.look_at(center, half) };
+    sight.outside = smaller(larger(sight.outside, said.0[0][i]), said.0[1][i]);
+    // Even a point covers a few texels, so that the nearer of two is worth more.
+    let least = uses.factor[i] / 1024.0;
+    let half = [larger(half[0], least), larger(half[1], least), larger(half[2], least)];
+    (sight, frustum.silhouette::<IS_ORTHOGRAPHIC>(center, half, sight))
+}
+
+/// The pixels that each use covers, and the pixels for a world unit over most of it.
+struct Coverage {
+    pixels: Column,
+    scale: Column,
+}
+
+/// Pixels for a world unit, by the fields of [`Densities`], and what each use covers.
+struct Batch {
+    visible: Column,
+    at_edge: Column,
+    near_edge: Column,
+    soon: Column,
+    unoccluded: Column,
+    any: Column,
+    covers_now: Coverage,
+    covers_soon: Coverage,
+    /// If a camera turned to it.
+    could_cover: Column,
+}
+
 impl Batch {
     const UNSEEN: Self = Self {
         visible: [0.0; BATCH],
         at_edge: [0.0; BATCH],
         near_edge: [0.0; BATCH],
-        bulk: [0.0; BATCH],
+        soon: [0.0; BATCH],
         unoccluded: [0.0; BATCH],
         any: [0.0; BATCH],
-        closeness: [0.0; BATCH],
+        covers_now: Coverage { pixels: [0.0; BATCH], scale: [0.0; BATCH] },
+        covers_soon: Coverage { pixels: [0.0; BATCH], scale: [0.0; BATCH] },
+        could_cover: [0.0; BATCH],
     };
 
-    /// A forecast needs only some of the lanes.
     #[inline(always)]
-    fn look<const IS_FORECAST: bool>(&mut self, uses: Columns<'_>, frustums: &[Frustum], is_hidden: bool) {
-        for frustum in frustums {
-            match frustum.is_orthographic() {
-                true => self.take::<true, IS_FORECAST>(uses, *frustum, is_hidden && !frustum.is_location),
-                false => self.take::<false, IS_FORECAST>(uses, *frustum, is_hidden && !frustum.is_location),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn take<const IS_ORTHOGRAPHIC: bool, const IS_FORECAST: bool>(
+    fn look_now<const IS_ORTHOGRAPHIC: bool>(
         &mut self,
         uses: Columns<'_>,
+        said: &Reports,
         frustum: Frustum,
         is_hidden: bool,
     ) {
-        let (Columns { center: [x, y, z], half: [half_x, half_y, half_z], .. }, frustum_pixels) =
-            (uses, frustum.pixels);
-        let shown_pixels = if is_hidden { 0.0 } else { frustum_pixels };
-        for i in 0..x.len() {
-            // No closure here: one that the compiler does not inline makes the whole loop scalar.
-            let (center, half) = ([x[i], y[i], z[i]], [half_x[i], half_y[i], half_z[i]]);
-            let sight = if IS_ORTHOGRAPHIC { frustum.look_along(center, half) } else { frustum.look_at(center, half) };
-            let close = 1.0 / sight.depth;
-            let shown = shown_pixels * close;
-            raise(&mut self.at_edge[i], if sight.at_edge { shown } else { 0.0 });
-            raise(&mut self.bulk[i], if sight.shows_middle { shown_pixels } else { 0.0 } / sight.bulk_depth);
-            raise(&mut self.unoccluded[i], shown);
-            if !IS_FORECAST {
-                raise(&mut self.visible[i], if sight.visible { shown } else { 0.0 });
-                raise(&mut self.near_edge[i], if sight.near_edge { shown } else { 0.0 });
-                raise(&mut self.any[i], frustum_pixels * close);
-                raise(&mut self.closeness[i], close);
-            }
+        let shown = if is_hidden && !frustum.is_location { 0.0 } else { 1.0 };
+        for i in 0..uses.factor.len().min(BATCH) {
+            let (sight, silhouette) = look::<IS_ORTHOGRAPHIC>(&frustum, &uses, said, i);
+            let (scale, near) = (frustum.pixels / sight.depth, if sight.is_near_edge() { shown } else { 0.0 });
+            let around = scale * if sight.is_near_edge() { 1.0 } else { frustum.unzoomed };
+            raise(&mut self.visible[i], if sight.is_visible() { scale * shown } else { 0.0 });
+            raise(&mut self.at_edge[i], if sight.is_at_edge() { scale * shown } else { 0.0 });
+            raise(&mut self.near_edge[i], scale * near);
+            raise(&mut self.unoccluded[i], around * shown);
+            raise(&mut self.any[i], around);
+            raise(&mut self.covers_now.scale[i], silhouette.scale * near);
+            raise(&mut self.could_cover[i], silhouette.pixels);
+            self.covers_now.pixels[i] += silhouette.pixels * silhouette.on_screen * near;
         }
     }
 
-    /// Applies each use's own factor and traits.
-    ///
-    /// It chooses by masks, because a branch would keep the loop from becoming vector instructions.
     #[inline(always)]
-    fn weigh(&self, Columns { factor: factors, traits, .. }: Columns<'_>, player_boost: f32, boost: f32) -> Samples {
-        let (mut pairs, count) = ([[0; BATCH]; PAIRS], factors.len().min(traits.len()).min(BATCH));
-        for i in 0..count {
-            let mask = |bit: u8| (u32::from(traits[i]) >> bit.ilog2() & 1).wrapping_neg();
-            let choose = |bit, yes: f32, no: f32| f32::from_bits(yes.to_bits() & mask(bit) | no.to_bits() & !mask(bit));
-            let weight = factors[i] * choose(PLAYER, boost * player_boost, boost);
-            let shown = |density| {
-                Short::bits_of(weight * choose(SAID_VISIBLE, self.unoccluded[i], density)) & !mask(SAID_HIDDEN)
-            };
-            let mut lanes = [0; 2 * PAIRS];
-            lanes[Lane::Visible as usize] = shown(self.visible[i]);
-            lanes[Lane::AtEdge as usize] = shown(self.at_edge[i]);
-            lanes[Lane::NearEdge as usize] = shown(self.near_edge[i]);
-            lanes[Lane::Bulk as usize] = shown(self.bulk[i]);
-            lanes[Lane::Unoccluded as usize] = shown(self.unoccluded[i]);
-            lanes[Lane::Any as usize] = (Short::bits_of(weight * self.any[i]) + 1) & !1 | mask(DYNAMIC) & 1;
-            lanes[Lane::Closeness as usize] = Short::bits_of(self.closeness[i]);
-            for (pair, column) in pairs.iter_mut().enumerate() {
-                column[i] = lanes[2 * pair] | lanes[2 * pair + 1] << 16;
-            }
-        }
-        Samples(pairs)
-    }
-}
-
-/// Those of a batch, with the lanes in pairs.
-struct Samples([[u32; BATCH]; PAIRS]);
-
-impl Samples {
-    #[inline(always)]
-    fn get(&self, row: usize) -> Sample {
-        Sample(bytemuck::cast(self.0.each_ref().map(|pair| [pair[row] as i16, (pair[row] >> 16) as i16])))
-    }
-}
-
-/// The rows that `keeps` holds for. It has no branch to mispredict, and leaves the loop over those rows short enough
-/// for their cache misses to overlap.
-#[inline(always)]
-fn kept(count: usize, keeps: impl Fn(usize) -> bool) -> impl Iterator<Item = usize> {
-    let (mut rows, mut end) = ([0u8; BATCH], 0);
-    for row in 0..count.min(BATCH) {
-        rows[end % BATCH] = row as u8;
-        end += usize::from(keeps(row));
-    }
-    (0..end).map(move |index| usize::from(rows[index % BATCH]) % BATCH)
-}
-
-/// Rows of a set that are measured alike.
-pub(in crate::plan) struct Rows<'a> {
-    pub set: &'a UseSet,
-    pub rows: Range<usize>,
-    pub boost: f32,
-    pub player_boost: f32,
-    /// They are those of a hidden map.
-    pub is_hidden: bool,
-    /// A camera may come to see them.
-    pub is_ahead: bool,
-}
-
-impl<'a> Rows<'a> {
-    pub fn whole(set: &'a UseSet, player_boost: f32) -> Self {
-        Self { set, rows: 0..set.len(), boost: 1.0, player_boost, is_hidden: false, is_ahead: true }
-    }
-
-    /// Hands `merge` each sample that `keeps` holds for, with its row and its texture's index.
-    pub fn measure(
-        &self,
-        frustums: &[Frustum],
-        keeps: impl Fn(Sample) -> bool,
-        mut merge: impl FnMut(usize, usize, Sample),
+    fn look_ahead<const IS_ORTHOGRAPHIC: bool>(
+        &mut self,
+        uses: Columns<'_>,
+        said: &Reports,
+        frustum: Frustum,
+        weight: f32,
     ) {
+        for i in 0..uses.factor.len().min(BATCH) {
+            let (sight, silhouette) = look::<IS_ORTHOGRAPHIC>(&frustum, &uses, said, i);
+            let shown = if sight.is_visible() { 1.0 } else { 0.0 };
+            raise(&mut self.soon[i], frustum.pixels / sight.depth * shown);
+            raise(&mut self.covers_soon.scale[i], silhouette.scale * shown);
+            self.covers_soon.pixels[i] += silhouette.pixels * silhouette.on_screen * shown * weight;
+        }
+    }
+}
+
+/// Where dynamic uses will be after `time`. One whose speed is not known is left where it is.
+fn centers_after(uses: Columns<'_>, motions: &[UseMotion], time: f32) -> [Column; 3] {
+    let mut centers = [[0.0; BATCH]; 3];
+    for (row, motion) in motions.iter().enumerate() {
+        let velocity = motion.velocity().unwrap_or_default();
+        (0..3).for_each(|axis| centers[axis][row] = uses.center[axis][row] + velocity[axis] * time);
+    }
+    centers
+}
+
+impl Rows<'_> {
+    /// Adds each use that matters to its texture's sample.
+    pub fn measure(&self, viewers: &Viewers, samples: &mut Samples) {
         // With the widest instructions that this CPU has. The results are the same.
         fearless_simd::dispatch!(fearless_simd::Level::new(), _ => {
             for start in self.rows.clone().step_by(BATCH) {
-                let (uses, mut batch) = (self.set.columns(start, BATCH.min(self.rows.end - start)), Batch::UNSEEN);
-                batch.look::<false>(uses, frustums, self.is_hidden);
-                let samples = &batch.weigh(uses, self.player_boost, self.boost);
-                for row in kept(uses.texture.len(), |row| keeps(samples.get(row))) {
-                    merge(start + row, uses.texture[row] as usize, samples.get(row));
-                }
+                let count = BATCH.min(self.rows.end - start);
+                let motions = self.motions.get(start..start + count).unwrap_or_default();
+                self.measure_batch(self.set.columns(start, count), motions, viewers, samples);
             }
         });
     }
 
-    /// The same along a course, whose `last` frustums follow the `earlier`, for the uses that pass `tail` on the way.
-    pub fn foresee(&self, [earlier, last]: [&[Frustum]; 2], tail: Short, mut merge: impl FnMut(usize, Foreseen)) {
-        fearless_simd::dispatch!(fearless_simd::Level::new(), _ => {
-            for start in self.rows.clone().step_by(BATCH) {
-                let (uses, mut batch) = (self.set.columns(start, BATCH.min(self.rows.end - start)), Batch::UNSEEN);
-                batch.look::<true>(uses, last, self.is_hidden);
-                let at_end = &batch.weigh(uses, self.player_boost, self.boost);
-                batch.look::<true>(uses, earlier, self.is_hidden);
-                let peaks = &batch.weigh(uses, self.player_boost, self.boost);
-                for row in kept(uses.texture.len(), |row| peaks.get(row).short(Lane::AtEdge) > tail) {
-                    let [peak, bulk_peak] = [Lane::AtEdge, Lane::Bulk].map(|lane| peaks.get(row).short(lane));
-                    let last = at_end.get(row).short(Lane::AtEdge);
-                    merge(uses.texture[row] as usize, Foreseen { peak, bulk_peak, last });
+    #[inline(always)]
+    fn measure_batch(&self, uses: Columns<'_>, motions: &[UseMotion], viewers: &Viewers, samples: &mut Samples) {
+        let (mut batch, said, count) = (Batch::UNSEEN, &Reports::new(uses.traits), uses.factor.len());
+        for &frustum in &viewers.frustums {
+            match frustum.is_orthographic() {
+                true => batch.look_now::<true>(uses, said, frustum, self.is_hidden),
+                false => batch.look_now::<false>(uses, said, frustum, self.is_hidden),
+            }
+        }
+        let changes = viewers.forecast.has_course || !motions.is_empty();
+        for step in viewers.forecast.steps.iter().filter(|_| changes && self.is_ahead) {
+            let centers = (!motions.is_empty()).then(|| centers_after(uses, motions, step.time));
+            let [x, y, z] = centers.as_ref().map_or(uses.center, |centers| centers.each_ref().map(|it| &it[..]));
+            let uses = Columns { center: [&x[..count], &y[..count], &z[..count]], ..uses };
+            for &frustum in &step.frustums {
+                match frustum.is_orthographic() {
+                    true => batch.look_ahead::<true>(uses, said, frustum, step.weight),
+                    false => batch.look_ahead::<false>(uses, said, frustum, step.weight),
                 }
             }
-        });
-    }
+        }
 
-    /// Each row, with its texture's index.
-    pub fn textures(&self) -> impl Iterator<Item = (usize, usize)> {
-        let textures = self.set.columns(self.rows.start, self.rows.len()).texture;
-        self.rows.clone().zip(textures.iter().map(|&texture| texture as usize))
-    }
-
-    /// What one use covers of each screen that it is on, or near.
-    pub fn patches(&self, row: usize, frustums: &[Frustum]) -> impl Iterator<Item = Patch> {
-        let Columns { center, half, factor, traits, .. } = self.set.columns(row, 1);
-        let weight = factor[0] * self.boost * if traits[0] & PLAYER == 0 { 1.0 } else { self.player_boost };
-        let seeing = frustums
-            .iter()
-            .filter(move |frustum| traits[0] & SAID_HIDDEN == 0 && (frustum.is_location || !self.is_hidden));
-        seeing.filter_map(move |frustum| frustum.patch(center.map(|axis| axis[0]), half.map(|axis| axis[0]), weight))
+        // Listing the rows first has no branch to mispredict, and lets their cache misses overlap.
+        let (mut factors, mut rows, mut end) = ([0.0; BATCH], [0u8; BATCH], 0);
+        let (tail, mut matters) = (if viewers.keeps_all { -1.0 } else { viewers.tail }, [false; BATCH]);
+        for i in 0..count.min(BATCH) {
+            factors[i] =
+                uses.factor[i] * self.boost * if uses.traits[i] & PLAYER == 0 { 1.0 } else { viewers.player_boost };
+            let most = larger(larger(batch.near_edge[i], batch.soon[i]), batch.any[i] * viewers.hidden_scale);
+            matters[i] = most * factors[i] > tail;
+        }
+        for (row, matters) in matters.into_iter().enumerate().take(count) {
+            rows[end % BATCH] = row as u8;
+            end += usize::from(matters);
+        }
+        let ahead = if changes { viewers.forecast.weight() } else { 0.0 };
+        for row in rows[..end].iter().map(|&row| usize::from(row) % BATCH) {
+            let Some(sample) = samples.note(uses.texture[row]) else { continue };
+            let density = |column: &Column| smaller(column[row] * factors[row], 1e30);
+            // A use whose course is unknown is taken to keep its place on the screen.
+            let is_foreseen = motions.get(row).is_none_or(|motion| motion.velocity().is_some());
+            let (now, soon) = match is_foreseen {
+                true => (batch.covers_now.pixels[row] * (1.0 - ahead), batch.covers_soon.pixels[row]),
+                false => (batch.covers_now.pixels[row], 0.0),
+            };
+            let (any, traits) = (density(&batch.any), uses.traits[row]);
+            let densities = Densities {
+                visible: density(&batch.visible),
+                at_edge: density(&batch.at_edge),
+                near_edge: density(&batch.near_edge),
+                soon: if is_foreseen { density(&batch.soon) } else { 0.0 },
+                unoccluded: if traits & SAID_HIDDEN == 0 { density(&batch.unoccluded) } else { 0.0 },
+                any: if traits & DYNAMIC == 0 { [any, 0.0] } else { [0.0, any] },
+            };
+            sample.raise(densities);
+            sample.add_pixels(now, density(&batch.covers_now.scale));
+            sample.add_pixels(soon, density(&batch.covers_soon.scale));
+            sample.add_pixels((now + soon) * CORNER_SHARE, larger(densities.near_edge, densities.soon));
+            sample.add_pixels(batch.could_cover[row] * HIDDEN_CHANCE, any * viewers.hidden_scale);
+        }
     }
 }

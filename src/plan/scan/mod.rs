@@ -1,77 +1,48 @@
-//! The scan of the uses that starts each cycle, and what it has found for each texture.
+//! Measures the uses from the views, now and along their courses. A scan can be spread over frames.
 
-pub(super) mod coverage;
 pub(super) mod cull;
 pub(super) mod forecast;
 pub(super) mod frustum;
 pub(super) mod kernel;
 pub(super) mod sample;
 
-use super::Seconds;
-use super::bits::{Bits, Chosen};
-use super::scene::columns::UseSet;
-use super::scene::motion::Course;
-use super::scene::places::{Cursor, Places};
-use super::scene::{Vector, View, difference};
-use crate::Settings;
-use coverage::{Estimate, Patch};
-use cull::{Culler, Threshold};
-use forecast::{Densities, Forecast};
-use frustum::Frustum;
+use cull::{Interest, Viewers};
 use kernel::Rows;
-use sample::{Findings, Foreseen, Sample, Short};
+use sample::Samples;
 
-/// What a scan looks through.
-pub(super) struct Viewpoints {
-    pub cameras: Vec<(View, Option<Course>)>,
-    pub locations: Vec<Frustum>,
-    pub now: Seconds,
-    pub look_ahead: Seconds,
+use super::scene::uses::Uses;
+use super::scene::{Vector, difference};
+
+/// How far a scan has come. A use that is added meanwhile may be missed, but none that was there already: a leaf that
+/// splits adds one at the end, and the leaves of uses that move come last.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+struct Cursor {
+    map: Option<u32>,
+    moving: bool,
+    leaf: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Cycle {
-    frustums: Vec<Frustum>,
-    /// The frustums when one last turned by more than a tremble, and whether that was for this cycle.
-    bearings: Vec<Frustum>,
-    pub has_turned: bool,
-    pub threshold: Threshold,
-    /// `None` once the scan is done.
+pub(super) struct Scan {
+    viewers: Viewers,
+    /// `None` once it is done.
     cursor: Option<Cursor>,
-    /// It would have found what the one before did, and keeps that.
-    pub is_repeat: bool,
     /// How many uses it has looked at.
     pub scanned: usize,
-    samples: Findings<Sample>,
-    foreseen: Findings<Foreseen>,
-    pub forecast: Forecast,
+    pub samples: Samples,
 }
 
-impl Cycle {
-    /// `has_changed` is whether the uses or the settings have.
-    pub fn begin(&mut self, from: Viewpoints, threshold: Threshold, textures: usize, has_changed: bool) {
-        let frustums: Vec<_> =
-            from.cameras.iter().map(|camera| Frustum::new(&camera.0)).chain(from.locations).collect();
-        let was_final = self.is_done() && !self.forecast.is_running();
-        self.forecast = Forecast::new(&from.cameras, from.now, from.look_ahead);
-        self.is_repeat = was_final
-            && !has_changed
-            && !self.forecast.is_running()
-            && (&frustums, threshold) == (&self.frustums, self.threshold);
-        if self.is_repeat {
-            return;
+impl Scan {
+    /// `has_changed` is whether the uses have. False if it would find what the one before did, and keeps that.
+    pub fn begin(&mut self, viewers: Viewers, textures: usize, has_changed: bool) -> bool {
+        if self.is_done() && !has_changed && viewers == self.viewers {
+            return false;
         }
-        self.has_turned = frustums.len() != self.bearings.len()
-            || frustums.iter().zip(&self.bearings).any(|(now, before)| !now.faces_like(before));
-        if self.has_turned {
-            self.bearings.clone_from(&frustums);
-        }
-        self.frustums = frustums;
-        self.threshold = threshold;
+        self.viewers = viewers;
         self.cursor = Some(Cursor::default());
         self.scanned = 0;
         self.samples.reset(textures);
-        self.foreseen.reset(if self.forecast.is_running() { textures } else { 0 });
+        true
     }
 
     pub fn is_done(&self) -> bool {
@@ -79,88 +50,49 @@ impl Cycle {
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
-        self.forecast.shift_origin(to);
-        self.frustums.iter_mut().for_each(|frustum| frustum.position = difference(frustum.position, to));
-    }
-
-    fn culler(&self, settings: &Settings) -> Culler<'_> {
-        let (Self { frustums, threshold, forecast, .. }, player_boost) = (self, settings.player_boost);
-        Culler {
-            frustums,
-            frustums_ahead: &forecast.frustums,
-            travel: forecast.travel,
-            player_boost,
-            threshold: *threshold,
+        let Viewers { frustums, forecast, .. } = &mut self.viewers;
+        for frustum in frustums.iter_mut().chain(forecast.steps.iter_mut().flat_map(|step| &mut step.frustums)) {
+            frustum.position = difference(frustum.position, to);
         }
     }
 
     /// Scans about `count` more uses.
-    pub fn scan(&mut self, places: &Places, count: usize, settings: &Settings) {
-        let Some(from) = self.cursor else { return };
-        let (mut samples, mut foreseen) = (std::mem::take(&mut self.samples), std::mem::take(&mut self.foreseen));
-        let (threshold, mut left) = (self.threshold, count);
-        self.cursor = places.scan(from, &mut left, &self.culler(settings), |uses| {
-            let merge = |_, texture, sample| samples.note(texture).map_or((), |known| known.merge(sample));
-            uses.measure(&self.frustums, |sample| threshold.keeps(sample), merge);
-            let merge = |texture, found| foreseen.note(texture).map_or((), |known| known.merge(found));
-            self.forecast.sum_up(&uses, Short::under(threshold.tail), merge);
-        });
-        self.samples = samples;
-        self.foreseen = foreseen;
-        self.scanned += count - left;
-    }
-
-    pub fn sample(&self, texture: usize) -> Sample {
-        self.samples.get(texture)
-    }
-
-    /// `None` without a forecast.
-    pub fn foreseen(&self, texture: usize) -> Option<Foreseen> {
-        self.forecast.is_running().then(|| self.foreseen.get(texture))
-    }
-
-    /// The textures that it has found may need more than their tails. Some come twice.
-    pub fn stirred(&self) -> impl Iterator<Item = usize> {
-        let sampled = self.samples.textures().filter(|&texture| self.threshold.wakes(self.sample(texture)));
-        sampled.chain(self.foreseen.textures())
-    }
-
-    /// How much of the screen these textures cover. Few need to know in any one plan, so a scan leaves this out.
-    pub fn estimates(&self, places: &Places, textures: Bits, settings: &Settings) -> Chosen<Estimate> {
-        let mut estimates = Chosen::<Estimate>::new(textures);
-        if estimates.is_empty() {
-            return estimates;
-        }
-        places.scan_all(&Culler { frustums_ahead: &[], ..self.culler(settings) }, |uses| {
-            for (row, texture) in uses.textures() {
-                let Some(estimate) = estimates.get_mut(texture) else { continue };
-                let matters = |patch: &Patch| patch.corner_density > self.threshold.tail;
-                uses.patches(row, &self.frustums).filter(matters).for_each(|patch| estimate.add(patch));
+    pub fn advance(&mut self, uses: &Uses, count: usize) {
+        let (Some(cursor), end) = (self.cursor.take(), self.scanned.saturating_add(count)) else { return };
+        for (map, set, is_shown) in uses.sets(cursor.map) {
+            let boosts = uses.boosts_in(map, set);
+            for moving in [false, true] {
+                for (leaf, summary) in set.summaries().iter().enumerate().filter(|(_, it)| it.moves == moving) {
+                    let here = Cursor { map, moving, leaf };
+                    let boosts = &boosts[boosts.partition_point(|it| it.0.0 < leaf)..];
+                    let boosts = &boosts[..boosts.partition_point(|it| it.0.0 == leaf)];
+                    let interest = match boosts {
+                        _ if here < cursor => continue,
+                        [] => self.viewers.interest(summary),
+                        _ => Interest::Ahead,
+                    };
+                    if interest == Interest::None {
+                        continue;
+                    } else if self.scanned >= end {
+                        return self.cursor = Some(here);
+                    }
+                    let (set, motions) = (set.leaf(leaf), set.motions(leaf));
+                    let (is_hidden, is_ahead) = (!is_shown, is_shown && interest == Interest::Ahead);
+                    self.measure(Rows { set, motions, rows: 0..set.len(), boost: 1.0, is_hidden, is_ahead }, boosts);
+                }
             }
-        });
-        estimates
+        }
     }
 
-    /// When these textures will be seen. A scan leaves this out too.
-    pub fn densities_ahead(&self, places: &Places, textures: Bits, settings: &Settings) -> Chosen<Densities> {
-        let (mut densities, mut near) = (Chosen::<Densities>::new(textures), UseSet::default());
-        if densities.is_empty() || !self.forecast.is_running() {
-            return densities;
+    /// Boosted uses are few, so they split the rows, and the rest is scanned without looking for them.
+    fn measure(&mut self, leaf: Rows<'_>, boosts: &[((usize, usize), f32)]) {
+        let mut start = 0;
+        for &((_, row), boost) in boosts {
+            Rows { rows: start..row, ..leaf }.measure(&self.viewers, &mut self.samples);
+            Rows { rows: row..row + 1, boost, ..leaf }.measure(&self.viewers, &mut self.samples);
+            start = row + 1;
         }
-        places.scan_all(&self.culler(settings), |uses| {
-            let is_chosen = |(_, texture): &_| densities.get_mut(*texture).is_some();
-            if uses.is_ahead {
-                uses.textures().filter(is_chosen).for_each(|(row, _)| near.copy(uses.set, row, uses.boost));
-            }
-        });
-        let (near, tail) = (Rows::whole(&near, settings.player_boost), Short::under(self.threshold.tail));
-        for ((_, texture), found) in near.textures().zip(self.forecast.step_by_step(&near)) {
-            densities
-                .get_mut(texture)
-                .filter(|_| found.peak() > tail)
-                .into_iter()
-                .for_each(|known| known.merge(&found));
-        }
-        densities
+        Rows { rows: start..leaf.rows.end, ..leaf }.measure(&self.viewers, &mut self.samples);
+        self.scanned += leaf.rows.len();
     }
 }

@@ -1,115 +1,94 @@
-//! What uses ask of one texture, packed small enough that a scan's random visits stay in the cache.
+//! What the uses of each texture come to in one scan.
 
-use super::frustum::smaller;
-use crate::plan::bits::Bits;
+use super::frustum::{larger, smaller};
 
-/// One figure of a [`Sample`]. All but the closeness are densities: pixels on screen per UV unit.
-#[derive(Clone, Copy)]
-pub(in crate::plan) enum Lane {
-    /// At the nearest point of what is in a frustum.
-    Visible,
-    /// The same, for a frustum that is slightly wider.
-    AtEdge,
-    /// The same, for one that is wider still.
-    NearEdge,
-    /// At the middle of what has its middle in a frustum. `Visible` may be for one corner alone.
-    Bulk,
-    /// In any direction, unless it is reported hidden.
-    Unoccluded,
-    /// In any direction. Its lowest bit says whether the use is dynamic, so the maximum carries its winner's kind.
-    Any,
-    /// One over the depth.
-    Closeness,
-}
+/// Pixels are counted for mips of this side, and for each power of two above it.
+pub(crate) const SMALLEST_SIDE: u32 = 128;
+pub(crate) const SIDES: usize = 8;
 
-pub(in crate::plan) const LANES: usize = Lane::Closeness as usize + 1;
-
-/// The top half of a float, rounded up by under 1%. These order as the floats do.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::plan) struct Short(pub i16);
-
-impl Short {
-    #[inline(always)]
-    pub fn bits_of(value: f32) -> u32 {
-        smaller(value, 1e38).abs().to_bits().wrapping_add(0xFFFF) >> 16
-    }
-
-    /// Rounded down.
-    pub fn under(value: f32) -> Self {
-        Self((value.to_bits() >> 16) as i16)
-    }
-
-    pub fn get(self) -> f32 {
-        f32::from_bits((self.0 as u32) << 16)
-    }
-}
-
-/// The most that any use asks of one texture.
+/// Pixels on screen for a UV unit, at the nearest point of a use.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[repr(align(16))]
-pub(in crate::plan) struct Sample(pub [i16; LANES.next_power_of_two()]);
+pub(crate) struct Densities {
+    /// In a frustum; in one that is slightly wider; and in one that is wider still.
+    pub visible: f32,
+    pub at_edge: f32,
+    pub near_edge: f32,
+    /// At some point of the forecast.
+    pub soon: f32,
+    /// In any direction, unless it is reported hidden.
+    pub unoccluded: f32,
+    /// In any direction, of static uses and of dynamic ones.
+    pub any: [f32; 2],
+}
+
+/// It fills one cache line.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(align(64))]
+pub(crate) struct Sample {
+    /// The highest of any use.
+    pub densities: Densities,
+    /// For each side of a mip, from the smallest: the pixels that are expected to change without it.
+    pub pixels: [f32; SIDES],
+}
 
 impl Sample {
-    pub fn short(self, lane: Lane) -> Short {
-        Short(self.0[lane as usize])
-    }
-
-    pub fn get(self, lane: Lane) -> f32 {
-        self.short(lane).get()
-    }
-
-    pub fn is_dynamic(self) -> bool {
-        self.short(Lane::Any).0 & 1 == 1
-    }
-
     #[inline(always)]
-    pub fn merge(&mut self, other: Self) {
-        self.0 = std::array::from_fn(|lane| self.0[lane].max(other.0[lane]));
+    pub fn raise(&mut self, other: Densities) {
+        let own = self.densities;
+        self.densities = Densities {
+            visible: larger(own.visible, other.visible),
+            at_edge: larger(own.at_edge, other.at_edge),
+            near_edge: larger(own.near_edge, other.near_edge),
+            soon: larger(own.soon, other.soon),
+            unoccluded: larger(own.unoccluded, other.unoccluded),
+            any: [larger(own.any[0], other.any[0]), larger(own.any[1], other.any[1])],
+        };
     }
-}
 
-/// The highest densities that a texture is seen at during a forecast, and the one at its end.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(in crate::plan) struct Foreseen {
-    pub peak: Short,
-    pub bulk_peak: Short,
-    pub last: Short,
-}
-
-impl Foreseen {
+    /// A surface spans some depth, so a mip comes to show over an octave around the density that first needs it.
     #[inline(always)]
-    pub fn merge(&mut self, other: Self) {
-        self.peak = self.peak.max(other.peak);
-        self.bulk_peak = self.bulk_peak.max(other.bulk_peak);
-        self.last = self.last.max(other.last);
+    pub fn add_pixels(&mut self, pixels: f32, density: f32) {
+        let octaves = (density / SMALLEST_SIDE as f32).to_bits().cast_signed() as f32 / (1 << 23) as f32 - 127.0;
+        for (side, sum) in self.pixels.iter_mut().enumerate() {
+            *sum += pixels * smaller(larger(octaves + 1.5 - side as f32, 0.0), 1.0);
+        }
     }
 }
 
-/// What one scan has found, by texture index. Most textures have the default.
+/// By texture index. In a large world most textures have none.
 #[derive(Default)]
-pub(in crate::plan) struct Findings<T> {
-    values: Vec<T>,
-    found: Bits,
+pub(crate) struct Samples {
+    /// Each texture's place in `samples`, counted from 1.
+    places: Vec<u32>,
+    samples: Vec<Sample>,
+    textures: Vec<u32>,
 }
 
-impl<T: Copy + Default> Findings<T> {
+impl Samples {
     pub fn reset(&mut self, textures: usize) {
-        self.found.iter().for_each(|texture| self.values[texture] = T::default());
-        self.found.clear();
-        self.values.resize(textures, T::default());
+        self.textures.drain(..).for_each(|texture| self.places[texture as usize] = 0);
+        self.samples.clear();
+        self.places.resize(textures, 0);
     }
 
     /// `None` for a texture that was added since the scan began.
     #[inline(always)]
-    pub fn note(&mut self, texture: usize) -> Option<&mut T> {
-        self.values.get_mut(texture).inspect(|_| self.found.insert(texture))
+    pub fn note(&mut self, texture: u32) -> Option<&mut Sample> {
+        let place = self.places.get_mut(texture as usize)?;
+        if *place == 0 {
+            self.samples.push(Sample::default());
+            self.textures.push(texture);
+            *place = self.samples.len() as u32;
+        }
+        self.samples.get_mut(*place as usize - 1)
     }
 
-    pub fn get(&self, texture: usize) -> T {
-        self.values.get(texture).copied().unwrap_or_default()
+    pub fn get(&self, texture: usize) -> Option<&Sample> {
+        self.samples.get((*self.places.get(texture)? as usize).checked_sub(1)?)
     }
 
+    /// Those that have one.
     pub fn textures(&self) -> impl Iterator<Item = usize> {
-        self.found.iter()
+        self.textures.iter().map(|&texture| texture as usize)
     }
 }

@@ -1,21 +1,23 @@
-//! The views and the extra locations that are streamed for, and how the views move.
+//! The views and the extra locations that are streamed for.
+//!
+//! A view has a life. It is matched with its earlier self by likeness, and lives on for a while when it is not passed.
 
-use super::motion::{Course, Motion};
-use super::{Vector, View, difference};
-use crate::plan::scan::frustum::Frustum;
-use crate::plan::{Projection, Seconds};
+use super::motion::{CameraMotion, Course};
+use super::projection::Projection;
+use super::{Vector, View, difference, dot, length};
+use crate::plan::tuning::{Seconds, VIEW_LIFE};
 
 /// A place that is streamed for as if a camera stood there.
 struct Location {
     position: Vector,
     until: Seconds,
-    /// A cycle has used it. One that is given for a single frame lasts until then.
+    /// A scan has used it. One that is given for a single frame lasts until then.
     seen: bool,
 }
 
 /// The most that any camera has done since the frame before.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::plan) enum Stir {
+pub(crate) enum Movement {
     Still,
     Moved,
     Jumped,
@@ -23,9 +25,30 @@ pub(in crate::plan) enum Stir {
 
 struct Camera {
     view: View,
-    motion: Motion,
-    /// The highest since the cycle began, so that one for a single frame is not missed.
+    motion: CameraMotion,
+    /// The highest since the scan began, so that one for a single frame is not missed.
     boost: f32,
+    passed_at: Seconds,
+}
+
+impl Camera {
+    fn follow(&mut self, view: View, now: Seconds) -> Movement {
+        let pose = |view: View| (view.position, view.forward, view.vertical_fov, view.projection);
+        let has_moved = pose(std::mem::replace(&mut self.view, view)) != pose(view);
+        self.boost = self.boost.max(view.boost);
+        self.passed_at = now;
+        match self.motion.record(now, &view) {
+            true => Movement::Jumped,
+            false if has_moved => Movement::Moved,
+            false => Movement::Still,
+        }
+    }
+}
+
+/// The lower, the more alike: by size, then by place, then by direction.
+fn unlikeness(a: &View, b: &View) -> (bool, u32, u32) {
+    let apart = 1.0 - dot(a.forward, b.forward) / length(a.forward) / length(b.forward);
+    (a.size != b.size, length(difference(a.position, b.position)).to_bits(), apart.abs().to_bits())
 }
 
 #[derive(Default)]
@@ -33,6 +56,8 @@ pub(crate) struct Cameras {
     cameras: Vec<Camera>,
     /// Those of the next frame.
     next_views: Vec<View>,
+    /// The one with the most pixels, when there last were any.
+    main: Option<View>,
     locations: Vec<Location>,
     /// The locations that tickets hold.
     pub prestreamed: Vec<Vector>,
@@ -48,7 +73,11 @@ impl Cameras {
         self.next_views.last_mut().into_iter().for_each(|view| view.projection = projection);
     }
 
-    pub(in crate::plan) fn shift_origin(&mut self, to: Vector) {
+    pub fn add_location(&mut self, position: Vector, until: Seconds) {
+        self.locations.push(Location { position, until, seen: false });
+    }
+
+    pub fn shift_origin(&mut self, to: Vector) {
         self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
         let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);
         let locations = self.locations.iter_mut().map(|location| &mut location.position).chain(&mut self.prestreamed);
@@ -57,58 +86,56 @@ impl Cameras {
         }
     }
 
-    /// Begins a frame.
-    pub(in crate::plan) fn record(&mut self, now: Seconds) -> Stir {
-        let (mut count, mut stir) = (0, Stir::Still);
-        for view in self.next_views.drain(..).filter(View::is_active) {
-            if count == self.cameras.len() {
-                self.cameras.push(Camera { view, motion: Motion::default(), boost: 0.0 });
-            }
-            let camera = &mut self.cameras[count];
-            let pose = |view: View| (view.position, view.forward, view.vertical_fov, view.projection);
-            if pose(std::mem::replace(&mut camera.view, view)) != pose(view) {
-                stir = stir.max(Stir::Moved);
-            }
-            camera.boost = camera.boost.max(view.boost);
-            if camera.motion.record(now, &view) {
-                stir = Stir::Jumped;
-            }
-            count += 1;
+    /// Pairs the frame's views with the cameras, the most alike first.
+    pub fn begin_frame(&mut self, now: Seconds) -> Movement {
+        let mut views: Vec<_> = self.next_views.drain(..).filter(View::is_active).map(Some).collect();
+        let mut pairs = Vec::new();
+        for (number, view) in views.iter().flatten().enumerate() {
+            pairs
+                .extend(self.cameras.iter().enumerate().map(|(known, it)| (unlikeness(view, &it.view), number, known)));
         }
-        self.cameras.truncate(count);
-        stir
+        pairs.sort_unstable();
+        let (mut is_paired, mut movement) = (vec![false; self.cameras.len()], Movement::Still);
+        for (_, number, known) in pairs {
+            if let Some(view) = views[number].take_if(|_| !is_paired[known]) {
+                is_paired[known] = true;
+                movement = movement.max(self.cameras[known].follow(view, now));
+            }
+        }
+        for view in views.into_iter().flatten() {
+            let mut camera = Camera { view, motion: CameraMotion::default(), boost: 0.0, passed_at: now };
+            camera.follow(view, now);
+            self.cameras.push(camera);
+            movement = movement.max(Movement::Moved);
+        }
+        self.cameras.retain(|camera| now - camera.passed_at <= VIEW_LIFE);
+        self.main = self.views().max_by_key(|view| u64::from(view.size[0]) * u64::from(view.size[1])).or(self.main);
+        movement
     }
 
-    pub fn add_location(&mut self, position: Vector, until: Seconds) {
-        self.locations.push(Location { position, until, seen: false });
-    }
-
-    /// The views for a new cycle, with their boosts and courses.
-    pub(in crate::plan) fn begin_cycle(&mut self, now: Seconds) -> Vec<(View, Option<Course>)> {
+    /// The views for a new scan, with their boosts and courses.
+    pub fn begin_scan(&mut self, now: Seconds) -> Vec<(View, Option<Course>)> {
         self.locations.retain_mut(|location| !std::mem::replace(&mut location.seen, true) || now <= location.until);
         let boosted = |camera: &mut Camera| {
-            (
-                View { boost: camera.view.boost.max(std::mem::take(&mut camera.boost)), ..camera.view },
-                camera.motion.course(),
-            )
+            let boost = camera.view.boost.max(std::mem::take(&mut camera.boost));
+            (View { boost, ..camera.view }, camera.motion.course())
         };
         self.cameras.iter_mut().map(boosted).collect()
     }
 
-    /// It has the first view's resolution and field of view, or common ones before there is a view.
-    pub(in crate::plan) fn frustum_at(&self, position: Vector) -> Frustum {
-        let common = View::new([0.0; 3], [0.0, 0.0, -1.0], 60f32.to_radians(), [1920, 1080]);
-        Frustum::new(&View { boost: 1.0, ..self.cameras.first().map_or(common, |camera| camera.view) })
-            .all_around(position)
+    /// Without their boosts.
+    pub fn views(&self) -> impl Iterator<Item = View> {
+        self.cameras.iter().map(|camera| View { boost: 1.0, ..camera.view })
     }
 
-    pub(in crate::plan) fn location_frustums(&self) -> impl Iterator<Item = Frustum> {
+    /// The main view, as it would be at `position`. Before there is one, it has a common size and field of view.
+    pub fn main_view_at(&self, position: Vector) -> View {
+        let common = || View::new([0.0; 3], [0.0, 0.0, -1.0], 60f32.to_radians(), [1920, 1080]);
+        View { position, ..self.main.unwrap_or_else(common) }
+    }
+
+    pub fn locations(&self) -> impl Iterator<Item = View> {
         let positions = self.locations.iter().map(|location| &location.position).chain(&self.prestreamed);
-        positions.map(|&position| self.frustum_at(position))
-    }
-
-    pub(in crate::plan) fn unboosted_frustums(&self) -> Vec<Frustum> {
-        let views = self.cameras.iter().map(|camera| Frustum::new(&View { boost: 1.0, ..camera.view }));
-        views.chain(self.location_frustums()).collect()
+        positions.map(|&position| self.main_view_at(position))
     }
 }

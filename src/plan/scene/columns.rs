@@ -1,18 +1,17 @@
 //! Uses, stored by column so that a scan of a million of them runs in vector instructions.
 
-use super::{Bounds, Use, Vector, Visibility};
+use super::{Bounds, Use, Vector, Visibility, center_and_half};
 use crate::TextureId;
 use crate::handle::Key;
-use crate::plan::scan::frustum::center_and_half;
 
 // The bits of a use's traits.
-pub(in crate::plan) const DYNAMIC: u8 = 1;
-pub(in crate::plan) const PLAYER: u8 = 2;
-pub(in crate::plan) const SAID_VISIBLE: u8 = 4;
-pub(in crate::plan) const SAID_HIDDEN: u8 = 8;
+pub(crate) const DYNAMIC: u8 = 1;
+pub(crate) const PLAYER: u8 = 2;
+pub(crate) const SAID_VISIBLE: u8 = 4;
+pub(crate) const SAID_HIDDEN: u8 = 8;
 
 #[derive(Default)]
-pub(in crate::plan) struct UseSet {
+pub(crate) struct UseSet {
     center: [Vec<f32>; 3],
     half: [Vec<f32>; 3],
     factor: Vec<f32>,
@@ -33,18 +32,6 @@ impl UseSet {
         self.traits.reserve_exact(count);
         self.texture.reserve_exact(count);
         self.generation.reserve_exact(count);
-    }
-
-    /// Adds a copy of a use of another set, `boost` times as demanding.
-    pub fn copy(&mut self, from: &Self, index: usize, boost: f32) {
-        for axis in 0..3 {
-            self.center[axis].push(from.center[axis][index]);
-            self.half[axis].push(from.half[axis][index]);
-        }
-        self.factor.push(from.factor[index] * boost);
-        self.traits.push(from.traits[index]);
-        self.texture.push(from.texture[index]);
-        self.generation.push(from.generation[index]);
     }
 
     pub fn push(&mut self, place: &Use, visibility: Visibility) {
@@ -92,6 +79,10 @@ impl UseSet {
         self.traits[index] = self.traits[index] & (DYNAMIC | PLAYER) | said;
     }
 
+    pub fn center(&self, index: usize) -> Vector {
+        self.center.each_ref().map(|column| column[index])
+    }
+
     pub fn texture(&self, index: usize) -> TextureId {
         TextureId(Key { index: self.texture[index], generation: self.generation[index] })
     }
@@ -127,7 +118,7 @@ impl UseSet {
 
 /// All of one length.
 #[derive(Clone, Copy)]
-pub(in crate::plan) struct Columns<'a> {
+pub(crate) struct Columns<'a> {
     pub center: [&'a [f32]; 3],
     pub half: [&'a [f32]; 3],
     pub factor: &'a [f32],

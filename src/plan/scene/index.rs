@@ -6,10 +6,11 @@
 use std::collections::BTreeMap;
 
 use super::columns::UseSet;
-use super::{Bounds, Use, Vector, Visibility};
+use super::motion::UseMotion;
+use super::{Bounds, Use, Vector, Visibility, center_and_half};
 use crate::TextureId;
 use crate::handle::grown;
-use crate::plan::scan::frustum::center_and_half;
+use crate::plan::tuning::Seconds;
 
 const LEAF_SIZE: usize = 512;
 /// A leaf's columns grow by this many uses at a time, so that little of them is spare.
@@ -18,7 +19,7 @@ const VACANT: u32 = u32::MAX;
 
 /// What bounds all the uses of a leaf. It shrinks only when the leaf is split.
 #[derive(Clone, Copy)]
-pub(in crate::plan) struct Summary {
+pub(crate) struct Summary {
     pub bounds: Bounds,
     pub texel_factor: f32,
     pub has_player: bool,
@@ -49,12 +50,14 @@ struct Leaf {
     uses: UseSet,
     /// Each use's number.
     numbers: Vec<u32>,
+    /// Each use's, in a leaf of those that move.
+    motions: Vec<UseMotion>,
     first_key: Option<u128>,
 }
 
 /// Uses by number. A number keeps its use however the leaves change.
 #[derive(Default)]
-pub(in crate::plan) struct UseIndex {
+pub(crate) struct UseIndex {
     leaves: Vec<Leaf>,
     summaries: Vec<Summary>,
     by_first_key: BTreeMap<u128, usize>,
@@ -92,6 +95,24 @@ impl UseIndex {
 
     pub fn leaf(&self, leaf: usize) -> &UseSet {
         &self.leaves[leaf].uses
+    }
+
+    pub fn motions(&self, leaf: usize) -> &[UseMotion] {
+        &self.leaves[leaf].motions
+    }
+
+    /// Measures the dynamic uses' speeds. Says whether any has changed, and whether any use is going somewhere.
+    pub fn sample_motions(&mut self, elapsed: Seconds) -> [bool; 2] {
+        let (mut has_changed, mut is_moving) = (false, false);
+        for Leaf { uses, motions, .. } in &mut self.leaves {
+            for (row, motion) in motions.iter_mut().enumerate() {
+                let before = motion.velocity();
+                motion.sample(uses.center(row), elapsed);
+                has_changed |= motion.velocity() != before;
+                is_moving |= motion.velocity().is_some_and(|velocity| velocity != [0.0; 3]);
+            }
+        }
+        [has_changed, is_moving]
     }
 
     /// Its leaf and its row.
@@ -138,6 +159,9 @@ impl UseIndex {
         let removed = leaf.uses.get(row);
         leaf.uses.swap_remove(row);
         leaf.numbers.swap_remove(row);
+        if leaf.first_key.is_none() {
+            leaf.motions.swap_remove(row);
+        }
         self.spots[number] = VACANT;
         leaf.numbers
             .get(row)
@@ -166,6 +190,7 @@ impl UseIndex {
     pub fn shift_origin(&mut self, to: Vector) {
         for (leaf, summary) in self.leaves.iter_mut().zip(&mut self.summaries) {
             leaf.uses.shift_origin(to);
+            leaf.motions.iter_mut().for_each(|motion| motion.shift_origin(to));
             *summary = Summary::empty(summary.moves);
             (0..leaf.uses.len()).for_each(|row| summary.include(&leaf.uses.get(row)));
         }
@@ -232,6 +257,7 @@ impl UseIndex {
         *grown(&mut self.spots, number) = (index * LEAF_SIZE + leaf.numbers.len()) as u32;
         leaf.numbers.push(number as u32);
         leaf.uses.push(&described.0, described.1);
+        leaf.motions.extend(leaf.first_key.is_none().then(|| UseMotion::new(center_and_half(described.0.bounds).0)));
         self.summaries[index].include(&described);
     }
 
@@ -247,7 +273,7 @@ impl UseIndex {
 
     /// At the highest bit in which its keys differ, which halves a cube of the Z curve.
     fn split(&mut self, index: usize) -> Option<()> {
-        let Leaf { uses, numbers, first_key } = &self.leaves[index];
+        let Leaf { uses, numbers, first_key, .. } = &self.leaves[index];
         let row = |(row, &number): (usize, &u32)| (self.key(number as usize, &uses.get(row).0), number, uses.get(row));
         let (rows, first_key): (Vec<_>, _) = (numbers.iter().enumerate().map(row).collect(), (*first_key)?);
         let (low, high) = (rows.iter().map(|row| row.0).min()?, rows.iter().map(|row| row.0).max()?);

@@ -6,12 +6,12 @@ pub(super) mod index;
 pub(super) mod mesh;
 pub(super) mod motion;
 pub(super) mod parts;
-pub(super) mod places;
 pub(super) mod projection;
+pub(super) mod uses;
 
+use projection::Projection;
 use serde::{Deserialize, Serialize};
 
-use super::Projection;
 use crate::{ColourSpace, Error, Mip, Result, TextureId};
 
 pub(crate) type Vector = [f32; 3];
@@ -33,6 +33,21 @@ pub(crate) fn cross(a: Vector, b: Vector) -> Vector {
 
 pub(crate) fn length(vector: Vector) -> f32 {
     dot(vector, vector).sqrt()
+}
+
+pub(crate) fn center_and_half(bounds: Bounds) -> (Vector, Vector) {
+    let Bounds { min, max } = bounds;
+    ([0, 1, 2].map(|i| (min[i] + max[i]) / 2.0), [0, 1, 2].map(|i| (max[i] - min[i]) / 2.0))
+}
+
+/// Right, up and forward, each of length one.
+pub(crate) fn axes(view: &View) -> [Vector; 3] {
+    let unit = |vector: Vector| (length(vector) > 1e-15).then(|| vector.map(|value| value / length(vector)));
+    let forward = unit(view.forward).unwrap_or([0.0, 0.0, -1.0]);
+    // A camera that looks straight up or down has no use for its up vector.
+    let ups = [view.up, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]];
+    let right = ups.into_iter().find_map(|up| unit(cross(forward, up))).unwrap_or_default();
+    [right, cross(right, forward), forward]
 }
 
 pub(crate) fn check_point(what: &str, point: Vector) -> Result<()> {
@@ -156,12 +171,6 @@ impl View {
         let width = height * size[0].max(1) as f32 / size[1].max(1) as f32;
         let projection = Projection::Orthographic { width, height, near: 0.0, far: f32::MAX };
         Self { projection, ..Self::new(position, forward, 1.0, size) }
-    }
-
-    /// The depth at which the scheduler takes a use with these bounds to be: that of its nearest visible point.
-    /// To an orthographic view, all that is in or near its box is as far away as the screen's longer side is long.
-    pub fn assumed_distance(&self, bounds: Bounds) -> f32 {
-        super::scan::frustum::Frustum::new(self).depth_of(bounds)
     }
 
     /// A minimized window has no pixels, and needs nothing.

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{View, check_factor, check_point};
-use crate::plan::scan::frustum::axes;
+use super::{View, axes, check_factor, check_point};
 use crate::{Error, Result};
 
 /// The volume that a [`View`] sees. Up is the view's, and right is `forward × up`.
@@ -42,7 +41,7 @@ const LARGEST_TANGENT: f32 = 6e6;
 const NARROWEST: f32 = 1e-6;
 
 impl Projection {
-    pub(in crate::plan) fn validate(self, vertical_fov: f32) -> Result<()> {
+    pub(crate) fn validate(self, vertical_fov: f32) -> Result<()> {
         let require = |is_valid: bool, rule: &str| {
             is_valid.then_some(()).ok_or_else(|| Error::invalid(format!("a view must have {rule}, not {self:?}")))
         };
@@ -97,6 +96,26 @@ fn spread(corners: &[Precise], axis: [f32; 3]) -> [f32; 2] {
 }
 
 impl View {
+    /// Of its picture: at a depth of one, unless it is orthographic.
+    pub(crate) fn half_height(&self) -> f32 {
+        match self.projection {
+            Projection::Perspective => (self.vertical_fov / 2.0).tan(),
+            Projection::OffCentre { bottom, top, .. } => (top - bottom) / 2.0,
+            Projection::Orthographic { height, .. } => height / 2.0,
+        }
+    }
+
+    pub(crate) fn magnified(mut self, by: f32) -> Self {
+        match &mut self.projection {
+            Projection::Perspective => self.vertical_fov = 2.0 * (self.half_height() / by).atan(),
+            Projection::OffCentre { left, right, bottom, top } => {
+                [left, right, bottom, top].into_iter().for_each(|edge| *edge /= by)
+            }
+            Projection::Orthographic { width, height, .. } => [width, height].into_iter().for_each(|side| *side /= by),
+        }
+        self
+    }
+
     /// The view that a renderer's own matrices give: from world space to view space, and from there to Vulkan's clip
     /// space. Either handedness, roll, a flipped Y, an off-centre frustum, reversed or infinite depth and orthographic
     /// projections are all read from them. A perspective view's near and far planes are not used.

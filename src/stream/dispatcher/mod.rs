@@ -121,7 +121,7 @@ impl Dispatcher {
         }
         self.recording.write(|| Record::Edit(edit.clone()));
         let (now, Planner { places, entries, cameras, .. }) = (self.engine.planner.now(), &mut self.engine.planner);
-        let mut change = |id, change: &dyn Fn(&mut Entry)| entries.find(id).map_or((), change);
+        let mut change = |id, change: &dyn Fn(&mut Entry)| entries.edit(id, change).unwrap_or_default();
         match edit {
             Edit::View(view) => cameras.add_view(view.into()),
             Edit::Projection(projection) => cameras.set_projection(projection),
@@ -130,7 +130,7 @@ impl Dispatcher {
             Edit::SetOptions(id, options) => self.set_options(id, options),
             Edit::Force(id, duration) => change(id, &|entry| entry.forced_until = now + duration.as_secs_f64()),
             Edit::Request(id, level) => change(id, &|entry| entry.requested = level),
-            Edit::MarkRendered(id) => change(id, &|entry| entry.rendered_at = now),
+            Edit::MarkRendered(id) => change(id, &|entry| entry.untracked.rendered_at = now),
             Edit::Feedback(id, level) => change(id, &|entry| entry.hear_feedback(level, None, now)),
             Edit::CountedFeedback(id, level, pixels) => change(id, &|it| it.hear_feedback(level, Some(pixels), now)),
             Edit::AddUse(UseId(UseKey::Loose(key)), place) => places.add(key, &place, entries),
@@ -153,7 +153,7 @@ impl Dispatcher {
 
     fn set_options(&mut self, id: TextureId, options: TextureOptions) {
         self.recording.add_colour_space(options);
-        let old = self.engine.planner.entries.set_options(id, options);
+        let old = self.engine.planner.entries.edit(id, |entry| std::mem::replace(&mut entry.options, options));
         if old.is_some_and(|old| old.colour_space != options.colour_space)
             && let Some(source) = self.engine.latest_source(id)
         {

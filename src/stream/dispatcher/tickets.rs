@@ -72,7 +72,7 @@ impl Tickets {
         let ended: Vec<_> = self.holds.extract_if(.., |hold| is_over(hold)).collect();
         if !ended.is_empty() {
             for &id in ended.iter().flat_map(|hold| &hold.textures) {
-                planner.entries.find(id).into_iter().for_each(|entry| entry.is_prestreamed = false);
+                planner.entries.edit(id, |entry| entry.is_prestreamed = false);
             }
             planner.cameras.prestreamed.clear();
             self.holds.iter().for_each(|hold| hold.apply(planner));
@@ -94,7 +94,7 @@ impl Hold {
     fn apply(&self, planner: &mut Planner) {
         planner.cameras.prestreamed.extend(self.location);
         for &id in &self.textures {
-            planner.entries.find(id).into_iter().for_each(|entry| entry.is_prestreamed = true);
+            planner.entries.edit(id, |entry| entry.is_prestreamed = true);
         }
     }
 
@@ -116,12 +116,12 @@ impl Hold {
                 return TicketStatus::Pending;
             }
             let has = |level: Mip| entry.loaded.is_some_and(|loaded| loaded <= level);
-            let is_about_to_lose_it = entry.decision.desired > entry.decision.required.max(level);
+            let is_about_to_lose_it = entry.decision.desired() > entry.decision.required.max(level);
             if has(level) && is_about_to_lose_it {
                 status = TicketStatus::AllThatFitsLoaded;
             } else if !has(level) {
                 // The cycle may have begun before it, or its use, was added.
-                let has_its_share = entry.decision.required <= level && has(entry.decision.desired);
+                let has_its_share = entry.decision.required <= level && has(entry.decision.desired());
                 if prospect == Prospect::Stalled || prospect == Prospect::Usual && !has_its_share {
                     return TicketStatus::Pending;
                 }

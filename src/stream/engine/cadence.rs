@@ -5,12 +5,10 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::TextureId;
+use crate::plan::tuning::LONGEST_REST;
 
 /// While headers keep arriving, a blocking call plans again this often.
 const REPLAN: Duration = Duration::from_millis(50);
-/// After a plan, the worker does other things for this many times as long. A very large world is then planned less
-/// often, instead of taking a whole core and keeping the disk waiting.
-const REST_AFTER_PLAN: u32 = 2;
 
 /// A step costs as much as there is in flight, so with many requests out it lets their answers gather: for this long
 /// for each. No disk answers faster, so none runs dry meanwhile.
@@ -71,7 +69,7 @@ impl Cadence {
     pub fn planned(&mut self, started: Duration, now: Duration) {
         self.has_unplanned = false;
         self.planned_at = now;
-        self.rests_until = now + (now - started) * REST_AFTER_PLAN;
+        self.rests_until = now + (2 * (now - started)).min(LONGEST_REST);
     }
 
     pub fn resized_pool(&mut self) {
@@ -85,6 +83,10 @@ impl Cadence {
 
     pub fn loaded(&mut self, id: TextureId) {
         self.gained.iter_mut().for_each(|gained| _ = gained.insert(id));
+    }
+
+    pub fn is_streaming_all(&self) -> bool {
+        self.gained.is_some()
     }
 
     pub fn begin_streaming_all(&mut self) {

@@ -5,7 +5,7 @@ use crate::plan::Rank;
 use crate::pool::{Range, Slot};
 use crate::{Bytes, Mip, TextureId};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Purpose {
     Load,
     Shrink,
@@ -22,17 +22,19 @@ pub(super) struct Order {
     pub level: Mip,
     pub purpose: Purpose,
     pub rank: Rank,
-    /// The range that a clearing has claimed for it.
+    /// The range that a defrag has claimed for it.
     pub window: Option<Range>,
-    /// It serves a panic, so no per-frame limit applies, and it may drop kept mips and read them again.
+    /// It serves a panic, so no per-frame limit applies, and no plan cancels it.
     pub is_for_panic: bool,
+    /// It may drop kept mips while it is resized in place, and read them again.
+    pub passes_through: bool,
     /// The frame in which it started.
     pub frame: u64,
 }
 
 impl Order {
     pub fn new(texture: TextureId, level: Mip, purpose: Purpose, rank: Rank) -> Self {
-        Self { texture, level, purpose, rank, window: None, is_for_panic: false, frame: 0 }
+        Self { texture, level, purpose, rank, window: None, is_for_panic: false, passes_through: false, frame: 0 }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::residency::{Owner, Residency};
 use super::scheduler::Scheduler;
 use super::textures::{Texture, Textures};
-use crate::plan::{Entry, Fit, Planner, Survey};
+use crate::plan::{Competition, Entry, Planner, Survey};
 use crate::{Bytes, Lack, Mip, PoolRange, RangeUse, StreamType, TextureId, TextureReport};
 
 /// How a texture that lacks mips is getting on.
@@ -64,37 +64,36 @@ impl Inspector<'_> {
             calculated_level: survey.calculated,
             required_level: known(decision.required),
             visible_level: known(decision.visible),
-            desired_level: known(decision.desired),
+            desired_level: known(decision.desired()),
             loading_level: texture.goal().map(|goal| goal.level),
             loaded_level: texture.loaded(),
             requested_level: entry.requested,
             stream_type: decision.kind,
             priority: decision.priority,
-            last_seen: Duration::try_from_secs_f64(
-                self.planner.now() - self.planner.seen_at(entry).max(entry.rendered_at),
-            )
-            .ok(),
+            last_seen: Duration::try_from_secs_f64(self.planner.now() - self.planner.seen_at(entry)).ok(),
             texel_factor: survey.texel_factor,
             uses: entry.uses,
             bytes: texture.loaded().map_or(Bytes::ZERO, |level| texture.footprint(level).size),
-            lack: lack(texture, entry, &self.planner.fit, self.scheduler.is_stuck(texture.id)),
+            lack: lack(texture, entry, self.planner.competition(), self.scheduler.is_stuck(texture.id)),
         }
     }
 }
 
-fn lack(texture: &Texture, entry: &Entry, fit: &Fit, is_stuck: bool) -> Option<Lack> {
+fn lack(texture: &Texture, entry: &Entry, competition: &Competition, is_stuck: bool) -> Option<Lack> {
     let decision = &entry.decision;
     let lacks = |level: Mip| texture.loaded().is_none_or(|loaded| loaded > level);
     let is_loading = texture.goal().is_some() || texture.known_spec().is_none() || texture.is_loading_replacement();
     Some(match texture.fault() {
-        _ if lacks(decision.desired) && is_stuck && texture.may_read() && !is_loading => Lack::Fragmented,
-        Some(fault) if lacks(if entry.is_unreadable { decision.required } else { decision.desired }) => {
+        _ if lacks(decision.desired()) && is_stuck && texture.may_read() && !is_loading => Lack::Fragmented,
+        Some(fault) if lacks(if entry.is_unreadable { decision.required } else { decision.desired() }) => {
             Lack::Failed(fault.clone())
         }
-        _ if lacks(decision.desired) && is_loading || lacks(decision.required) && texture.is_stalled() => Lack::Loading,
-        _ if lacks(decision.desired) => Lack::Queued,
+        _ if lacks(decision.desired()) && is_loading || lacks(decision.required) && texture.is_stalled() => {
+            Lack::Loading
+        }
+        _ if lacks(decision.desired()) => Lack::Queued,
         _ if lacks(decision.required) => {
-            let (rank, rule) = fit.explain(entry);
+            let (rank, rule) = competition.explain(entry);
             Lack::Budget { rank, rule }
         }
         _ if lacks(decision.unclamped) => Lack::Clamped(decision.clamp),

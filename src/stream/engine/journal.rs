@@ -49,15 +49,17 @@ impl Journal {
 
     /// What each tracked texture desires, to compare with after a plan.
     pub fn desires(&self, entries: &[Entry]) -> Vec<(TextureId, Mip)> {
-        self.tracked.iter().map(|&id| (id, entries[id.slot()].decision.desired)).collect()
+        self.tracked.iter().map(|&id| (id, entries[id.slot()].decision.desired())).collect()
     }
 
     pub fn track_desires(&self, before: Vec<(TextureId, Mip)>, textures: &Textures, entries: &[Entry]) {
         for (id, old) in before {
             let decision = &entries[id.slot()].decision;
-            if decision.desired != old {
+            if decision.desired() != old {
                 let kind = decision.kind.name();
-                self.track(textures, id, || format!("it desires level {} instead of {old} ({kind})", decision.desired));
+                self.track(textures, id, || {
+                    format!("it desires level {} instead of {old} ({kind})", decision.desired())
+                });
             }
         }
     }

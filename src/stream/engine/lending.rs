@@ -15,7 +15,7 @@ impl Engine {
         let review = self.residency.lock().review_loans(self.cadence.is_blocking);
         if !review.pinned.is_empty() {
             let is_pinned = |claim| review.pinned.iter().any(|range| range.overlaps(claim));
-            self.abandon_clearings(|_, clearing| clearing.claims().any(is_pinned));
+            self.abandon_defrags(|_, defrag| defrag.claims().any(is_pinned));
         }
         self.cadence.has_unplanned |= review.has_unpinned || !review.pinned.is_empty();
     }

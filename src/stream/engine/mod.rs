@@ -13,10 +13,12 @@ mod inspector;
 mod journal;
 mod lending;
 mod meter;
-mod outlet;
+mod pass;
 mod reload;
 mod residency;
+mod room;
 mod scheduler;
+mod swaps;
 mod textures;
 mod uploader;
 
@@ -31,11 +33,12 @@ use inspector::Inspector;
 pub(super) use inspector::Prospect;
 use journal::Journal;
 use meter::{Division, Meter, millis};
-use outlet::Outlet;
 use parking_lot::Mutex;
+use pass::{Action, Pass};
 pub(super) use residency::{Answer, Residency};
 use residency::{Cause, Horizon, Owner, Retired};
-use scheduler::{Action, Scheduler, Situation};
+use scheduler::Scheduler;
+use swaps::Swaps;
 use textures::{Goal, Remedy, Specs, Texture, Textures};
 use uploader::{Leftovers, Report, Throttle, Uploader};
 
@@ -43,7 +46,7 @@ use super::backend::{Backend, TextureSpec};
 use super::mailbox::{Mailbox, Pacing, SwapNumber};
 use crate::gpu::{Batch, ImageError, ImageId, Queueing};
 use crate::handle::Key;
-use crate::plan::{Chain, Entry, Ledger, Planner, Urgency};
+use crate::plan::{Chain, Entry, Planner, Urgency};
 use crate::source::FileVersion;
 use crate::{Event, Fault, Header, Mip, PoolRange, Result, Settings, Source, Stats, TextureId, TextureOptions};
 
@@ -58,7 +61,7 @@ pub(super) struct Engine {
     /// Callers reserve from it directly. It is locked only while ranges are placed, never for a plan or a driver.
     pub residency: Arc<Mutex<Residency>>,
     uploader: Uploader,
-    outlet: Outlet,
+    swaps: Swaps,
     cadence: Cadence,
     meter: Meter,
     journal: Journal,
@@ -85,7 +88,7 @@ impl Engine {
             scheduler: Scheduler::new(residency.pool().capacity(), capabilities.largest_block),
             residency: Arc::new(Mutex::new(residency)),
             uploader: Uploader::new(&capabilities),
-            outlet: Outlet::new(mailbox.clone(), capabilities.layout),
+            swaps: Swaps::new(mailbox.clone(), capabilities.layout),
             cadence: Cadence::default(),
             meter: Meter::new(&capabilities),
             journal: Journal::new(mailbox.clone()),
@@ -113,7 +116,7 @@ impl Engine {
         let passed = self.passed();
         let reports = self.uploader.advance(&mut *self.backend, &self.textures, passed);
         reports.into_iter().for_each(|report| self.hear(report));
-        self.outlet.publish(&mut *self.backend)?;
+        self.swaps.publish(&mut *self.backend)?;
         self.residency.lock().retirement.first_unfinished_handover = self.backend.first_unfinished_handover();
         self.review_loans();
         // Read first, so that whatever has finished has also been passed.
@@ -164,7 +167,7 @@ impl Engine {
     /// What the next batch, and the next swap's frames, cannot meet.
     fn passed(&self) -> Horizon {
         match self.queueing {
-            Queueing::InOrder => Horizon { swap: self.outlet.last_swap(), batch: self.backend.flushed_batch() },
+            Queueing::InOrder => Horizon { swap: self.swaps.last_swap(), batch: self.backend.flushed_batch() },
             Queueing::Own | Queueing::Shared => {
                 Horizon { swap: self.residency.lock().retirement.unused_up_to(), batch: self.backend.finished_batch() }
             }
@@ -213,14 +216,15 @@ impl Engine {
         self.spread_news();
         let (desires, reserved) = (self.journal.desires(&self.planner.entries), self.residency.lock().reserved());
         let (budget, settings) = (&mut self.scheduler.budget, &self.settings);
-        let plan = self.planner.decide(settings, &mut self.meter, |non_streaming| {
+        let plan = self.planner.decide(settings, self.cadence.is_streaming_all(), |non_streaming| {
             budget.rebase(non_streaming + reserved, settings, at_once);
             budget.limits(settings)
         });
         self.meter.planned(&plan, scanned);
         plan.new_floors.iter().for_each(|&id| self.adopt_floor(id));
         self.journal.track_desires(desires, &self.textures, &self.planner.entries);
-        for (id, rank) in self.schedule(|scheduler, situation| scheduler.adopt(&plan, situation)) {
+        let now = self.planner.now();
+        for (id, rank) in self.schedule(|scheduler, pass| scheduler.adopt(&plan, now, pass)) {
             self.uploader.set_rank(id, rank);
         }
         self.news.has_planned = true;
@@ -236,44 +240,38 @@ impl Engine {
     }
 
     /// Has the scheduler make a pass, and carries out its actions.
-    fn schedule<T>(&mut self, pass: impl FnOnce(&mut Scheduler, &mut Situation<'_>) -> T) -> T {
+    fn schedule<T>(&mut self, decide: impl FnOnce(&mut Scheduler, &mut Pass<'_>) -> T) -> T {
         self.spread_news();
-        let mut residency = self.residency.lock();
+        let residency = self.residency.clone();
+        let mut residency = residency.lock();
         residency.floors = self.textures.totals().floors;
-        let mut situation = Situation {
+        let mut pass = Pass {
             underway: self.uploader.underway().collect(),
             is_blocking: self.cadence.is_blocking,
             frame: self.scheduler.estimates.frames(),
             read_ahead: self.uploader.staging_size(),
-            ..Situation::new(&mut self.textures, &mut residency, &self.planner.entries, &self.settings)
+            ..Pass::new(&mut self.textures, residency, &self.planner.entries, &self.settings)
         };
-        let result = pass(&mut self.scheduler, &mut situation);
-        let Situation { actions, abandoned, wants_another_step, .. } = situation;
-        abandoned.into_iter().for_each(|client| self.scheduler.requeue(client));
-        drop(residency);
+        let result = decide(&mut self.scheduler, &mut pass);
+        let Pass { actions, abandoned, wants_another_step, .. } = { pass };
+        abandoned.into_iter().for_each(|client| self.scheduler.obligations.requeue(client));
         self.cadence.has_work_now |= wants_another_step;
         actions.into_iter().for_each(|action| self.act(action));
         self.spread_news();
         result
     }
 
-    /// Tells the planner, the meter and the scheduler of the textures whose state has changed.
+    /// Tells the planner and the scheduler of the textures whose state has changed.
     fn spread_news(&mut self) {
         for texture in self.textures.take_touched().into_iter().filter_map(|id| self.textures.get(id)) {
-            let entry = &self.planner.entries[texture.id.slot()];
-            self.meter.take_out(entry);
-            self.cadence.has_unplanned |= entry.is_unreadable != texture.is_unreadable();
-            self.planner.entries.set_residency(
-                texture.id,
-                texture.loaded(),
-                texture.destination(),
-                texture.is_unreadable(),
-            );
-            let entry = &self.planner.entries[texture.id.slot()];
-            self.meter.put_back(entry);
-            if texture.needs_floor() {
-                self.scheduler.require_floor(entry);
-            }
+            self.planner.entries.edit(texture.id, |entry| {
+                self.cadence.has_unplanned |= entry.is_unreadable != texture.is_unreadable();
+                entry.is_unreadable = texture.is_unreadable();
+                (entry.loaded, entry.destination) = (texture.loaded(), texture.destination());
+                if texture.needs_floor() {
+                    self.scheduler.obligations.add_floor(entry);
+                }
+            });
         }
     }
 
@@ -291,7 +289,7 @@ impl Engine {
                 let number = self.residency.lock().free_block_number();
                 let block = self.backend.take_block(number, size);
                 block.into_iter().for_each(|block| self.residency.lock().add_block(block, purpose));
-                self.scheduler.hear_of_block(size, purpose, block.is_some());
+                self.scheduler.room.elastic.iter_mut().for_each(|it| it.hear(size, purpose, block.is_some()));
                 self.cadence.resized_pool();
             }
             Action::FreeBlock(number) => {
@@ -347,27 +345,27 @@ impl Engine {
         self.residency.lock().undo(placement, images, batch);
         self.textures.set_goal(order.texture, None);
         self.cadence.has_unplanned = true;
-        // A clearing may have counted on it to leave.
+        // A defrag may have counted on it to leave.
         if let Some(Home::Main(slot)) =
             self.textures.get(order.texture).and_then(Texture::image).map(|image| image.home)
         {
-            self.abandon_clearings(|residency, clearing| {
-                clearing.claims().any(|claim| claim.overlaps(residency.pool().range(slot)))
+            self.abandon_defrags(|residency, defrag| {
+                defrag.claims().any(|claim| claim.overlaps(residency.pool().range(slot)))
             });
         }
     }
 
-    fn abandon_clearings_of(&mut self, id: TextureId) {
-        self.abandon_clearings(|_, it| it.is_for(id) || it.orders().any(|order| order.texture == id));
+    fn abandon_defrags_of(&mut self, id: TextureId) {
+        self.abandon_defrags(|_, it| it.is_for(id) || it.orders().any(|order| order.texture == id));
     }
 
-    fn abandon_clearings(&mut self, which: impl Fn(&Residency, &residency::Clearing) -> bool) {
+    fn abandon_defrags(&mut self, which: impl Fn(&Residency, &residency::Defrag) -> bool) {
         let mut residency = self.residency.lock();
         let windows: Vec<_> =
-            residency.clearings().iter().filter(|it| which(&residency, it)).map(|it| it.window).collect();
-        for clearing in residency.abandon_clearings(|clearing| windows.contains(&clearing.window)) {
-            clearing.orders().for_each(|order| self.textures.set_goal(order.texture, None));
-            self.scheduler.requeue(clearing.client);
+            residency.defrags().iter().filter(|it| which(&residency, it)).map(|it| it.window).collect();
+        for defrag in residency.abandon_defrags(|defrag| windows.contains(&defrag.window)) {
+            defrag.orders().for_each(|order| self.textures.set_goal(order.texture, None));
+            self.scheduler.obligations.requeue(defrag.client);
             self.cadence.has_work_now = true;
         }
     }
@@ -438,7 +436,7 @@ impl Engine {
         if order.purpose == Purpose::Load {
             self.cadence.loaded(id);
         }
-        if order.purpose == Purpose::Load && (Urgency::Visible..=Urgency::Soon).contains(&order.rank.urgency) {
+        if order.purpose == Purpose::Load && order.rank.urgency == Urgency::Visible {
             self.scheduler.estimates.hear_load(order.frame);
         }
     }
@@ -449,7 +447,7 @@ impl Engine {
         let target = self.textures.get(id).map(|texture| texture.spec().target).expect("its change is under way");
         self.residency.lock().lend(image.id);
         self.journal.track(&self.textures, id, || format!("its view now starts at level {}", image.top));
-        (old, self.outlet.show(id, image, target, batch, &*self.backend))
+        (old, self.swaps.show(id, image, target, batch, &*self.backend))
     }
 
     fn opened(&mut self, id: TextureId, result: Result<(Header, FileVersion), Fault>) {
@@ -482,9 +480,7 @@ impl Engine {
     }
 
     fn set_chain(&mut self, id: TextureId, chain: Arc<Chain>) {
-        self.meter.take_out(&self.planner.entries[id.slot()]);
         self.planner.set_chain(id, chain, &self.settings);
-        self.meter.put_back(&self.planner.entries[id.slot()]);
         self.cadence.has_unplanned = true;
         self.adopt_floor(id);
     }
@@ -571,13 +567,13 @@ impl Engine {
     }
 
     pub fn reserved(&mut self, key: Key) {
-        self.scheduler.require_reservation(key);
+        self.scheduler.obligations.add_reservation(key);
         self.cadence.has_unplanned = true;
     }
 
     pub fn release(&mut self, key: Key) {
-        self.abandon_clearings(|_, clearing| clearing.is_for_reservation(key));
-        self.residency.lock().release(key, self.outlet.withdraw(None));
+        self.abandon_defrags(|_, defrag| defrag.is_for_reservation(key));
+        self.residency.lock().release(key, self.swaps.withdraw(None));
     }
 
     pub fn begin_frame(&mut self, elapsed: Duration) {
@@ -609,9 +605,9 @@ impl Engine {
     /// Takes a texture's view away, and retires all that it holds.
     pub fn remove_texture(&mut self, id: TextureId) {
         self.journal.track(&self.textures, id, || "removed".into());
-        self.abandon_clearings_of(id);
+        self.abandon_defrags_of(id);
         let Some(texture) = self.textures.remove(id) else { return };
-        let (swap, filled) = (self.outlet.withdraw(texture.shown_image().map(|_| id)), self.passed().batch);
+        let (swap, filled) = (self.swaps.withdraw(texture.shown_image().map(|_| id)), self.passed().batch);
         let mut residency = self.residency.lock();
         if let Some(Leftovers { placement, is_committed, images, batch, .. }) = self.uploader.stop(id, None) {
             self.meter.stats.cancelled_requests += 1;
@@ -628,7 +624,6 @@ impl Engine {
         residency.floors = self.textures.totals().floors;
         self.uploader.stop_probing(id);
         self.uploader.stop_opening(id);
-        self.meter.take_out(&self.planner.entries[id.slot()]);
         self.meter.failed(id);
         self.journal.forget(id);
         self.planner.remove_texture(id);
@@ -662,7 +657,7 @@ impl Engine {
     pub fn has_streamed_all(&mut self) -> bool {
         let is_moving = !self.residency.lock().is_at_rest() || self.cadence.has_work_now;
         let is_held_up =
-            !self.uploader.is_idle() || self.scheduler.has_obligations() || self.textures.has_passing_trouble();
+            !self.uploader.is_idle() || !self.scheduler.obligations.is_empty() || self.textures.has_passing_trouble();
         let activity = match (is_moving || self.uploader.has_prompt_work(), is_held_up) {
             (true, _) => Activity::Busy,
             (false, true) => Activity::HeldUp,
@@ -694,6 +689,15 @@ impl Engine {
         };
         let stats = self.meter.snapshot(division, &self.planner, &self.residency.lock(), &self.uploader);
         self.mailbox.new_stats.set(stats);
+    }
+
+    /// Recounts every total.
+    #[cfg(test)]
+    pub fn validate(&self) {
+        self.planner.entries.validate();
+        self.textures.validate();
+        self.residency.lock().validate();
+        self.uploader.validate();
     }
 
     pub fn inspector(&self) -> Inspector<'_> {

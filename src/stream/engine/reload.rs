@@ -44,7 +44,7 @@ impl Engine {
 
     /// A load from the old source may never end, so it is cancelled. Any other change is waited for.
     fn load_replacement(&mut self, id: TextureId) {
-        self.abandon_clearings_of(id);
+        self.abandon_defrags_of(id);
         let is_old_load =
             |it: Underway| it.order.texture == id && it.order.purpose == Purpose::Load && !it.is_past_stopping;
         if self.uploader.underway().any(is_old_load) {
@@ -59,7 +59,7 @@ impl Engine {
 
     fn stop_loading_replacement(&mut self, id: TextureId) {
         if self.textures.get(id).is_some_and(Texture::is_loading_replacement) {
-            self.abandon_clearings_of(id);
+            self.abandon_defrags_of(id);
             self.stop(id, false);
             self.textures.bring_back(id).into_iter().for_each(|chain| self.set_chain(id, chain));
         }

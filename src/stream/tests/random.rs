@@ -133,7 +133,15 @@ impl Game {
                 self.witness.rendered.push((texture?, self.rig.simulation.stats().plans));
             }
             42 => world
-                .set_options(texture?, TextureOptions { streams: Some(self.random.u8(..4) > 0), ..Default::default() })
+                .set_options(
+                    texture?,
+                    TextureOptions {
+                        streams: Some(self.random.u8(..4) > 0),
+                        trusts_feedback: self.random.u8(..4) == 0,
+                        lod_bias: -i8::from(self.random.u8(..8) == 0),
+                        ..Default::default()
+                    },
+                )
                 .unwrap(),
             43..46 => self.camera = View { position: self.point(), forward: self.point(), ..self.camera },
             46 => drop(
@@ -199,6 +207,7 @@ impl Game {
     fn frame(&mut self) {
         self.camera.position = [0, 1, 2].map(|axis| self.camera.position[axis] + self.velocity[axis]);
         self.rig.frame(&[self.camera]);
+        self.rig.simulation.world.0.with_engine(|it| it.engine.validate()).unwrap();
         self.witness.observe(&self.rig);
         let stats = self.rig.simulation.stats();
         let parts = [

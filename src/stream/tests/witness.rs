@@ -21,6 +21,7 @@ pub struct Witness {
     replacements: BTreeMap<TextureId, Shape>,
     /// The textures that had a view after the last frame.
     shown: Vec<TextureId>,
+    has_large: bool,
     last: Stats,
 }
 
@@ -59,7 +60,11 @@ impl Witness {
         assert_eq!(stats.current_bytes, reports.values().map(|report| report.bytes).sum());
         assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
         let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
-        assert!(has_panicked || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without a panic");
+        // Only an image that the temporary region cannot hold passes through a smaller size.
+        let is_large = |report: &TextureReport| report.bytes + Bytes::kib(64) > stats.temporary_bytes;
+        let had_large = std::mem::replace(&mut self.has_large, reports.values().any(is_large));
+        let may_reread = has_panicked || had_large || self.has_large;
+        assert!(may_reread || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without need");
 
         let has_lost_its_view = |id: &TextureId| reports.contains_key(id) && !rig.views.contains_key(id);
         assert!(!self.shown.iter().any(has_lost_its_view), "a texture that is not removed loses its view");

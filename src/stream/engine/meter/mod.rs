@@ -1,18 +1,16 @@
 //! Keeps the stats. No decision reads them.
 
 mod latency;
-mod tally;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use latency::Latency;
-use tally::Tally;
 
 use super::change::{Order, Placement, Purpose};
 use super::residency::{Cause, Residency};
 use super::uploader::{Traffic, Uploader};
-use crate::plan::{Entry, Ledger, Limits, Plan, Planner};
+use crate::plan::{Entry, Limits, Plan, Planner};
 use crate::stream::backend::Capabilities;
 use crate::{Bytes, GroupRole, Settings, Stats, TextureId};
 
@@ -56,23 +54,10 @@ pub(super) struct Meter {
     pub scanning: Duration,
     /// Newest first.
     pub history: VecDeque<Stats>,
-    tally: Tally,
     latency: Latency,
     direct_bytes: Bytes,
     /// While headers, reads and copies are in flight: up to when each has been counted.
     busy_since: [Option<Duration>; 3],
-}
-
-impl Ledger for Meter {
-    #[inline(always)]
-    fn take_out(&mut self, entry: &Entry) {
-        self.tally.subtract(entry);
-    }
-
-    #[inline(always)]
-    fn put_back(&mut self, entry: &Entry) {
-        self.tally.add(entry);
-    }
 }
 
 impl Meter {
@@ -198,10 +183,8 @@ impl Meter {
         stats.pool_used_bytes = used.min(stats.pool_allocated_bytes);
         stats.pool_peak_bytes = stats.pool_peak_bytes.max(stats.pool_used_bytes);
         stats.largest_free_bytes = pool.largest_hole();
-        self.tally.write(stats, limits.budget, division.deficit);
+        planner.entries.totals().write(stats, limits.budget, division.deficit);
 
-        stats.uses = planner.entries.uses.all;
-        stats.lightmap_uses = planner.entries.uses.of_lightmaps;
         stats.uses_waiting = planner.places.waiting() as u64;
         stats.in_flight_bytes = uploader.staged_bytes();
         stats.intermediate_textures = temporary.ranges().filter(|(_, owner)| owner.is_some()).count() as u64;

@@ -16,14 +16,14 @@ pub(in crate::stream::engine) enum Client {
 
 /// A claimed window, and the moves out of it that have yet to start.
 #[derive(Debug)]
-pub(in crate::stream::engine) struct Clearing {
+pub(in crate::stream::engine) struct Defrag {
     pub client: Client,
     pub window: Range,
     pub moves: Vec<Order>,
     pub is_for_panic: bool,
 }
 
-impl Clearing {
+impl Defrag {
     pub fn client_order(&self) -> Option<Order> {
         if let Client::Change(order) = self.client { Some(order) } else { None }
     }

@@ -45,7 +45,7 @@ impl Holds {
 /// What a review has changed.
 #[derive(Default)]
 pub(in crate::stream::engine) struct Review {
-    /// Clearings that count on these have to be abandoned.
+    /// Defrags that count on these have to be abandoned.
     pub pinned: Vec<Range>,
     pub has_unpinned: bool,
 }

@@ -13,7 +13,7 @@ mod tests;
 
 use ash::vk;
 use defrag::Allowance;
-pub(super) use defrag::{Clearing, Client};
+pub(super) use defrag::{Client, Defrag};
 use holds::Holds;
 pub(in crate::stream) use reservations::Answer;
 use reservations::Reservations;
@@ -65,11 +65,11 @@ pub(super) enum Refusal {
     WindowIsUseless,
 }
 
-/// What clearings have come to in one step.
+/// What defrags have come to in one step.
 #[derive(Default)]
-pub(super) struct Cleared {
+pub(super) struct Advanced {
     pub starts: Vec<(Order, Placement)>,
-    pub abandoned: Vec<Clearing>,
+    pub abandoned: Vec<Defrag>,
 }
 
 /// What a block of an elastic pool is for.
@@ -88,7 +88,7 @@ pub(in crate::stream) struct Residency {
     closing: Vec<Range>,
     /// What an elastic pool may grow to.
     pub(super) limit: Option<Bytes>,
-    clearings: Vec<Clearing>,
+    defrags: Vec<Defrag>,
     pub(super) allowance: Allowance,
     pub(super) retirement: Retirement,
     /// `None` unless images are lent.
@@ -119,7 +119,7 @@ impl Residency {
             memory: capabilities.memory.clone(),
             closing: Vec::new(),
             limit: None,
-            clearings: Vec::new(),
+            defrags: Vec::new(),
             allowance: Allowance::default(),
             retirement: Retirement::default(),
             holds: None,
@@ -132,6 +132,16 @@ impl Residency {
 
     pub(super) fn pool(&self) -> &Pool<Owner> {
         &self.pool
+    }
+
+    #[cfg(test)]
+    pub(super) fn validate(&self) {
+        self.pool.validate();
+        self.temporary.pool.validate();
+        self.reservations.validate();
+        let mut claims: Vec<_> = self.defrags.iter().flat_map(Defrag::claims).chain(self.closing.clone()).collect();
+        claims.sort_by_key(|claim| claim.start);
+        assert_eq!(claims, self.pool.claims());
     }
 
     pub(super) fn reserved(&self) -> Bytes {
@@ -176,7 +186,7 @@ impl Residency {
         &self.closing
     }
 
-    /// Nothing more is placed in it. No clearing may have a claim there.
+    /// Nothing more is placed in it. No defrag may have a claim there.
     pub(super) fn close(&mut self, region: Range) {
         self.pool.claim(region);
         self.closing.push(region);
@@ -191,12 +201,12 @@ impl Residency {
         self.epoch
     }
 
-    pub(super) fn clearings(&self) -> &[Clearing] {
-        &self.clearings
+    pub(super) fn defrags(&self) -> &[Defrag] {
+        &self.defrags
     }
 
     pub(super) fn is_at_rest(&self) -> bool {
-        self.clearings.is_empty() && self.retirement.is_empty() && self.closing.is_empty() && !self.temporary.is_closing
+        self.defrags.is_empty() && self.retirement.is_empty() && self.closing.is_empty() && !self.temporary.is_closing
     }
 
     /// Whether `needs`, which adds `extra` to what is counted, would not fit these blocks with no streaming mip.
@@ -228,13 +238,9 @@ impl Residency {
         let range = order.window.or_else(|| self.pool.room_around(slot, needs));
         let range = range.filter(|range| range.overlaps(old_range)).ok_or(Refusal::NoRoom)?;
 
-        // Only a panic that has found no other way may show fewer than the kept mips for a while.
+        // Only one that has found no other way may show fewer than the kept mips for a while.
         let kept = loaded.max(order.level);
-        let end = if order.is_for_panic && order.window.is_some() {
-            texture.spec().target.shape.end()
-        } else {
-            kept.coarser()
-        };
+        let end = if order.passes_through { texture.spec().target.shape.end() } else { kept.coarser() };
         let top = kept.until(end).find(|&level| self.temporary.could_hold(texture.footprint(level)));
         let top = top.ok_or(if order.window.is_some() { Refusal::WindowIsUseless } else { Refusal::NoRoom })?;
         if !self.pool.cover(slot, range) {
@@ -322,6 +328,10 @@ impl Residency {
         Ok(needs)
     }
 
+    pub(super) fn reservation_lack(&self, key: Key) -> Option<Footprint> {
+        self.reservations.lack(key)
+    }
+
     /// Gives what it needs if it has no range afterwards.
     pub(super) fn try_to_grant(&mut self, key: Key) -> Option<Footprint> {
         let needs = self.reservations.lack(key)?;
@@ -356,31 +366,31 @@ impl Residency {
         }
     }
 
-    pub(super) fn open_clearing(&mut self, clearing: Clearing) {
-        clearing.claims().for_each(|range| self.pool.claim(range));
-        self.clearings.push(clearing);
+    pub(super) fn open_defrag(&mut self, defrag: Defrag) {
+        defrag.claims().for_each(|range| self.pool.claim(range));
+        self.defrags.push(defrag);
     }
 
-    pub(super) fn abandon_clearings(&mut self, which: impl Fn(&Clearing) -> bool) -> Vec<Clearing> {
-        let abandoned: Vec<_> = self.clearings.extract_if(.., |clearing| which(clearing)).collect();
-        abandoned.iter().flat_map(Clearing::claims).for_each(|range| self.pool.unclaim(range));
+    pub(super) fn abandon_defrags(&mut self, which: impl Fn(&Defrag) -> bool) -> Vec<Defrag> {
+        let abandoned: Vec<_> = self.defrags.extract_if(.., |defrag| which(defrag)).collect();
+        abandoned.iter().flat_map(Defrag::claims).for_each(|range| self.pool.unclaim(range));
         self.epoch += abandoned.len() as u64;
         abandoned
     }
 
     /// Places the moves whose destinations are free, and then the clients. It begins a step's placements.
-    pub(super) fn advance_clearings(&mut self, textures: &Textures, limits_moves: bool) -> Cleared {
+    pub(super) fn advance_defrags(&mut self, textures: &Textures, limits_moves: bool) -> Advanced {
         self.temporary.begin_step();
-        let mut cleared = Cleared::default();
-        for mut clearing in std::mem::take(&mut self.clearings) {
-            match self.advance(&mut clearing, textures, limits_moves, &mut cleared.starts) {
-                Ok(()) => self.pool.unclaim(clearing.window),
+        let mut cleared = Advanced::default();
+        for mut defrag in std::mem::take(&mut self.defrags) {
+            match self.advance(&mut defrag, textures, limits_moves, &mut cleared.starts) {
+                Ok(()) => self.pool.unclaim(defrag.window),
                 Err(Refusal::WindowIsUseless) => {
-                    clearing.claims().for_each(|range| self.pool.unclaim(range));
+                    defrag.claims().for_each(|range| self.pool.unclaim(range));
                     self.epoch += 1;
-                    cleared.abandoned.push(clearing);
+                    cleared.abandoned.push(defrag);
                 }
-                Err(Refusal::NoRoom | Refusal::TemporaryIsBusy) => self.clearings.push(clearing),
+                Err(Refusal::NoRoom | Refusal::TemporaryIsBusy) => self.defrags.push(defrag),
             }
         }
         cleared
@@ -388,25 +398,25 @@ impl Residency {
 
     fn advance(
         &mut self,
-        clearing: &mut Clearing,
+        defrag: &mut Defrag,
         textures: &Textures,
         limits_moves: bool,
         starts: &mut Vec<(Order, Placement)>,
     ) -> Result<(), Refusal> {
         let mut index = 0;
-        while let Some(&order) = clearing.moves.get(index) {
+        while let Some(&order) = defrag.moves.get(index) {
             match self.place_promised(&order, textures, limits_moves) {
                 Ok(placement) => {
                     order.window.into_iter().for_each(|window| self.pool.unclaim(window));
-                    starts.push((clearing.moves.remove(index), placement));
+                    starts.push((defrag.moves.remove(index), placement));
                 }
                 Err(Refusal::WindowIsUseless) => return Err(Refusal::WindowIsUseless),
                 Err(_) => index += 1,
             }
         }
-        let mut take_window = || self.pool.allocate_at(clearing.window, Owner::Reservation).ok_or(Refusal::NoRoom);
-        match clearing.client {
-            _ if !clearing.moves.is_empty() => Err(Refusal::NoRoom),
+        let mut take_window = || self.pool.allocate_at(defrag.window, Owner::Reservation).ok_or(Refusal::NoRoom);
+        match defrag.client {
+            _ if !defrag.moves.is_empty() => Err(Refusal::NoRoom),
             Client::Later(_) => take_window().map(|slot| self.pool.free(slot)),
             Client::Reservation(key) => take_window().map(|slot| self.grant(key, slot)),
             Client::Change(order) => {

@@ -29,6 +29,11 @@ impl Reservations {
         self.bytes
     }
 
+    #[cfg(test)]
+    pub fn validate(&self) {
+        assert_eq!(self.bytes, self.all.values().map(|reserved| reserved.needs.size).sum());
+    }
+
     pub fn add(&mut self, key: Key, needs: Footprint, answer: Answer) {
         self.bytes += needs.size;
         self.all.insert(key, Reserved { needs, slot: None, answer });

@@ -17,13 +17,13 @@ fn a_change_takes_a_free_range_if_one_fits_and_otherwise_resizes_in_place() {
 }
 
 #[test]
-fn only_a_panic_resizes_in_place_what_the_temporary_region_cannot_hold() {
+fn only_an_order_that_passes_through_resizes_in_place_what_the_temporary_region_cannot_hold() {
     let mut fixture = Fixture::new(size(0), Bytes::kib(256));
     let id = fixture.resident(1);
     let (grow, texture) = (order(id, 0, Purpose::Load), fixture.textures.get(id).unwrap());
     assert_eq!(fixture.residency.place(&grow, texture).unwrap_err(), Refusal::NoRoom);
     let window = Some(Range { size: size(0), ..Range::default() });
-    assert_eq!(fixture.place(Order { window, is_for_panic: true, ..grow }).in_place.unwrap().top, Mip(2));
+    assert_eq!(fixture.place(Order { window, passes_through: true, ..grow }).in_place.unwrap().top, Mip(2));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::plan::Seconds;
+use crate::plan::tuning::FURTHEST_LOOK;
 use crate::stream::engine::uploader::{Disk, Traffic};
 use crate::{Bytes, Settings};
 
@@ -15,8 +16,6 @@ const BANDWIDTH_MEMORY: f64 = 0.5;
 const SMOOTHING: f64 = 0.1;
 /// A longer frame is a hitch, and says nothing of the next.
 const LONGEST_FRAME: Seconds = 0.5;
-/// Further ahead than this, a camera's course is a guess.
-const FURTHEST_LOOK: Seconds = 2.0;
 
 pub(in crate::stream::engine) struct Estimates {
     /// Both fade as the disk works on.
@@ -98,6 +97,11 @@ impl Estimates {
     /// Until `bytes` that are asked for now can be seen.
     pub fn time_to_show(&self, bytes: Bytes) -> Seconds {
         self.disk().time_for(bytes).as_secs_f64() + self.frame
+    }
+
+    /// What the disk reads from the start of an eviction until its memory is free.
+    pub fn read_while_evicting(&self) -> Bytes {
+        Bytes(((self.frames_in_flight + 2.0) * self.frame * self.disk().bandwidth) as u64)
     }
 
     /// Long enough to plan, to evict and move for a load, to make it, and to read a burst of half the `budget`.

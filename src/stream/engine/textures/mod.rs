@@ -45,7 +45,7 @@ pub(super) enum State {
     Changing(Contents, Goal),
 }
 
-/// Where a change, or a clearing that will start one, is taking a texture.
+/// Where a change, or a defrag that will start one, is taking a texture.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Goal {
     pub level: Mip,
@@ -278,6 +278,13 @@ impl Textures {
 
     pub fn totals(&self) -> Totals {
         self.totals
+    }
+
+    #[cfg(test)]
+    pub fn validate(&self) {
+        let mut totals = Totals::default();
+        self.iter().for_each(|texture| totals.add(texture));
+        assert_eq!(self.totals, totals);
     }
 
     /// The textures whose state has changed since the last call.

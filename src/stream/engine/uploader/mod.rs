@@ -141,6 +141,11 @@ impl Uploader {
         self.reads.staging().used()
     }
 
+    #[cfg(test)]
+    pub fn validate(&self) {
+        self.reads.validate();
+    }
+
     pub fn change_count(&self) -> usize {
         self.changes.len()
     }

@@ -151,6 +151,19 @@ impl Reads {
         &self.staging
     }
 
+    #[cfg(test)]
+    pub fn validate(&self) {
+        self.staging.validate();
+        for (key, load) in &self.loads {
+            let requests = || self.requests.iter().map(|(_, request)| request).filter(|request| request.load == key);
+            let slow = requests().filter(|request| request.watch.is_some_and(|watch| watch.is_slow()));
+            assert_eq!([load.requests, load.slow_requests], [requests().count(), slow.count()].map(|it| it as u32));
+        }
+        let reading = self.requests.iter().filter(|(_, request)| matches!(request.errand, Errand::Read(_))).count();
+        let staged: usize = self.loads.iter().map(|(_, load)| load.staged.len()).sum();
+        assert_eq!(self.staging.ranges().filter(|it| it.1.is_some()).count(), reading + staged + self.uploading.len());
+    }
+
     pub fn piece_limits(&self) -> PieceLimits {
         let [rows, slices] = self.granularity;
         PieceLimits { size: self.piece_size, rows, slices, unpacked_whole: self.unpacked_whole }

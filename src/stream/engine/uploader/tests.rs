@@ -46,7 +46,7 @@ impl Bench {
 #[test]
 fn loads_larger_than_staging_stream_through_it_in_order_of_rank() {
     let mut bench = Bench::new(Bytes::mib(8), Bytes::kib(512));
-    let ids = [Urgency::Hidden, Urgency::Soon, Urgency::Visible].map(|urgency| {
+    let ids = [Urgency::Hidden, Urgency::Visible, Urgency::NonStreaming].map(|urgency| {
         let id = bench.fixture.resident(4);
         bench.start(Order { rank: Rank::of(urgency), ..order(id, 0, Purpose::Load) });
         id

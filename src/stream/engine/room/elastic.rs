@@ -6,9 +6,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::situation::{Action, Situation};
 use crate::Bytes;
 use crate::pool::{Address, Footprint, Range};
+use crate::stream::engine::pass::{Action, Pass};
 use crate::stream::engine::residency::{BlockUse, Owner};
 
 const GRAIN: Bytes = Bytes::kib(64);
@@ -36,7 +36,7 @@ struct Shares {
     temporary: Bytes,
 }
 
-pub(super) struct Elastic {
+pub(in crate::stream::engine) struct Elastic {
     largest_block: Bytes,
     /// What the whole pool may take.
     budget: Bytes,
@@ -59,16 +59,16 @@ fn whole_grains(size: Bytes) -> Bytes {
     Bytes(size.0 / GRAIN.0 * GRAIN.0)
 }
 
-fn temporary_size(situation: &Situation<'_>) -> Bytes {
-    situation.residency.temporary.pool().capacity()
+fn temporary_size(pass: &Pass<'_>) -> Bytes {
+    pass.residency.temporary.pool().capacity()
 }
 
-fn main_size(situation: &Situation<'_>) -> Bytes {
-    situation.residency.allocated() - temporary_size(situation)
+fn main_size(pass: &Pass<'_>) -> Bytes {
+    pass.residency.allocated() - temporary_size(pass)
 }
 
-fn open_regions(situation: &Situation<'_>) -> Vec<Range> {
-    situation.residency.pool().regions().filter(|region| !situation.residency.closing().contains(region)).collect()
+fn open_regions(pass: &Pass<'_>) -> Vec<Range> {
+    pass.residency.pool().regions().filter(|region| !pass.residency.closing().contains(region)).collect()
 }
 
 fn total(regions: &[Range]) -> Bytes {
@@ -89,86 +89,84 @@ impl Elastic {
         }
     }
 
-    fn temporary_for(&self, whole: Bytes, situation: &Situation<'_>) -> Bytes {
-        whole_grains(
-            Bytes(whole.0 / 16).max(SMALLEST_BLOCK).min(situation.settings.temporary()).min(self.largest_block),
-        )
+    fn temporary_for(&self, whole: Bytes, pass: &Pass<'_>) -> Bytes {
+        whole_grains(Bytes(whole.0 / 16).max(SMALLEST_BLOCK).min(pass.settings.temporary()).min(self.largest_block))
     }
 
-    fn shares(&self, whole: Bytes, situation: &Situation<'_>) -> Shares {
-        let (usual, now) = (self.temporary_for(whole, situation), temporary_size(situation));
+    fn shares(&self, whole: Bytes, pass: &Pass<'_>) -> Shares {
+        let (usual, now) = (self.temporary_for(whole, pass), temporary_size(pass));
         let temporary = if now.0 * 2 > usual.0 * 3 { usual } else { usual.max(now) };
         Shares { main: whole.saturating_sub(temporary), temporary }
     }
 
     /// How large a block may be taken now.
-    fn room(&self, outranks_budget: bool, situation: &Situation<'_>) -> Bytes {
-        let whole = if outranks_budget { situation.settings.pool_size } else { self.budget };
-        let within_share = self.shares(whole, situation).main.saturating_sub(main_size(situation));
-        whole_grains(within_share.min(whole.saturating_sub(situation.residency.allocated())))
+    fn room(&self, outranks_budget: bool, pass: &Pass<'_>) -> Bytes {
+        let whole = if outranks_budget { pass.settings.pool_size } else { self.budget };
+        let within_share = self.shares(whole, pass).main.saturating_sub(main_size(pass));
+        whole_grains(within_share.min(whole.saturating_sub(pass.residency.allocated())))
     }
 
     /// What images may count on: the blocks that stay, and those that may still be taken.
-    pub fn capacity(&self, situation: &Situation<'_>) -> Bytes {
-        let is_growing = self.refused_until.is_none() && situation.residency.closing().is_empty();
+    pub fn capacity(&self, pass: &Pass<'_>) -> Bytes {
+        let is_growing = self.refused_until.is_none() && pass.residency.closing().is_empty();
         let wished = self.wish.filter(|wish| wish.outranks_budget).map_or(Bytes::ZERO, |wish| wish.least);
-        let room = if is_growing { self.room(false, situation) } else { wished };
-        (total(&open_regions(situation)) + room).min(self.shares(self.budget, situation).main)
+        let room = if is_growing { self.room(false, pass) } else { wished };
+        (total(&open_regions(pass)) + room).min(self.shares(self.budget, pass).main)
     }
 
     /// True if a block is on its way, after which `needs` should ask again.
-    pub fn ask(&mut self, needs: Footprint, outranks_budget: bool, situation: &mut Situation<'_>) -> bool {
+    pub fn ask(&mut self, needs: Footprint, outranks_budget: bool, pass: &mut Pass<'_>) -> bool {
         let least = block_size(needs);
-        let has_room = least <= self.room(outranks_budget, situation).min(self.largest_block);
+        let has_room = least <= self.room(outranks_budget, pass).min(self.largest_block);
         if self.wish.is_none() && self.refused_until.is_none() && has_room {
             self.wish = Some(Wish { least, outranks_budget });
-            situation.wants_another_step = true;
+            pass.wants_another_step = true;
         }
         self.wish.is_some()
     }
 
     /// For what no block has a place for: gives smaller blocks back, to take a larger one. True if it does.
-    pub fn exchange(&mut self, needs: Footprint, outranks_budget: bool, situation: &mut Situation<'_>) -> bool {
+    pub fn exchange(&mut self, needs: Footprint, outranks_budget: bool, pass: &mut Pass<'_>) -> bool {
         let least = block_size(needs);
-        if self.refused_until.is_some() || least > self.largest_block || !situation.residency.closing().is_empty() {
+        if self.refused_until.is_some() || least > self.largest_block || !pass.residency.closing().is_empty() {
             return false;
         }
-        let whole = if outranks_budget { situation.settings.pool_size } else { self.budget };
-        let excess = (main_size(situation) + least).saturating_sub(self.shares(whole, situation).main);
-        let chosen = self.choose(excess, |region| region.size < least, situation);
+        let whole = if outranks_budget { pass.settings.pool_size } else { self.budget };
+        let excess = (main_size(pass) + least).saturating_sub(self.shares(whole, pass).main);
+        let chosen = self.choose(excess, |region| region.size < least, pass);
         if total(&chosen) < excess || chosen.is_empty() {
             return false;
         }
         self.wish = Some(Wish { least, outranks_budget });
-        close(&chosen, situation);
+        close(&chosen, pass);
         true
     }
 
     /// Gives back the blocks that are unused, closes those that the budget has no room for, and takes the next.
-    pub fn resize(&mut self, budget: Bytes, now: Duration, situation: &mut Situation<'_>) {
+    pub fn resize(&mut self, budget: Bytes, now: Duration, pass: &mut Pass<'_>) {
         self.budget = budget;
         self.now = now;
         self.kept_until.retain(|_, until| *until > now);
-        self.free_unused(situation);
-        let excess = main_size(situation).saturating_sub(self.shares(budget, situation).main);
-        if excess > Bytes::ZERO && situation.residency.closing().is_empty() {
-            close(&self.choose(excess, |_| true, situation), situation);
+        self.free_unused(pass);
+        let excess = main_size(pass).saturating_sub(self.shares(budget, pass).main);
+        if excess > Bytes::ZERO && pass.residency.closing().is_empty() {
+            close(&self.choose(excess, |_| true, pass), pass);
         }
-        if !self.resize_temporary(situation) && situation.residency.closing().is_empty() {
-            self.grow(situation);
+        if !self.resize_temporary(pass) && pass.residency.closing().is_empty() {
+            self.grow(pass);
         }
     }
 
-    fn free_unused(&mut self, situation: &mut Situation<'_>) {
-        let (residency, known) = (&mut *situation.residency, std::mem::take(&mut self.vacant_since));
-        let margin = situation.settings.safety_margin.unwrap_or_default();
+    fn free_unused(&mut self, pass: &mut Pass<'_>) {
+        let (residency, known) = (&mut *pass.residency, std::mem::take(&mut self.vacant_since));
+        let margin = pass.settings.safety_margin.unwrap_or_default();
         for region in residency.pool().regions().filter(|&it| residency.pool().is_vacant(it)).collect::<Vec<_>>() {
             let since = known.get(&region.start).copied().unwrap_or(self.now);
             let is_spare = residency.pool().capacity() - residency.pool().used() >= region.size + margin;
             let is_due = residency.closing().contains(&region) || is_spare && self.now - since >= PATIENCE;
-            let is_promised = residency.clearings().iter().flat_map(|it| it.claims()).any(|it| it.overlaps(region));
+            let is_promised = residency.defrags().iter().flat_map(|it| it.claims()).any(|it| it.overlaps(region));
             if is_due && !is_promised && residency.remove_block_if_unused(region) {
-                situation.actions.push(Action::FreeBlock(region.start.block()));
+                pass.actions.push(Action::FreeBlock(region.start.block()));
             } else {
                 self.vacant_since.insert(region.start, since);
             }
@@ -176,8 +174,8 @@ impl Elastic {
     }
 
     /// The blocks to close so that `excess` is freed, or as much of it as can be, losing as little more as possible.
-    fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, situation: &Situation<'_>) -> Vec<Range> {
-        let (residency, mut staying, mut chosen) = (&situation.residency, open_regions(situation), Vec::new());
+    fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, pass: &Pass<'_>) -> Vec<Range> {
+        let (residency, mut staying, mut chosen) = (&pass.residency, open_regions(pass), Vec::new());
         let granted = residency.pool().ranges().filter(|range| range.1.is_some_and(Owner::is_pinned));
         let floors = residency.floors + granted.map(|range| range.0.size).sum();
         while total(&chosen) < excess {
@@ -185,8 +183,8 @@ impl Elastic {
                 let others = staying.iter().filter(|other| **other != region).map(|other| other.size);
                 let largest_other = others.clone().max().unwrap_or_default();
                 let can_leave = |owner| match owner {
-                    Owner::Texture(index) => situation.textures.at(index).is_none_or(|texture| {
-                        texture.footprint(situation.entry(texture.id).decision.floor).size <= largest_other
+                    Owner::Texture(index) => pass.textures.at(index).is_none_or(|texture| {
+                        texture.footprint(pass.entry(texture.id).decision.floor).size <= largest_other
                     }),
                     _ => !owner.is_pinned(),
                 };
@@ -209,42 +207,41 @@ impl Elastic {
     }
 
     /// It follows the pool in steps of about two. True if it has asked for a block.
-    fn resize_temporary(&mut self, situation: &mut Situation<'_>) -> bool {
-        let (size, share) = (temporary_size(situation), self.shares(self.budget, situation).temporary);
-        let fitting = self.temporary_for(Bytes(main_size(situation).0 * 2), situation).min(share);
+    fn resize_temporary(&mut self, pass: &mut Pass<'_>) -> bool {
+        let (size, share) = (temporary_size(pass), self.shares(self.budget, pass).temporary);
+        let fitting = self.temporary_for(Bytes(main_size(pass).0 * 2), pass).min(share);
         // It does not wait for room: its share is set aside, and blocks cannot be emptied without it.
-        let may_take =
-            self.refused_until.is_none() && main_size(situation) > Bytes::ZERO && !situation.residency.lends_images();
+        let may_take = self.refused_until.is_none() && main_size(pass) > Bytes::ZERO && !pass.residency.lends_images();
         let is_unfit = size > share || may_take && size.0 * 2 <= fitting.0;
-        let residency = &mut *situation.residency;
+        let residency = &mut *pass.residency;
         if let Some(region) = residency.temporary.region() {
             residency.temporary.is_closing = is_unfit;
             if !is_unfit || !residency.remove_block_if_unused(region) {
                 return false;
             }
-            situation.actions.push(Action::FreeBlock(region.start.block()));
+            pass.actions.push(Action::FreeBlock(region.start.block()));
         }
-        situation.actions.extend(may_take.then_some(Action::TakeBlock(fitting, BlockUse::Temporary)));
+        pass.actions.extend(may_take.then_some(Action::TakeBlock(fitting, BlockUse::Temporary)));
         may_take
     }
 
-    fn grow(&mut self, situation: &mut Situation<'_>) {
-        let pool = situation.residency.pool();
-        let lacks_margin = pool.capacity() - pool.used() < situation.settings.safety_margin.unwrap_or_default();
+    fn grow(&mut self, pass: &mut Pass<'_>) {
+        let pool = pass.residency.pool();
+        let lacks_margin = pool.capacity() - pool.used() < pass.settings.safety_margin.unwrap_or_default();
         let wants_one = self.refused_until.map_or(lacks_margin, |until| self.now >= until);
         let unasked = wants_one.then_some(Wish { least: SMALLEST_BLOCK, outranks_budget: false });
         let Some(Wish { least, outranks_budget }) = self.wish.or(unasked) else { return };
-        let room = self.room(outranks_budget, situation);
+        let room = self.room(outranks_budget, pass);
         if room < least {
             self.wish = None;
             self.refused_until = None;
             return;
         }
         let smallest = if outranks_budget { SMALLEST_BLOCK } else { USUAL_BLOCKS[0] };
-        let usual = Bytes(main_size(situation).0 / 4).clamp(smallest, USUAL_BLOCKS[1]);
+        let usual = Bytes(main_size(pass).0 / 4).clamp(smallest, USUAL_BLOCKS[1]);
         // Others like it are likely to follow, and then leave nothing over.
         let size = Bytes(usual.0.next_multiple_of(least.0)).min(room).min(self.largest_try).max(least);
-        situation.actions.push(Action::TakeBlock(size, BlockUse::Main));
+        pass.actions.push(Action::TakeBlock(size, BlockUse::Main));
     }
 
     /// What came of an [`Action::TakeBlock`].
@@ -266,18 +263,18 @@ impl Elastic {
     }
 
     /// Gives up on emptying it.
-    pub fn keep(&mut self, region: Range, situation: &mut Situation<'_>) {
+    pub fn keep(&mut self, region: Range, pass: &mut Pass<'_>) {
         self.kept_until.insert(region.start, self.now + REPRIEVE);
-        situation.residency.reopen(region);
-        situation.actions.push(Action::Replan);
+        pass.residency.reopen(region);
+        pass.actions.push(Action::Replan);
     }
 }
 
-fn close(regions: &[Range], situation: &mut Situation<'_>) {
+fn close(regions: &[Range], pass: &mut Pass<'_>) {
     if !regions.is_empty() {
-        situation.abandon(|_| true);
-        situation.cancel_optional_work();
-        regions.iter().for_each(|&region| situation.residency.close(region));
-        situation.actions.push(Action::Replan);
+        pass.abandon(|_| true);
+        pass.cancel_optional_work();
+        regions.iter().for_each(|&region| pass.residency.close(region));
+        pass.actions.push(Action::Replan);
     }
 }

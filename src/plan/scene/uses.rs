@@ -5,11 +5,16 @@ use std::collections::{BTreeMap, HashMap};
 use super::index::UseIndex;
 use super::{Bounds, Use, Vector, Visibility, difference};
 use crate::handle::{Key, UseKey, grown};
-use crate::plan::Seconds;
-use crate::plan::entries::Entries;
-use crate::plan::scan::cull::{Culler, Interest};
-use crate::plan::scan::kernel::Rows;
+use crate::plan::tuning::{MOTION_SPAN, Seconds};
 use crate::{TextureId, UseId};
+
+/// The textures that uses name.
+pub(crate) trait UseOwners {
+    fn contains(&self, id: TextureId) -> bool;
+    /// False if the texture is gone.
+    fn gain_use(&mut self, id: TextureId) -> bool;
+    fn lose_use(&mut self, id: TextureId, now: Seconds);
+}
 
 #[derive(Default)]
 struct Map {
@@ -23,28 +28,22 @@ struct Map {
 /// Where a use is: its map's index, if it has one, and its number.
 type Place = (Option<u32>, usize);
 
-/// How far a scan has come. A use that is added meanwhile may be missed, but none that was there already: a leaf that
-/// splits adds one at the end, and the leaves of uses that move come last.
-#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-pub(in crate::plan) struct Cursor {
-    map: Option<u32>,
-    moving: bool,
-    leaf: usize,
-}
-
 #[derive(Default)]
-pub(crate) struct Places {
+pub(crate) struct Uses {
     loose: UseIndex,
     /// Of each loose use. A move can arrive after its use has gone.
     generations: Vec<u32>,
     maps: BTreeMap<u32, Map>,
-    /// Boosts given since the running cycle began, and those that it uses.
+    /// Boosts given since the running scan began, and those that it uses.
     next_boosts: HashMap<Place, f32>,
     boosts: HashMap<Place, f32>,
     /// A texture was removed, so some uses may name it still.
-    pub(in crate::plan) has_stale: bool,
-    /// Since the running cycle began.
+    pub has_stale: bool,
+    /// Since the running scan began.
     has_changed: bool,
+    motions_sampled_at: Seconds,
+    /// A dynamic use is going somewhere.
+    pub is_any_moving: bool,
 }
 
 fn place_of(id: UseId) -> Place {
@@ -54,19 +53,19 @@ fn place_of(id: UseId) -> Place {
     }
 }
 
-fn put(set: &mut UseIndex, number: usize, place: &Use, entries: &mut Entries) {
+fn put(set: &mut UseIndex, number: usize, place: &Use, owners: &mut impl UseOwners) {
     let asks_for_something = place.texel_factor * place.distance_multiplier > 0.0;
-    set.put(number, Some(place).filter(|_| asks_for_something && entries.gain_use(place.texture)));
+    set.put(number, Some(place).filter(|_| asks_for_something && owners.gain_use(place.texture)));
 }
 
 impl Map {
     /// Takes in up to `count` uses, and says how many it took.
-    fn take_in(&mut self, count: usize, entries: &mut Entries) -> usize {
+    fn take_in(&mut self, count: usize, owners: &mut impl UseOwners) -> usize {
         let first = self.uses.len();
         let next = self.waiting.get(first..).unwrap_or_default();
         let taken = next.len().min(count);
         for (offset, place) in next[..taken].iter().enumerate() {
-            put(&mut self.uses, first + offset, place, entries);
+            put(&mut self.uses, first + offset, place, owners);
         }
         if taken == next.len() {
             self.waiting = Vec::new();
@@ -75,29 +74,29 @@ impl Map {
     }
 }
 
-impl Places {
-    pub fn add(&mut self, key: Key, place: &Use, entries: &mut Entries) {
+impl Uses {
+    pub fn add(&mut self, key: Key, place: &Use, owners: &mut impl UseOwners) {
         *grown(&mut self.generations, key.slot()) = key.generation;
-        put(&mut self.loose, key.slot(), place, entries);
+        put(&mut self.loose, key.slot(), place, owners);
         self.has_changed = true;
     }
 
-    pub fn remove(&mut self, key: Key, entries: &mut Entries, now: Seconds) {
-        self.loose.remove(key.slot()).into_iter().for_each(|(place, _)| entries.lose_use(place.texture, now));
+    pub fn remove(&mut self, key: Key, owners: &mut impl UseOwners, now: Seconds) {
+        self.loose.remove(key.slot()).into_iter().for_each(|(place, _)| owners.lose_use(place.texture, now));
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.remove(&(None, key.slot()));
         }
         self.has_changed = true;
     }
 
-    pub fn move_to(&mut self, id: UseId, bounds: Bounds, entries: &mut Entries) {
-        if let Some((set, number)) = self.find(id, entries) {
+    pub fn move_to(&mut self, id: UseId, bounds: Bounds, owners: &mut impl UseOwners) {
+        if let Some((set, number)) = self.find(id, owners) {
             set.move_to(number, bounds);
         }
     }
 
-    pub fn set_visibility(&mut self, id: UseId, visibility: Visibility, entries: &mut Entries) {
-        if let Some((set, number)) = self.find(id, entries) {
+    pub fn set_visibility(&mut self, id: UseId, visibility: Visibility, owners: &mut impl UseOwners) {
+        if let Some((set, number)) = self.find(id, owners) {
             set.set_visibility(number, visibility);
         }
     }
@@ -106,19 +105,19 @@ impl Places {
         self.next_boosts.insert(place_of(id), boost);
     }
 
-    pub fn texture_of(&mut self, id: UseId, entries: &mut Entries) -> Option<TextureId> {
-        self.find(id, entries).and_then(|(set, number)| set.texture(number))
+    pub fn texture_of(&mut self, id: UseId, owners: &mut impl UseOwners) -> Option<TextureId> {
+        self.find(id, owners).and_then(|(set, number)| set.texture(number))
     }
 
     /// A map's use is taken in now if it is still waiting.
-    fn find(&mut self, id: UseId, entries: &mut Entries) -> Option<(&mut UseIndex, usize)> {
+    fn find(&mut self, id: UseId, owners: &mut impl UseOwners) -> Option<(&mut UseIndex, usize)> {
         self.has_changed = true;
         Some(match id.0 {
             UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&key.generation) => return None,
             UseKey::Loose(key) => (&mut self.loose, key.slot()),
             UseKey::InMap(key, index) => {
                 let (map, index) = (self.maps.get_mut(&key.index).filter(|map| map.key == key)?, index as usize);
-                map.take_in((index + 1).saturating_sub(map.uses.len()), entries);
+                map.take_in((index + 1).saturating_sub(map.uses.len()), owners);
                 (&mut map.uses, index)
             }
         })
@@ -130,17 +129,17 @@ impl Places {
         self.maps.insert(key.index, Map { key, waiting, ..map });
     }
 
-    pub fn show_map(&mut self, key: Key, shown: bool, entries: &mut Entries) {
+    pub fn show_map(&mut self, key: Key, shown: bool, owners: &mut impl UseOwners) {
         if let Some(map) = self.maps.get_mut(&key.index) {
             map.shown = shown;
-            map.take_in(if shown { usize::MAX } else { 0 }, entries);
+            map.take_in(if shown { usize::MAX } else { 0 }, owners);
             self.has_changed = true;
         }
     }
 
-    pub fn remove_map(&mut self, key: Key, entries: &mut Entries, now: Seconds) {
+    pub fn remove_map(&mut self, key: Key, owners: &mut impl UseOwners, now: Seconds) {
         if let Some(map) = self.maps.remove(&key.index) {
-            map.uses.all().for_each(|(_, place, _)| entries.lose_use(place.texture, now));
+            map.uses.all().for_each(|(_, place, _)| owners.lose_use(place.texture, now));
         }
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.retain(|place, _| place.0 != Some(key.index));
@@ -148,7 +147,7 @@ impl Places {
         self.has_changed = true;
     }
 
-    pub(in crate::plan) fn shift_origin(&mut self, to: Vector) {
+    pub fn shift_origin(&mut self, to: Vector) {
         self.loose.shift_origin(to);
         for map in self.maps.values_mut() {
             map.uses.shift_origin(to);
@@ -160,9 +159,9 @@ impl Places {
     }
 
     /// Takes in `count` waiting uses over all maps.
-    pub fn take_in(&mut self, mut count: usize, entries: &mut Entries) {
+    pub fn take_in(&mut self, mut count: usize, owners: &mut impl UseOwners) {
         for map in self.maps.values_mut() {
-            let taken = map.take_in(count, entries);
+            let taken = map.take_in(count, owners);
             count -= taken;
             self.has_changed |= taken > 0;
         }
@@ -188,13 +187,34 @@ impl Places {
     }
 
     /// Each set from `first` on, and whether it is shown.
-    fn sets(&self, first: Option<u32>) -> impl Iterator<Item = (Option<u32>, &UseIndex, bool)> {
+    pub fn sets(&self, first: Option<u32>) -> impl Iterator<Item = (Option<u32>, &UseIndex, bool)> {
         let maps = self.maps.range(first.unwrap_or(0)..).map(|(&i, map)| (Some(i), &map.uses, map.shown));
         first.is_none().then_some((None, &self.loose, true)).into_iter().chain(maps)
     }
 
+    /// The boosted uses of one set, each by its leaf and row, in order.
+    pub fn boosts_in(&self, map: Option<u32>, set: &UseIndex) -> Vec<((usize, usize), f32)> {
+        let boosts = self.boosts.iter().filter(|(place, _)| place.0 == map);
+        let mut boosts: Vec<_> = boosts.filter_map(|(place, &boost)| Some((set.spot(place.1)?, boost))).collect();
+        boosts.sort_unstable_by_key(|boost| boost.0);
+        boosts
+    }
+
+    pub fn sample_motions(&mut self, now: Seconds) {
+        let elapsed = now - self.motions_sampled_at;
+        if elapsed >= MOTION_SPAN {
+            self.motions_sampled_at = now;
+            self.is_any_moving = false;
+            for set in self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]) {
+                let [has_changed, is_moving] = set.sample_motions(elapsed);
+                self.has_changed |= has_changed;
+                self.is_any_moving |= is_moving;
+            }
+        }
+    }
+
     /// Says whether anything has changed that a scan would find.
-    pub(in crate::plan) fn begin_cycle(&mut self, entries: &Entries, keep_boosts: bool) -> bool {
+    pub fn begin_scan(&mut self, owners: &impl UseOwners, keep_boosts: bool) -> bool {
         let has_boosts = !self.boosts.is_empty() || !self.next_boosts.is_empty();
         if !keep_boosts {
             self.boosts.clear();
@@ -203,63 +223,10 @@ impl Places {
         let has_stale = std::mem::take(&mut self.has_stale);
         for set in self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]) {
             if has_stale {
-                set.numbers_of(|texture| !entries.contains(texture)).into_iter().for_each(|it| set.put(it, None));
+                set.numbers_of(|texture| !owners.contains(texture)).into_iter().for_each(|it| set.put(it, None));
             }
             set.tidy();
         }
         std::mem::take(&mut self.has_changed) || has_boosts || has_stale
     }
-
-    pub(in crate::plan) fn scan_all(&self, culler: &Culler<'_>, visit: impl FnMut(Rows<'_>)) {
-        self.scan(Cursor::default(), &mut { usize::MAX }, culler, visit);
-    }
-
-    /// Visits what `culler` lets through, from `cursor` until `budget` uses are done, and
-    /// gives the next cursor unless it reached the end.
-    pub(in crate::plan) fn scan(
-        &self,
-        cursor: Cursor,
-        budget: &mut usize,
-        culler: &Culler<'_>,
-        mut visit: impl FnMut(Rows<'_>),
-    ) -> Option<Cursor> {
-        for (map, set, shown) in self.sets(cursor.map) {
-            let boosted = self.boosts.iter().filter(|(place, _)| place.0 == map);
-            let mut boosted: Vec<_> = boosted.filter_map(|(place, &boost)| Some((set.spot(place.1)?, boost))).collect();
-            boosted.sort_unstable_by_key(|boosted| boosted.0);
-            for moving in [false, true] {
-                for (leaf, summary) in set.summaries().iter().enumerate().filter(|(_, it)| it.moves == moving) {
-                    let here = Cursor { map, moving, leaf };
-                    let boosts = &boosted[boosted.partition_point(|it| it.0.0 < leaf)..];
-                    let boosts = &boosts[..boosts.partition_point(|it| it.0.0 == leaf)];
-                    let interest = match boosts {
-                        _ if here < cursor => continue,
-                        [] => culler.interest(summary),
-                        _ => Interest::Ahead,
-                    };
-                    if interest == Interest::None {
-                        continue;
-                    } else if *budget == 0 {
-                        return Some(here);
-                    }
-                    let whole = Rows::whole(set.leaf(leaf), culler.player_boost);
-                    let stretch = Rows { is_hidden: !shown, is_ahead: shown && interest == Interest::Ahead, ..whole };
-                    split_at_boosts(stretch, boosts, &mut visit);
-                    *budget = budget.saturating_sub(set.leaf(leaf).len());
-                }
-            }
-        }
-        None
-    }
-}
-
-/// Boosted uses are few, so they split the rows and the rest is scanned without looking for them.
-fn split_at_boosts(leaf: Rows<'_>, boosts: &[((usize, usize), f32)], visit: &mut impl FnMut(Rows<'_>)) {
-    let mut start = 0;
-    for &((_, row), boost) in boosts {
-        visit(Rows { rows: start..row, ..leaf });
-        visit(Rows { rows: row..row + 1, boost, ..leaf });
-        start = row + 1;
-    }
-    visit(Rows { rows: start..leaf.rows.end, ..leaf });
 }

@@ -1,11 +1,21 @@
 //! The figures that are sums over textures. Each texture's part can be taken out again, so they are never stale.
 
-use crate::plan::Entry;
-use crate::{Bytes, GroupRole, Mip, Retention, Stats, StreamType};
+use std::collections::BTreeMap;
+
+use super::entry::Entry;
+use crate::{Bytes, GroupRole, Mip, Stats, StreamType};
 
 /// Each is a count, or bytes.
-#[derive(Clone, Default)]
-pub(super) struct Tally {
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Totals {
+    pub uses: u64,
+    lightmap_uses: u64,
+    /// Of the textures that stream.
+    pub tails: u64,
+    /// What non-streaming textures have been given. One that has not may never be, and must not starve the others.
+    pub placed: u64,
+    /// How many textures have each LOD bias below zero.
+    negative_biases: BTreeMap<i8, u64>,
     required: u64,
     wanted: u64,
     /// What non-streaming textures lack because the pool has given them no room.
@@ -32,7 +42,7 @@ pub(super) struct Tally {
     sharp: u64,
 }
 
-impl Tally {
+impl Totals {
     pub fn add(&mut self, entry: &Entry) {
         self.count(entry, |sum, part| *sum += part);
     }
@@ -42,18 +52,35 @@ impl Tally {
         self.count(entry, |sum, part| *sum -= part);
     }
 
+    /// `entry` has gained or lost one.
+    pub fn count_use(&mut self, entry: &Entry, change: i64) {
+        self.uses = self.uses.saturating_add_signed(change);
+        let of_lightmaps = if entry.decision.role == GroupRole::Lightmap { change } else { 0 };
+        self.lightmap_uses = self.lightmap_uses.saturating_add_signed(of_lightmaps);
+    }
+
+    pub fn least_bias(&self) -> i8 {
+        self.negative_biases.keys().next().copied().unwrap_or(0)
+    }
+
     #[inline(always)]
     fn count(&mut self, entry: &Entry, apply: impl Fn(&mut u64, u64)) {
+        apply(&mut self.uses, entry.uses.into());
+        if entry.options.lod_bias < 0 {
+            apply(self.negative_biases.entry(entry.options.lod_bias).or_default(), 1);
+            self.negative_biases.retain(|_, count| *count > 0);
+        }
         let (Some(chain), decision) = (&entry.chain, &entry.decision) else { return };
         let size = |level| chain.bytes_from(level).0;
         let resident = |level| entry.loaded.map_or(0, |loaded| size(loaded.max(level)));
         let current = resident(Mip::FINEST);
-        apply(&mut self.target, size(decision.desired));
+        apply(&mut self.target, size(decision.desired()));
         apply(&mut self.disk, chain.disk_bytes.0);
         apply(&mut self.by_type[decision.kind as usize], current);
-        apply(&mut self.wanting_mips, entry.loaded.is_none_or(|loaded| loaded > decision.desired).into());
+        apply(&mut self.wanting_mips, entry.loaded.is_none_or(|loaded| loaded > decision.desired()).into());
         match decision.role {
             GroupRole::Lightmap => {
+                apply(&mut self.lightmap_uses, entry.uses.into());
                 apply(&mut self.lightmaps, current);
                 apply(&mut self.lightmaps_on_disk, chain.disk_bytes.0);
             }
@@ -62,18 +89,17 @@ impl Tally {
         }
         if !decision.streams() {
             apply(&mut self.non_streaming_textures, 1);
+            apply(&mut self.placed, entry.destination.map_or(0, size));
             return apply(&mut self.unplaced, size(Mip::FINEST) - entry.destination.map_or(0, size));
         }
-        let wanted = resident(decision.desired);
+        let wanted = resident(decision.desired());
         let visible = if decision.is_seen { wanted.min(resident(decision.visible)) } else { 0 };
         apply(&mut self.streaming_textures, 1);
+        apply(&mut self.tails, size(decision.floor));
         apply(&mut self.required, size(decision.required));
-        apply(&mut self.wanted, size(decision.desired));
+        apply(&mut self.wanted, size(decision.desired()));
         let shown = if entry.options.trusts_feedback { decision.visible } else { decision.soon };
-        apply(
-            &mut self.sharp,
-            size(if decision.hidden_rank == Retention::Protected { decision.required } else { shown }),
-        );
+        apply(&mut self.sharp, size(if decision.is_protected() { decision.required } else { shown }));
         apply(&mut self.cached, current - wanted);
         if decision.forced {
             apply(&mut self.forced, wanted);
@@ -84,11 +110,11 @@ impl Tally {
         if decision.is_seen {
             let missing_mips = entry.loaded.map_or(chain.levels, |loaded| loaded.0).saturating_sub(decision.visible.0);
             apply(&mut self.visible_textures, 1);
-            apply(&mut self.visible_textures_over_budget, (decision.desired > decision.visible).into());
+            apply(&mut self.visible_textures_over_budget, (decision.desired() > decision.visible).into());
             apply(&mut self.required_visible, size(decision.visible));
             apply(&mut self.missing_visible, size(decision.visible).saturating_sub(current));
             apply(&mut self.missing_visible_mips, missing_mips.into());
-            apply(&mut self.cut_visible, size(decision.visible).saturating_sub(size(decision.desired)));
+            apply(&mut self.cut_visible, size(decision.visible).saturating_sub(size(decision.desired())));
         }
     }
 
@@ -96,6 +122,8 @@ impl Tally {
     pub fn write(&self, stats: &mut Stats, budget: Bytes, deficit: Bytes) {
         let asked = Bytes(self.required + self.unplaced) + deficit;
         let of_visible = |bytes: u64| 100.0 * bytes as f64 / self.required_visible.max(1) as f64;
+        stats.uses = self.uses;
+        stats.lightmap_uses = self.lightmap_uses;
         stats.required_bytes = Bytes(self.required);
         stats.wanted_bytes = Bytes(self.wanted);
         stats.over_budget_bytes = asked.saturating_sub(budget);
@@ -136,17 +164,17 @@ mod tests {
         let mut entry = Entry::default();
         entry.chain = Some(Chain { longest_side: 4, levels: 3, bytes, disk_bytes: Bytes(1), finest: Mip(0) }.into());
         entry.decision.is_seen = true;
-        entry.decision.desired = Mip(1);
-        let (mut tally, mut stats) = (Tally::default(), Stats::default());
+        entry.decision.kept = Mip(1);
+        let (mut totals, mut stats) = (Totals::default(), Stats::default());
         for (loaded, blur) in [(None, 100.0), (Some(Mip(2)), 93.75), (Some(Mip(1)), 75.0)] {
             entry.loaded = loaded;
-            tally.add(&entry);
-            tally.write(&mut stats, Bytes(400), Bytes::ZERO);
+            totals.add(&entry);
+            totals.write(&mut stats, Bytes(400), Bytes::ZERO);
             assert_eq!(
                 (stats.blur_percent, stats.budget_blur_percent, stats.over_budget_bytes),
                 (blur, 75.0, Bytes(1200))
             );
-            tally.subtract(&entry);
+            totals.subtract(&entry);
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::stream::backend::Backend;
 use crate::stream::mailbox::{Mailbox, Swap, SwapNumber};
 use crate::{Result, TextureId, TextureView};
 
-pub(super) struct Outlet {
+pub(super) struct Swaps {
     mailbox: Arc<Mailbox>,
     layout: vk::ImageLayout,
     /// Numbered, and yet to be handed over.
@@ -19,7 +19,7 @@ pub(super) struct Outlet {
     last: SwapNumber,
 }
 
-impl Outlet {
+impl Swaps {
     pub fn new(mailbox: Arc<Mailbox>, layout: vk::ImageLayout) -> Self {
         Self { mailbox, layout, shown: Vec::new(), last: SwapNumber::default() }
     }
