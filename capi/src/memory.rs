@@ -104,9 +104,9 @@ pub extern "C" fn mipstreamReserve(
     })
 }
 
-/// Reserves without blocking. If the safety margin has no room, the range comes within the next frames.
+/// Reserves without blocking on the device. If the safety margin has no room, the range comes within the next frames.
 ///
-/// Threads: any.
+/// Threads: any. It can wait for a pass of the scheduler, and for the worker's step before it says that memory is out.
 #[unsafe(no_mangle)]
 pub extern "C" fn mipstreamReserveAsync(
     streamer: MipstreamStreamer,

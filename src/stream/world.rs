@@ -18,9 +18,10 @@ use crate::{
 
 /// The textures and the places where they are used. Clone it for loader threads.
 ///
-/// No call waits for the disk or for a plan, or submits to a queue. A call costs the same however large the world is,
-/// and takes effect with the next planning cycle. Up to 1,048,576 calls wait for the worker. One that finds that many
-/// waits for the worker's step to end, and applies them itself, so nothing is lost.
+/// No call waits for the disk or submits to a queue, and only [`reserve`](Self::reserve) can wait for a plan. A call
+/// costs the same however large the world is, and takes effect with the next planning cycle. Up to 1,048,576 calls wait
+/// for the worker. One that finds that many waits for the worker's step to end, and applies them itself, so nothing is
+/// lost.
 ///
 /// # Errors
 /// Every call gives [`Error::StaleHandle`] for what was removed, [`Error::InvalidInput`] for a value that is not
@@ -287,6 +288,11 @@ impl World {
     ///
     /// It is granted at once if the safety margin has room. Otherwise it is pending, and a panic makes room over the
     /// next frames.
+    ///
+    /// It can wait for the worker in two ways:
+    /// - Every call waits while the worker places ranges, for one pass of the scheduler at most.
+    /// - Before it says that memory is out, it waits for the worker's whole step, a plan included, and applies the calls
+    ///   so far. What was removed or dropped a moment ago then counts as free.
     ///
     /// # Errors
     /// [`Error::OutOfMemory`] if no panic could help, and [`Error::InvalidInput`] if the resource cannot be bound to
