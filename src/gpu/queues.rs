@@ -1,13 +1,12 @@
 //! Which queue does the copies.
 
 use ash::vk::{self, QueueFlags as Flags};
-use serde::{Deserialize, Serialize};
 
 use super::Queue;
 use crate::Choice;
 
-/// How batches stand to the renderer's frames. Traces store it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+/// How batches stand to the renderer's frames.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Queueing {
     /// They have a queue of their own.
     Own,

@@ -2,8 +2,6 @@
 
 use std::ops::{Add, Sub};
 
-use serde::{Deserialize, Serialize};
-
 use crate::units::Bytes;
 
 /// A memory block's number and an offset in it. Blocks never touch, so no range spans two.
@@ -50,7 +48,7 @@ impl Sub for Address {
 
 /// A size and a power-of-two alignment. The size is a multiple of the alignment, so whatever fits by bytes can
 /// also be packed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Footprint {
     pub size: Bytes,
     pub alignment: Bytes,

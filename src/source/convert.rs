@@ -1,7 +1,6 @@
 //! Chooses the format that a texture has on a device.
 
 use ash::vk::Format as F;
-use serde::{Deserialize, Serialize};
 
 use super::format::{Shape, Swizzle};
 use super::header::{Basis, BasisCodec, Header, Supercompression};
@@ -16,7 +15,7 @@ pub(crate) enum Swizzling {
 }
 
 /// A texture as a device holds it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Target {
     pub shape: Shape,
     pub swizzle: Swizzle,

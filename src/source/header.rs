@@ -90,7 +90,7 @@ pub struct Header {
     /// In DDS, the distance from a level to the same level of the next layer or face.
     pub(crate) layer_stride: Option<u64>,
     pub(crate) warning: Option<String>,
-    /// Streaming does not depend on it, so traces leave it out.
+    /// Streaming does not depend on it.
     #[serde(skip)]
     pub(crate) meaning: Meaning,
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ash::vk;
-use serde::{Deserialize, Serialize};
 
 use super::decoding::HostBytes;
 use super::mailbox::SwapNumber;
@@ -17,7 +16,7 @@ use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Run, T
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Source, TextureId};
 
 /// A file's header, and what it comes to on a device. Textures with equal headers share one.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TextureSpec {
     pub header: Header,
     pub target: Target,

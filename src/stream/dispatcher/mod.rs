@@ -93,7 +93,6 @@ impl Dispatcher {
             Command::AddTexture(texture) => {
                 let (id, source, options) = *texture;
                 self.recording.write(|| Record::AddTexture(id, source.name.clone(), options));
-                self.recording.add_colour_space(options);
                 self.engine.add_texture(id, source, options);
             }
             Command::ReplaceSource(replacement) => self.replace_source(replacement.0, replacement.1),
@@ -152,7 +151,6 @@ impl Dispatcher {
     }
 
     fn set_options(&mut self, id: TextureId, options: TextureOptions) {
-        self.recording.add_colour_space(options);
         let old = self.engine.planner.entries.set_options(id, options);
         if old.is_some_and(|old| old.colour_space != options.colour_space)
             && let Some(source) = self.engine.latest_source(id)

@@ -3,7 +3,7 @@
 mod inbox;
 mod moves;
 mod signal;
-mod stored;
+mod view;
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -14,10 +14,8 @@ pub(super) use inbox::WARM_COMMANDS;
 pub(super) use moves::MOVES_AT_ONCE;
 use moves::{Move, MoveLists};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 pub(crate) use signal::Signal;
-pub(super) use stored::PlainOptions;
-use stored::PlainView;
+pub(super) use view::PlainView;
 
 use super::ticket::{Prestream, Ticket};
 use crate::gpu::{Batch, ImageId};
@@ -32,15 +30,15 @@ use crate::{
 
 const MOST_EVENTS: usize = 1024;
 
-/// A change to the world. Traces store these as they are, so variants and fields keep their order.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// A change to the world.
+#[derive(Clone, Debug)]
 pub(crate) enum Edit {
     /// One of the views of the next [`Edit::Frame`].
     View(PlainView),
     /// With the game time since the frame before.
     Frame(Duration),
     RemoveTexture(TextureId),
-    SetOptions(TextureId, #[serde(with = "PlainOptions")] TextureOptions),
+    SetOptions(TextureId, TextureOptions),
     Force(TextureId, Duration),
     Request(TextureId, Option<Mip>),
     MarkRendered(TextureId),
@@ -55,11 +53,10 @@ pub(crate) enum Edit {
     RemoveMap(LevelId),
     AddLocation([f32; 3], Duration),
     Release(Key),
-    /// Since version 2. Of the view before it, unless that is [`Projection::Perspective`].
+    /// Of the view before it, unless that is [`Projection::Perspective`].
     Projection(Projection),
-    /// Since version 2.
     ShiftOrigin([f32; 3]),
-    /// Since version 2. [`Edit::Feedback`], with how many pixels wanted each level.
+    /// [`Edit::Feedback`], with how many pixels wanted each level.
     CountedFeedback(TextureId, Mip, [u32; COUNTED_LEVELS]),
 }
 

@@ -1,11 +1,15 @@
 //! Traces: all that a streamer was told, and no texels.
 //!
-//! A trace is the magic, a version, and records. Each record is its length as a varint, and then a [`Record`] in
-//! postcard's encoding. That encoding goes by position, so a new version may only add variants at the end of an enum.
+//! A trace is the magic, a version, and records. Each record is its length as a varint, and then a
+//! [`schema::Record`] in postcard's encoding.
 #![forbid(unsafe_code)]
 
 mod pace;
 mod replay;
+mod schema;
+mod stored;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
@@ -14,24 +18,22 @@ use std::time::Duration;
 
 use pace::{Pace, PaceMeter};
 pub use replay::Trace;
-use serde::{Deserialize, Serialize};
+use schema::{MAGIC, VERSION};
+use stored::Stored;
 
 use super::backend::TextureSpec;
-use super::mailbox::{Edit, PlainOptions};
+use super::mailbox::Edit;
 use crate::gpu::{Batch, Queueing};
 use crate::handle::Key;
 use crate::pool::Footprint;
 use crate::{ColourSpace, Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
 
-const MAGIC: &[u8; 8] = b"MIPTRACE";
-const VERSION: u32 = 3;
-
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug)]
 pub(super) enum Record {
     /// As TOML, so that new settings need no new version. The first record is one of these.
     Settings(String),
     Edit(Edit),
-    AddTexture(TextureId, Arc<str>, #[serde(with = "PlainOptions")] TextureOptions),
+    AddTexture(TextureId, Arc<str>, TextureOptions),
     /// Specs are numbered in the order in which they appear.
     Spec(Arc<TextureSpec>),
     /// The header of a texture's latest source is in, and it has the spec with this number.
@@ -43,16 +45,50 @@ pub(super) enum Record {
     StreamAll,
     /// From a real device only. It holds until the next one.
     Pace(Pace),
-    /// Since version 2. It names a `Prestream` record, counted from 0.
+    /// It names a `Prestream` record, counted from 0.
     CancelPrestream(u64),
-    /// Since version 2, once. Without it, the copies have a queue of their own.
+    /// Once. Without it, the copies have a queue of their own.
     Queueing(Queueing),
-    /// Since version 2. Of the options in the record before it, unless that is the default.
+    /// Of the options in the record before it, unless that is the default.
     ColourSpace(ColourSpace),
-    /// Since version 2. One also follows each change of a colour space.
+    /// One also follows each change of a colour space.
     ReplaceSource(TextureId, Arc<str>),
-    /// Since version 3. It passed while the game's clock stood still.
+    /// It passed while the game's clock stood still.
     RealTime(Duration),
+}
+
+impl Record {
+    /// The record to follow it, with what its own stored form has no room for.
+    fn supplement(&self) -> Option<Self> {
+        match self {
+            Self::AddTexture(.., options) | Self::Edit(Edit::SetOptions(_, options)) => {
+                (options.colour_space != ColourSpace::FromSource).then_some(Self::ColourSpace(options.colour_space))
+            }
+            _ => None,
+        }
+    }
+
+    /// Takes back its [`supplement`](Self::supplement). False for any other record.
+    fn absorb(&mut self, next: &Self) -> bool {
+        match (self, next) {
+            (Self::AddTexture(.., options) | Self::Edit(Edit::SetOptions(_, options)), Self::ColourSpace(space)) => {
+                options.colour_space = *space;
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn encode(self) -> postcard::Result<Vec<u8>> {
+        // A byte string's encoding is its length and then its bytes.
+        postcard::to_stdvec(&postcard::to_stdvec(&schema::Record::store(self))?)
+    }
+
+    /// The first record of `bytes`, and what follows it.
+    fn decode(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (record, rest) = postcard::take_from_bytes::<&[u8]>(bytes).ok()?;
+        Some((postcard::from_bytes::<schema::Record>(record).ok()?.load(), rest))
+    }
 }
 
 /// Writes a trace, if one has been asked for.
@@ -97,9 +133,10 @@ impl Recording {
     pub fn write(&mut self, record: impl FnOnce() -> Record) {
         if let Some(output) = &mut self.output {
             output.attempt(|output| {
-                // A byte string's encoding is its length and then its bytes.
-                let framed = postcard::to_stdvec(&record()).and_then(|bytes| postcard::to_stdvec(&bytes));
-                output.write_all(&framed.map_err(io::Error::other)?)
+                let record = record();
+                let supplement = record.supplement();
+                let mut records = [record].into_iter().chain(supplement);
+                records.try_for_each(|record| output.write_all(&record.encode().map_err(io::Error::other)?))
             });
         }
     }
@@ -112,13 +149,6 @@ impl Recording {
                 self.write(|| Record::Spec(spec.clone()));
             }
             self.write(|| Record::Opened(texture, number));
-        }
-    }
-
-    /// Call it right after writing a record that holds `options`.
-    pub fn add_colour_space(&mut self, options: TextureOptions) {
-        if options.colour_space != ColourSpace::default() {
-            self.write(|| Record::ColourSpace(options.colour_space));
         }
     }
 

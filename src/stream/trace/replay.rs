@@ -51,10 +51,8 @@ impl Trace {
             )));
         }
         let mut next = || {
-            let (record, after) = postcard::take_from_bytes::<&[u8]>(rest).ok()?;
-            let record = postcard::from_bytes(record)
-                .ok()
-                .filter(|record| !matches!(record, Record::Spec(spec) if !is_sound(spec)))?;
+            let (record, after) =
+                Record::decode(rest).filter(|(record, _)| !matches!(record, Record::Spec(spec) if !is_sound(spec)))?;
             rest = after;
             Some(record)
         };
@@ -74,13 +72,7 @@ impl Trace {
                     latest_sources.insert(texture, records.len());
                     records.push(record);
                 }
-                Record::ColourSpace(space) => {
-                    if let Some(Record::AddTexture(.., options) | Record::Edit(Edit::SetOptions(_, options))) =
-                        records.last_mut()
-                    {
-                        options.colour_space = space;
-                    }
-                }
+                _ if records.last_mut().is_some_and(|last| last.absorb(&record)) => {}
                 other => records.push(other),
             }
         }
