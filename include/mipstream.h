@@ -73,7 +73,7 @@ VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamReservation)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamShaderTable)
 
 /** The revision of this header. It rises by one with each release that adds to it. */
-#define MIPSTREAM_API_VERSION 1
+#define MIPSTREAM_API_VERSION 2
 
 /** The room for names in MipstreamDeviceSupport. */
 #define MIPSTREAM_MAX_EXTENSIONS 16
@@ -601,12 +601,40 @@ typedef struct MipstreamTextureView {
     uint32_t arrayLayers;
 } MipstreamTextureView;
 
+/** How much of what a ticket asks for has loaded, in bytes of the pool. */
+typedef struct MipstreamProgress {
+    /** The part of totalBytes that is resident, with what was there before. */
+    uint64_t loadedBytes;
+    /** All that it asks for, before the budget. It is 0 until a plan has seen the ticket, and grows as headers come in. */
+    uint64_t totalBytes;
+} MipstreamProgress;
+
 /** What mipstreamStreamAll did. */
 typedef struct MipstreamLoadReport {
     double seconds;
     /** How many textures gained mips. */
     uint64_t textures;
 } MipstreamLoadReport;
+
+/** Mips that textures require and do not have. It never changes. */
+typedef struct MipstreamShortfall {
+    /** How many textures lack some. */
+    uint64_t textures;
+    /** What they would take in the pool. A texture whose header is not in adds nothing. */
+    uint64_t bytes;
+} MipstreamShortfall;
+
+/** What mipstreamStreamAll left missing, on screen or not. What a clamp forbids is not required. */
+typedef struct MipstreamMissingMips {
+    /** The next three divide its bytes by their cause. One texture can be both over budget and out of time. */
+    MipstreamShortfall all;
+    /** What the budget, or the pool, has no room for. */
+    MipstreamShortfall overBudget;
+    /** What was still on its way at the time limit. */
+    MipstreamShortfall outOfTime;
+    /** What is missing of textures that failed. mipstreamGetTextureReport has each fault. */
+    MipstreamShortfall failed;
+} MipstreamMissingMips;
 
 /** What a shader table does. */
 typedef struct MipstreamShaderTableCreateInfo {
@@ -813,9 +841,9 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReserve(
     MipstreamReservation *pReservation);
 
 /**
- * Reserves without blocking. If the safety margin has no room, the range comes within the next frames.
+ * Reserves without blocking on the device. If the safety margin has no room, the range comes within the next frames.
  *
- * Threads: any.
+ * Threads: any. It can wait for a pass of the scheduler, and for the worker's step before it says that memory is out.
  */
 MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReserveAsync(
     MipstreamStreamer streamer,
@@ -1252,6 +1280,18 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetTicketStatus(
     MipstreamTicketStatus *pStatus);
 
 /**
+ * Tells a ticket's progress, for a loading bar. It moves on during mipstreamStreamAll too, and stops when the ticket
+ * is no longer pending.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetTicketProgress(
+    MipstreamStreamer streamer,
+    MipstreamTicket ticket,
+    MipstreamProgress *pProgress,
+    size_t progressSize);
+
+/**
  * Stops wanting what a ticket asked for, loaded or not, from the next frame on.
  *
  * Threads: any.
@@ -1281,7 +1321,8 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddLocation(
 
 /**
  * Blocks, between frames, until all that the last frame's views and everything else want is in. It gives
- * MIPSTREAM_INCOMPLETE if the setting load_time_limit ends it first. pReport may be NULL.
+ * MIPSTREAM_INCOMPLETE if the setting load_time_limit ends it first. pReport may be NULL. mipstreamGetMissingMips
+ * tells what is still missing, and why.
  *
  * Threads: render.
  */
@@ -1289,6 +1330,16 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamStreamAll(
     MipstreamStreamer streamer,
     MipstreamLoadReport *pReport,
     size_t reportSize);
+
+/**
+ * Tells what the last mipstreamStreamAll left missing, and why. Before the first, all is zero.
+ *
+ * Threads: locked.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetMissingMips(
+    MipstreamStreamer streamer,
+    MipstreamMissingMips *pMissing,
+    size_t missingSize);
 
 /**
  * Sets the defaults.

@@ -47,8 +47,8 @@ pub use report::{ByStreamType, Event, Lack, PoolRange, RangeUse, Stats, TextureR
 pub use settings::{Group, GroupRole, IoMode, Settings, StagingMode};
 pub use source::{BasisCodec, ColourSpace, Container, Header, ReadAt, Shape, Source, Supercompression};
 pub use stream::{
-    Frame, Hardware, LoadReport, Prestream, Reservation, Simulation, Streamer, TextureView, Ticket, TicketStatus,
-    Trace, ViewChange, World,
+    Frame, Hardware, LoadReport, Prestream, Progress, Reservation, Shortfall, Simulation, Streamer, TextureView,
+    Ticket, TicketStatus, Trace, ViewChange, World,
 };
 pub use table::{DEBUG_GLSL, DebugView, GLSL, HLSL, ShaderTable, TableOptions};
 pub use units::{Bytes, Mip, ParseBytesError};

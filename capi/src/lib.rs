@@ -45,7 +45,7 @@ mod reports;
 mod trace;
 
 /// The revision of this header. It rises by one with each release that adds to it.
-pub const MIPSTREAM_API_VERSION: u32 = 1;
+pub const MIPSTREAM_API_VERSION: u32 = 2;
 
 /// The MIPSTREAM_API_VERSION that the library was built with.
 ///

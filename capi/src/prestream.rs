@@ -2,12 +2,12 @@
 
 use std::mem::MaybeUninit;
 
-use mipstream::{Prestream, TicketStatus};
+use mipstream::{LoadReport, Prestream, Shortfall, TicketStatus};
 
 use crate::handles::{MipstreamStreamer, MipstreamTexture, MipstreamTicket, MipstreamUse};
 use crate::marshal::{Output, cleared, duration, floats, required, slice, unpadded};
 use crate::result::{MipstreamResult, Outcome, guard};
-use crate::state::State;
+use crate::state::{Locked, State};
 
 /// How prestreaming stands. Once it is not pending, it stays as it is.
 #[repr(C)]
@@ -30,6 +30,51 @@ pub struct MipstreamLoadReport {
     pub textures: u64,
 }
 unpadded!(MipstreamLoadReport ends with textures);
+
+/// Mips that textures require and do not have. It never changes.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct MipstreamShortfall {
+    /// How many textures lack some.
+    pub textures: u64,
+    /// What they would take in the pool. A texture whose header is not in adds nothing.
+    pub bytes: u64,
+}
+
+/// What mipstreamStreamAll left missing, on screen or not. What a clamp forbids is not required.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct MipstreamMissingMips {
+    /// The next three divide its bytes by their cause. One texture can be both over budget and out of time.
+    pub all: MipstreamShortfall,
+    /// What the budget, or the pool, has no room for.
+    pub over_budget: MipstreamShortfall,
+    /// What was still on its way at the time limit.
+    pub out_of_time: MipstreamShortfall,
+    /// What is missing of textures that failed. mipstreamGetTextureReport has each fault.
+    pub failed: MipstreamShortfall,
+}
+unpadded!(MipstreamMissingMips ends with failed);
+
+impl From<LoadReport> for MipstreamMissingMips {
+    fn from(report: LoadReport) -> Self {
+        let [all, over_budget, out_of_time, failed] =
+            [report.missing, report.over_budget, report.out_of_time, report.failed]
+                .map(|Shortfall { textures, bytes, .. }| MipstreamShortfall { textures, bytes: bytes.0 });
+        Self { all, over_budget, out_of_time, failed }
+    }
+}
+
+/// How much of what a ticket asks for has loaded, in bytes of the pool.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct MipstreamProgress {
+    /// The part of totalBytes that is resident, with what was there before.
+    pub loaded_bytes: u64,
+    /// All that it asks for, before the budget. It is 0 until a plan has seen the ticket, and grows as headers come in.
+    pub total_bytes: u64,
+}
+unpadded!(MipstreamProgress ends with total_bytes);
 
 fn prestream(
     streamer: MipstreamStreamer,
@@ -121,6 +166,26 @@ pub extern "C" fn mipstreamGetTicketStatus(
     })
 }
 
+/// Tells a ticket's progress, for a loading bar. It moves on during mipstreamStreamAll too, and stops when the ticket
+/// is no longer pending.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamGetTicketProgress(
+    streamer: MipstreamStreamer,
+    ticket: MipstreamTicket,
+    p_progress: *mut MipstreamProgress,
+    progress_size: usize,
+) -> MipstreamResult {
+    guard(|| {
+        // SAFETY: the header's rules for pointers.
+        let output = unsafe { Output::new(p_progress, progress_size, "pProgress") }?;
+        let progress = State::of(streamer)?.tickets.lock().get(ticket)?.progress();
+        output.write(MipstreamProgress { loaded_bytes: progress.loaded.0, total_bytes: progress.total.0 });
+        Ok(())
+    })
+}
+
 /// Stops wanting what a ticket asked for, loaded or not, from the next frame on.
 ///
 /// Threads: any.
@@ -154,7 +219,8 @@ pub unsafe extern "C" fn mipstreamAddLocation(
 }
 
 /// Blocks, between frames, until all that the last frame's views and everything else want is in. It gives
-/// MIPSTREAM_INCOMPLETE if the setting load_time_limit ends it first. pReport may be NULL.
+/// MIPSTREAM_INCOMPLETE if the setting load_time_limit ends it first. pReport may be NULL. mipstreamGetMissingMips
+/// tells what is still missing, and why.
 ///
 /// Threads: render.
 #[unsafe(no_mangle)]
@@ -167,10 +233,30 @@ pub unsafe extern "C" fn mipstreamStreamAll(
         // SAFETY: the header's rules for pointers.
         let output =
             (!p_report.is_null()).then(|| unsafe { Output::new(p_report, report_size, "pReport") }).transpose()?;
-        let report = State::of(streamer)?.lock()?.streamer.stream_all()?;
+        let state = State::of(streamer)?;
+        let Locked { streamer, missing, .. } = &mut *state.lock()?;
+        let report = streamer.stream_all()?;
+        *missing = report.into();
         if let Some(output) = output {
             output.write(MipstreamLoadReport { seconds: report.elapsed.as_secs_f64(), textures: report.textures });
         }
         Ok(if report.timed_out { MipstreamResult::Incomplete } else { MipstreamResult::Success })
+    })
+}
+
+/// Tells what the last mipstreamStreamAll left missing, and why. Before the first, all is zero.
+///
+/// Threads: locked.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamGetMissingMips(
+    streamer: MipstreamStreamer,
+    p_missing: *mut MipstreamMissingMips,
+    missing_size: usize,
+) -> MipstreamResult {
+    guard(|| {
+        // SAFETY: the header's rules for pointers.
+        let output = unsafe { Output::new(p_missing, missing_size, "pMissing") }?;
+        output.write(State::of(streamer)?.lock()?.missing);
+        Ok(())
     })
 }

@@ -10,6 +10,7 @@ use crate::handles::{
     MipstreamLevel, MipstreamReservation, MipstreamShaderTable, MipstreamStreamer, MipstreamTicket, MipstreamUse,
     Objects, Salt,
 };
+use crate::prestream::MipstreamMissingMips;
 use crate::result::{Failure, Outcome};
 use crate::source::ReadGate;
 
@@ -48,6 +49,8 @@ pub struct Locked {
     /// The tables that the latest frame has begun.
     pub begun_tables: Vec<MipstreamShaderTable>,
     pub events: VecDeque<Event>,
+    /// By the last blocking load.
+    pub missing: MipstreamMissingMips,
     /// Kept so that a frame does not allocate.
     pub views: Vec<View>,
 }
@@ -60,6 +63,7 @@ impl State {
             tables: Objects::default(),
             begun_tables: Vec::new(),
             events: VecDeque::new(),
+            missing: MipstreamMissingMips::default(),
             views: Vec::new(),
         };
         STREAMERS.write().insert(Arc::new(Self {

@@ -104,6 +104,8 @@ static void use_handles(MipstreamStreamer s, Handles h, MipstreamResult expected
     GIVES(mipstreamShowLevel(s, h.level, VK_TRUE));
     GIVES(mipstreamRemoveLevel(s, h.level));
     GIVES(mipstreamGetTicketStatus(s, h.ticket, &status));
+    MipstreamProgress progress;
+    GIVES(mipstreamGetTicketProgress(s, h.ticket, &progress, sizeof progress));
     GIVES(mipstreamCancelTicket(s, h.ticket));
     GIVES(mipstreamDestroyTicket(s, h.ticket));
     GIVES(mipstreamGetReservationRange(s, h.reservation, &range));
@@ -138,6 +140,8 @@ static void use_streamer(MipstreamStreamer s, MipstreamResult expected) {
     GIVES(mipstreamSubmittedTimeline(s, VK_NULL_HANDLE, 1));
     GIVES(mipstreamSkipFrame(s));
     GIVES(mipstreamStreamAll(s, NULL, 0));
+    MipstreamMissingMips missing;
+    GIVES(mipstreamGetMissingMips(s, &missing, sizeof missing));
     GIVES(mipstreamSetSettings(s, 0, NULL));
     GIVES(mipstreamLoadSettings(s, NULL, 0));
     GIVES(mipstreamGetSetting(s, "budget", &text));

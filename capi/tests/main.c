@@ -23,6 +23,7 @@ int main(void) {
     RUN(uses_and_levels_steer_the_need)
     RUN(options_and_requests_steer_a_texture)
     RUN(tickets_load_and_cancel)
+    RUN(a_blocking_call_says_what_is_missing)
     RUN(frames_close_in_each_way)
     RUN(a_mesh_is_measured)
     RUN(a_shader_table_gives_a_set)

@@ -197,12 +197,46 @@ void tickets_load_and_cancel(void) {
         if (kind == 2) OK(mipstreamPrestreamLocation(s, camera_for(0).position, INFINITY, &ticket));
         CHECK(required_mip(scene, view) == 0);
         UNTIL(s, status_of(s, ticket) == MIPSTREAM_TICKET_STATUS_ALL_LOADED);
+        MipstreamProgress progress;
+        OK(mipstreamGetTicketProgress(s, ticket, &progress, sizeof progress));
+        CHECK(progress.loadedBytes == progress.totalBytes && progress.totalBytes == report_of(s, scene.texture).bytes);
         OK(mipstreamCancelTicket(s, ticket));
         OK(mipstreamDestroyTicket(s, ticket));
         CHECK(required_mip(scene, view) == 1);
     }
     OK(mipstreamAddLocation(s, camera_for(0).position, 100));
     CHECK(required_mip(scene, view) == 0);
+    OK(mipstreamDestroyStreamer(s));
+}
+
+static MipstreamMissingMips left_missing(MipstreamStreamer s, MipstreamView view) {
+    MipstreamMissingMips missing;
+    settle(s, &view);
+    OK(mipstreamGetMissingMips(s, &missing, sizeof missing));
+    CHECK(missing.all.bytes == missing.overBudget.bytes + missing.outOfTime.bytes + missing.failed.bytes);
+    return missing;
+}
+
+void a_blocking_call_says_what_is_missing(void) {
+    const Scene scene = new_scene();
+    const MipstreamStreamer s = scene.s;
+    CHECK(left_missing(s, camera_for(0)).all.textures == 0);
+    const uint64_t whole = report_of(s, scene.texture).bytes;
+
+    const char *output;
+    OK(mipstreamRunConsole(s, "budget 0", &output));
+    MipstreamMissingMips missing = left_missing(s, camera_for(0));
+    CHECK(missing.all.textures == 1 && missing.overBudget.textures == 1 && missing.failed.textures == 0);
+    CHECK(missing.overBudget.bytes > 0 && missing.overBudget.bytes == whole - report_of(s, scene.texture).bytes);
+
+    MipstreamSource source;
+    mipstreamInitSource(&source, sizeof source);
+    source.pPath = "absent.dds";
+    MipstreamTexture absent;
+    OK(mipstreamAddTexture(s, &source, NULL, &absent));
+    missing = left_missing(s, camera_for(0));
+    CHECK(missing.all.textures == 2 && missing.failed.textures == 1 && missing.outOfTime.textures == 0);
+    FAILS(mipstreamGetMissingMips(s, NULL, sizeof missing), INVALID_ARGUMENT, "pMissing");
     OK(mipstreamDestroyStreamer(s));
 }
 

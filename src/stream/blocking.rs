@@ -8,12 +8,22 @@ use super::dispatcher::Dispatcher;
 use super::engine::Engine;
 use super::streamer::Driver;
 use super::trace::Record;
-use crate::{Error, Reservation, Result, Streamer};
+use crate::{Bytes, Error, Reservation, Result, Streamer};
 
 /// Frames finish without waking anyone, so a blocking call looks at them this often.
 const FRAME_POLL: Duration = Duration::from_millis(1);
 
-/// What [`Streamer::stream_all`] did.
+/// Mips that textures require and do not have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Shortfall {
+    /// How many textures lack some.
+    pub textures: u64,
+    /// What they would take in the pool. A texture whose header is not in adds nothing.
+    pub bytes: Bytes,
+}
+
+/// What [`Streamer::stream_all`] did, and what it left missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LoadReport {
@@ -23,6 +33,16 @@ pub struct LoadReport {
     pub textures: u64,
     /// The time limit ended it before all that is wanted was in.
     pub timed_out: bool,
+    /// All that is still missing, on screen or not. What a clamp forbids is not required.
+    ///
+    /// The next three divide its bytes by their cause. One texture can be both over budget and out of time.
+    pub missing: Shortfall,
+    /// What the budget, or the pool, has no room for.
+    pub over_budget: Shortfall,
+    /// What was still on its way at the time limit.
+    pub out_of_time: Shortfall,
+    /// What is missing of textures that failed. [`TextureReport::lack`](crate::TextureReport::lack) has each fault.
+    pub failed: Shortfall,
 }
 
 impl Streamer {
@@ -42,8 +62,7 @@ impl Streamer {
         let _span = tracing::debug_span!("mipstream::stream_all").entered();
         self.world.0.with_engine(Dispatcher::begin_stream_all)?;
         let (elapsed, finished) = self.block_until(Engine::has_streamed_all, take_views)?;
-        let textures = self.world.0.with_engine(Dispatcher::end_stream_all)?;
-        Ok(LoadReport { elapsed, textures, timed_out: !finished })
+        self.world.0.with_engine(|it| it.end_stream_all(elapsed, !finished))
     }
 
     /// Reserves a range of the pool that must be had now, for a resource of your own.

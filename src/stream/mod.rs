@@ -20,13 +20,13 @@ mod trace;
 mod views;
 mod world;
 
-pub use blocking::LoadReport;
+pub use blocking::{LoadReport, Shortfall};
 #[cfg(feature = "wgpu-31")]
 pub(crate) use loans::Loan;
 pub use simulated::Hardware;
 pub use simulation::Simulation;
 pub use streamer::{Frame, Streamer};
-pub use ticket::{Prestream, Ticket, TicketStatus};
+pub use ticket::{Prestream, Progress, Ticket, TicketStatus};
 pub use trace::Trace;
 pub use views::{TextureView, ViewChange};
 pub use world::{Reservation, World};

@@ -1,11 +1,11 @@
 //! Prestreaming: what to load ahead of time, and how that went.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{TextureId, UseId};
+use crate::{Bytes, TextureId, UseId};
 
 /// What [`World::prestream`](crate::World::prestream) loads.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,8 +35,20 @@ pub enum TicketStatus {
     Cancelled,
 }
 
+/// How much of what a ticket asks for has loaded, in bytes of the pool.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The part of `total` that is resident, with what was there before.
+    pub loaded: Bytes,
+    /// All that it asks for, before the budget. It is zero until a plan has seen the ticket, and grows as headers come in.
+    pub total: Bytes,
+}
+
 #[derive(Debug, Default)]
 struct Standing {
+    loaded: AtomicU64,
+    total: AtomicU64,
     status: OnceLock<TicketStatus>,
     is_cancelled: AtomicBool,
 }
@@ -53,6 +65,22 @@ impl Ticket {
     /// The status now. This does not wait.
     pub fn status(&self) -> TicketStatus {
         self.0.status.get().copied().unwrap_or(TicketStatus::Pending)
+    }
+
+    /// The progress, for a loading bar. This does not wait, and it moves on during a blocking call too.
+    ///
+    /// It stops when the status is no longer `Pending`. After [`TicketStatus::AllLoaded`] its two figures are equal.
+    pub fn progress(&self) -> Progress {
+        let [loaded, total] = [&self.0.loaded, &self.0.total].map(|bytes| Bytes(bytes.load(Ordering::Relaxed)));
+        // The two may be of different counts.
+        Progress { loaded: loaded.min(total), total }
+    }
+
+    pub(super) fn set_progress(&self, progress: Progress) {
+        if self.status() == TicketStatus::Pending {
+            self.0.total.store(progress.total.0, Ordering::Relaxed);
+            self.0.loaded.store(progress.loaded.0, Ordering::Relaxed);
+        }
     }
 
     /// Stops wanting what it asked for, from the next frame on, whether or not that has loaded. Other tickets and

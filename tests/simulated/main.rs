@@ -9,6 +9,7 @@ mod input;
 #[path = "../../examples/renderer/ktx.rs"]
 mod ktx;
 mod loading;
+mod missing;
 mod need;
 mod pool;
 mod reload;

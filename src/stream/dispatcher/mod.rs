@@ -1,6 +1,7 @@
 //! Takes what callers send to the engine, records it, and keeps their tickets.
 #![forbid(unsafe_code)]
 
+mod shortfall;
 mod tickets;
 
 use std::collections::VecDeque;
@@ -18,7 +19,8 @@ use crate::handle::UseKey;
 use crate::plan::{Entry, Planner};
 use crate::report::console::Subject;
 use crate::{
-    Error, IoBackend, Result, Settings, Source, Stats, TextureId, TextureOptions, TextureReport, Use, UseId, Visibility,
+    Error, IoBackend, LoadReport, Result, Settings, Source, Stats, TextureId, TextureOptions, TextureReport, Use,
+    UseId, Visibility,
 };
 
 pub(super) struct Dispatcher {
@@ -50,11 +52,19 @@ impl Dispatcher {
         // A later plan of the same blocking call may yet take back what an earlier one gave.
         if has_planned && !self.engine.is_blocking() {
             self.settle_tickets();
+        } else if self.engine.is_blocking() {
+            // Another thread may be drawing a loading bar.
+            let (engine, prospect) = (&self.engine, |id| self.engine.inspector().prospect(id));
+            if has_planned {
+                self.tickets.find_needs(&engine.planner, &engine.settings);
+            }
+            self.tickets.report_progress(engine.now(), &engine.planner, prospect);
         }
     }
 
-    fn settle_tickets(&self) {
-        self.tickets.settle(&self.engine.planner, &self.engine.settings, |id| self.engine.inspector().prospect(id));
+    fn settle_tickets(&mut self) {
+        self.tickets.find_needs(&self.engine.planner, &self.engine.settings);
+        self.tickets.settle(&self.engine.planner, |id| self.engine.inspector().prospect(id));
     }
 
     fn drop_cancelled_tickets(&mut self) {
@@ -185,10 +195,15 @@ impl Dispatcher {
         self.engine.begin_stream_all();
     }
 
-    /// Gives the number of textures that gained mips.
-    pub fn end_stream_all(&mut self) -> u64 {
+    pub fn end_stream_all(&mut self, elapsed: Duration, timed_out: bool) -> LoadReport {
         self.settle_tickets();
-        self.engine.end_stream_all()
+        let (textures, [missing, over_budget, out_of_time, failed]) =
+            (self.engine.end_stream_all(), Default::default());
+        let mut report = LoadReport { elapsed, textures, timed_out, missing, over_budget, out_of_time, failed };
+        for texture in self.engine.inspector().reports() {
+            report.count_missing(&texture, self.engine.planner.entries[texture.texture.slot()].chain.as_deref());
+        }
+        report
     }
 }
 

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use crate::plan::{Planner, Seconds, Vector, difference};
 use crate::stream::engine::Prospect;
-use crate::{Mip, Prestream, Settings, TextureId, Ticket, TicketStatus};
+use crate::{Bytes, Mip, Prestream, Progress, Settings, TextureId, Ticket, TicketStatus};
+
+/// A blocking call has no frames and few plans, so it counts the progress this often.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(10);
 
 /// It lasts until its deadline, however soon its ticket is settled.
 struct Hold {
@@ -16,25 +19,38 @@ struct Hold {
     deadline: Seconds,
     /// Only a later cycle knows what it asks for.
     cycle: u64,
+    /// The level that it needs of each texture, by the latest such cycle. `None` too once the ticket is settled.
+    needs: Option<Vec<(TextureId, Mip)>>,
 }
 
 #[derive(Default)]
 pub(super) struct Tickets {
     holds: Vec<Hold>,
     opened: u64,
+    next_progress_at: Duration,
 }
 
 impl Tickets {
     pub fn open(&mut self, what: Prestream, duration: Duration, ticket: Ticket, planner: &mut Planner) {
-        let (textures, location) = match what {
+        let (mut textures, location) = match what {
             Prestream::Textures(textures) => (textures, None),
             Prestream::Uses(uses) => {
                 (uses.into_iter().filter_map(|id| planner.places.texture_of(id, &mut planner.entries)).collect(), None)
             }
             Prestream::Location(position) => (Vec::new(), Some(position)),
         };
+        textures.sort_unstable();
+        textures.dedup();
         let deadline = planner.now() + duration.as_secs_f64();
-        let hold = Hold { number: self.opened, ticket, textures, location, deadline, cycle: planner.cycles_begun };
+        let hold = Hold {
+            number: self.opened,
+            ticket,
+            textures,
+            location,
+            deadline,
+            cycle: planner.cycles_begun,
+            needs: None,
+        };
         hold.apply(planner);
         planner.hurry();
         self.opened += 1;
@@ -82,10 +98,30 @@ impl Tickets {
     }
 
     /// Call it when a cycle has just ended.
-    pub fn settle(&self, planner: &Planner, settings: &Settings, prospect: impl Fn(TextureId) -> Option<Prospect>) {
-        let is_due = |hold: &&Hold| hold.ticket.status() == TicketStatus::Pending && hold.cycle != planner.cycles_begun;
-        for hold in self.holds.iter().filter(is_due) {
-            hold.ticket.settle(hold.status(planner, settings, &prospect));
+    pub fn find_needs(&mut self, planner: &Planner, settings: &Settings) {
+        for hold in &mut self.holds {
+            let is_due = hold.ticket.status() == TicketStatus::Pending && hold.cycle != planner.cycles_begun;
+            hold.needs = is_due.then(|| hold.find_needs(planner, settings)).flatten();
+        }
+    }
+
+    /// Call it right after [`Self::find_needs`].
+    pub fn settle(&self, planner: &Planner, prospect: impl Fn(TextureId) -> Option<Prospect>) {
+        for hold in &self.holds {
+            hold.report_progress(planner, &prospect);
+            hold.ticket.settle(hold.status(planner, &prospect));
+        }
+    }
+
+    pub fn report_progress(
+        &mut self,
+        now: Duration,
+        planner: &Planner,
+        prospect: impl Fn(TextureId) -> Option<Prospect>,
+    ) {
+        if now >= self.next_progress_at {
+            self.next_progress_at = now + PROGRESS_INTERVAL;
+            self.holds.iter().for_each(|hold| hold.report_progress(planner, &prospect));
         }
     }
 }
@@ -98,19 +134,32 @@ impl Hold {
         }
     }
 
-    fn status(
-        &self,
-        planner: &Planner,
-        settings: &Settings,
-        prospect: impl Fn(TextureId) -> Option<Prospect>,
-    ) -> TicketStatus {
+    fn find_needs(&self, planner: &Planner, settings: &Settings) -> Option<Vec<(TextureId, Mip)>> {
         if self.location.is_some() && planner.places.waiting() > 0 {
-            return TicketStatus::Pending;
+            return None;
         }
         let around = self.location.map(|position| planner.needs_at(position, settings)).unwrap_or_default();
         let listed = self.textures.iter().map(|&id| (id, planner.entries[id.slot()].decision.required));
+        Some(listed.chain(around).collect())
+    }
+
+    fn report_progress(&self, planner: &Planner, prospect: impl Fn(TextureId) -> Option<Prospect>) {
+        let Some(needs) = &self.needs else { return };
+        let mut progress = Progress::default();
+        for &(id, level) in needs {
+            let entry = &planner.entries[id.slot()];
+            let Some((prospect, chain)) = prospect(id).zip(entry.chain.as_ref()) else { continue };
+            let loaded = entry.loaded.filter(|_| prospect != Prospect::Replacement);
+            progress.total += chain.bytes_from(level);
+            progress.loaded += loaded.map_or(Bytes::ZERO, |loaded| chain.bytes_from(loaded.max(level)));
+        }
+        self.ticket.set_progress(progress);
+    }
+
+    fn status(&self, planner: &Planner, prospect: impl Fn(TextureId) -> Option<Prospect>) -> TicketStatus {
+        let Some(needs) = &self.needs else { return TicketStatus::Pending };
         let mut status = TicketStatus::AllLoaded;
-        for (id, level) in listed.chain(around) {
+        for &(id, level) in needs {
             let (Some(prospect), entry) = (prospect(id), &planner.entries[id.slot()]) else { continue };
             if prospect == Prospect::Replacement {
                 return TicketStatus::Pending;

@@ -4,5 +4,6 @@ mod checked;
 mod elastic;
 mod faults;
 mod loans;
+mod progress;
 mod random;
 mod witness;
