@@ -175,3 +175,43 @@ fn far_from_the_origin_the_picture_and_the_need_are_the_same() {
         |table: &[u8]| String::from_utf8_lossy(table).lines().nth(1).unwrap().split(',').take(3).collect::<String>();
     assert_eq!(levels(&far.1), levels(&near.1));
 }
+
+#[test]
+fn a_scene_loads_as_other_editors_and_systems_save_it() {
+    let (folder, plain) = with_wall();
+    let expected = draw(&folder, &plain).0;
+    for matrix in [Value::Null, json!([]), json!(glam::Mat4::IDENTITY.to_cols_array())] {
+        assert_alike(&draw(&folder, changed(&plain, |it| it["nodes"][1]["matrix"] = matrix)).0, &expected, "matrix");
+    }
+    let nulls = changed(&plain, |it| {
+        it["accessors"][0]["sparse"] = Value::Null;
+        it["materials"][0]["extensions"] = json!({ "KHR_materials_unlit": null });
+    });
+    assert_alike(&draw(&folder, nulls).0, &expected, "nulls");
+    assert_alike(&draw(&folder, format!("\u{FEFF}// Exported\r{plain:#}\r\n\x1A")).0, &expected, "a comment");
+    folder.write("gru\u{308}n.png", png(64, tiles));
+    assert_alike(
+        &draw(&folder, changed(&plain, |it| it["images"][0]["uri"] = "grün.png".into())).0,
+        &expected,
+        "macOS",
+    );
+    refuses(&folder, &changed(&plain, |it| it["nodes"][1]["translation"][2] = "-1".into()), "node 1: \"translation\"");
+    refuses(&folder, &changed(&plain, |it| it["materials"][0]["alphaMode"] = "CUTOUT".into()), "alphaMode");
+}
+
+#[test]
+fn an_orthographic_camera_sees_the_same_from_any_distance() {
+    let (folder, mut scene) = with_wall();
+    folder.write("maps/wall.png", png(512, |x, y| tiles(x / 8, y / 8)));
+    scene["materials"][0]["extensions"] = json!({ "KHR_materials_unlit": {} });
+    let expected = draw(&folder, &scene).0;
+    let lens = json!({ "xmag": 0.499, "ymag": 0.2, "znear": 0, "zfar": 500 });
+    scene["cameras"][0] = json!({ "type": "orthographic", "orthographic": lens });
+    for distance in [1, 400] {
+        scene["nodes"][1]["translation"][2] = (-distance).into();
+        assert_alike(&draw(&folder, &scene).0, &expected, "orthographic");
+    }
+    folder.run("fly scene.gltf --camera 0 --frames 1 --size 16x16 --save-path path.json");
+    assert_eq!(folder.stats("fly scene.gltf --path path.json --frames 1 --size 400x400 --compare")["psnr_db"], 99.0);
+    assert!(String::from_utf8(folder.read("mipstream-out/textures.csv")).unwrap().contains("wall.png,0,0,"));
+}

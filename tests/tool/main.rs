@@ -7,6 +7,7 @@ mod doctor;
 mod flights;
 mod gltf;
 mod materials;
+mod pictures;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;
 mod run;

@@ -122,3 +122,29 @@ fn a_given_path_is_followed_and_a_bad_one_is_named() {
         fails(&mut folder.command("fly scene.gltf --path path.json"), cause);
     }
 }
+
+#[test]
+fn a_path_loads_as_other_editors_and_systems_save_it() {
+    let folder = noisy(1, 64);
+    let key = |time: f64, z| json!({ "time": time, "position": [0, 0, z], "forward": [0, 0, -1] });
+    let followed = |file: &[u8]| {
+        folder.write("path.json", file);
+        folder.run("fly scene.gltf --path path.json --frames 1 --size 16x16 --save-path saved.json");
+        folder.json("saved.json")
+    };
+    let plain = json!({ "version": 1, "keys": [key(0.0, 9), key(2.5, 0)] }).to_string();
+    let expected = followed(plain.as_bytes());
+    assert_eq!(expected["keys"][1]["time"], 2.5);
+    for file in [
+        plain.replace(":1,", ":1.0,").into_bytes(),
+        plain.replace(":1,", ":\"1.0\",\"author\":\"me\",").into_bytes(),
+        plain.replace("]}", "],}").replace("\"time", "\"cut\":null, /* seconds */ \"time").into_bytes(),
+        format!("\u{FEFF}{plain}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        plain.chars().flat_map(|letter| u32::from(letter).to_be_bytes()).collect(),
+        json!({ "keys": [key(1.8e9, 9), key(1.8e9 + 2.5, 0)] }).to_string().into_bytes(),
+    ] {
+        assert_eq!(followed(&file), expected, "{}", String::from_utf8_lossy(&file));
+    }
+    folder.write("path.json", plain.replace(":1,", ":2,"));
+    fails(&mut folder.command("fly scene.gltf --path path.json"), "version 2");
+}

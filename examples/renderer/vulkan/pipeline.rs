@@ -353,6 +353,19 @@ impl Device {
     pub fn sampler(
         self: &Arc<Self>,
         filter: vk::Filter,
+        wrap: [vk::SamplerAddressMode; 2],
+        anisotropy: u8,
+    ) -> Result<Owned<vk::Sampler>> {
+        let mips =
+            if filter == vk::Filter::LINEAR { vk::SamplerMipmapMode::LINEAR } else { vk::SamplerMipmapMode::NEAREST };
+        self.sampler_with([filter; 2], Some(mips), wrap, anisotropy)
+    }
+
+    /// With a filter each for magnifying and for minifying. Without `mips` it takes level 0 alone.
+    pub fn sampler_with(
+        self: &Arc<Self>,
+        [mag_filter, min_filter]: [vk::Filter; 2],
+        mips: Option<vk::SamplerMipmapMode>,
         [u, v]: [vk::SamplerAddressMode; 2],
         anisotropy: u8,
     ) -> Result<Owned<vk::Sampler>> {
@@ -363,15 +376,14 @@ impl Device {
             1.0
         };
         ensure!(f32::from(anisotropy) <= most, "{} filters with an anisotropy of at most {most}", self.name);
-        let mips =
-            if filter == vk::Filter::LINEAR { vk::SamplerMipmapMode::LINEAR } else { vk::SamplerMipmapMode::NEAREST };
         let info = vk::SamplerCreateInfo::default()
-            .mag_filter(filter)
-            .min_filter(filter)
-            .mipmap_mode(mips)
+            .mag_filter(mag_filter)
+            .min_filter(min_filter)
+            .mipmap_mode(mips.unwrap_or(vk::SamplerMipmapMode::NEAREST))
             .anisotropy_enable(anisotropy > 1)
             .max_anisotropy(anisotropy.into())
-            .max_lod(vk::LOD_CLAMP_NONE);
+            // At 0, the filter for minifying would never be chosen.
+            .max_lod(if mips.is_some() { vk::LOD_CLAMP_NONE } else { 0.25 });
         // SAFETY: the device was created with the features that it supports, and the anisotropy is within its limit.
         unsafe {
             Ok(self.own(

@@ -43,7 +43,7 @@ enum Command {
     Inspect(inspect::Arguments),
     /// Stream texture files through the pool, and read them back from the GPU
     Verify(verify::Arguments),
-    /// Turn PNG, JPEG and WebP into mipmapped KTX2
+    /// Turn PNG, JPEG, WebP and TGA into mipmapped KTX2
     Cook(cook::command::Arguments),
     /// Run a recorded trace in virtual time, with no GPU and no texture files
     Replay(replay::ReplayArguments),

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use image::RgbaImage;
 
 use super::names::kind_by_name;
-use super::{AlphaUse, Encoding, Kind, Recipe, cook, cook_with_zstd, decode_picture, write_whole};
+use super::{AlphaUse, Encoding, Kind, Packing, Picture, Recipe, cook, cook_with_zstd, write_whole};
 use crate::terminal::{Progress, say};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -22,7 +22,7 @@ enum Alpha {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// PNG, JPEG or WebP files
+    /// PNG, JPEG, WebP or TGA files
     #[arg(required = true, value_name = "IMAGE")]
     images: Vec<PathBuf>,
     /// The folder for the .ktx2 files
@@ -66,6 +66,7 @@ impl Arguments {
         let guess = if clear > 0 && partly * 3 < count(240..=255) { Alpha::Mask } else { Alpha::Blend };
         let has_alpha = kind == Kind::Color && count(0..=254) > 0;
         let (alpha, told) = match self.alpha.unwrap_or(guess) {
+            _ if kind == Kind::Normal => (AlphaUse::Data, Packing::of(picture).remark().into()),
             _ if !has_alpha => (AlphaUse::Data, String::new()),
             _ if self.format == Encoding::Bc1 => (AlphaUse::Unused, "; BC1 drops its alpha".into()),
             Alpha::Mask => (AlphaUse::mask(self.cutoff), format!("; alpha is a mask at {}", self.cutoff)),
@@ -89,8 +90,14 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let mut failures = 0;
     for image in &arguments.images {
         let cooked = || -> Result<_> {
-            let picture = decode_picture(&std::fs::read(image)?)?;
-            let (recipe, told) = arguments.recipe(image, &picture);
+            let bytes = std::fs::read(image)?;
+            let picture = Picture::open(&bytes)?;
+            let (loss, is_turned, picture) = (picture.loss(), picture.is_turned(), picture.into_upright()?);
+            if let Some(loss) = loss {
+                progress.pause(|| eprintln!("warning: {}: {loss}", image.display()));
+            }
+            let (recipe, mut told) = arguments.recipe(image, &picture);
+            told += if is_turned { "; turned upright by its Exif orientation" } else { "" };
             let cook = if arguments.zstd { cook_with_zstd } else { cook };
             Ok((cook(picture, recipe, arguments.format)?, told))
         };

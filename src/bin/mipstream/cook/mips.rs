@@ -2,10 +2,11 @@
 
 use std::sync::LazyLock;
 
-use glam::{Vec3, Vec4};
+use glam::{Vec3, Vec4, Vec4Swizzles};
 use image::RgbaImage;
 use rayon::prelude::*;
 
+use super::normals::with_z;
 use super::{AlphaUse, Kind, Recipe};
 use crate::colour::{linear_to_srgb, srgb_to_linear};
 
@@ -29,7 +30,8 @@ fn taps(target: u32, source_size: u32) -> ([(usize, f32); 3], usize) {
     }
 }
 
-pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe) -> RgbaImage {
+/// Without `has_z`, the blue of a normal map is a number of its own.
+pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe, has_z: bool) -> RgbaImage {
     static LINEAR: LazyLock<[f32; 256]> = LazyLock::new(|| std::array::from_fn(|byte| srgb_to_linear(byte as u8)));
     let linear = &*LINEAR;
     let (width, height) = level.dimensions();
@@ -60,19 +62,27 @@ pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe) -> RgbaImage {
             ((mean.truncate() * 2.0 - 1.0).normalize_or(Vec3::Z) * 0.5 + 0.5).extend(mean.w).to_array().map(byte)
         }
     };
+    let rebuilds_z = kind == Kind::Normal && !has_z;
     let mut half = RgbaImage::new((width / 2).max(1), (height / 2).max(1));
     let row_bytes = half.width() as usize * 4;
     half.par_chunks_mut(row_bytes).enumerate().for_each(|(y, row)| {
         let (rows, row_count) = taps(y as u32, height);
         for (x, texel) in (0..).zip(row.as_chunks_mut().0) {
             let (columns, column_count) = taps(x, width);
-            let mut mean = Vec4::ZERO;
+            let (mut mean, mut mean_z) = (Vec4::ZERO, 0.0);
             for (y, row_weight) in &rows[..row_count] {
                 for (x, weight) in &columns[..column_count] {
-                    mean += decode(texels[y * width as usize + x]) * (weight * row_weight);
+                    let value = decode(texels[y * width as usize + x]);
+                    mean += value * (weight * row_weight);
+                    if rebuilds_z {
+                        mean_z += (with_z(value.xy() * 2.0 - 1.0).z * 0.5 + 0.5) * (weight * row_weight);
+                    }
                 }
             }
-            *texel = encode(mean);
+            *texel = encode(if rebuilds_z { mean.with_z(mean_z) } else { mean });
+            if rebuilds_z {
+                texel[2] = byte(mean.z);
+            }
         }
     });
     half

@@ -6,6 +6,8 @@ mod coverage;
 mod ktx;
 mod mips;
 mod names;
+mod normals;
+mod picture;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -16,6 +18,8 @@ use image::RgbaImage;
 pub use ktx::ktx2_file;
 use ktx2::SupercompressionScheme;
 use mipstream::{Shape, vk};
+use normals::Packing;
+pub use picture::Picture;
 use rayon::prelude::*;
 
 /// What a picture's numbers mean, which decides how it is filtered.
@@ -140,24 +144,20 @@ fn encode_levels(mut picture: RgbaImage, recipe: Recipe, encoding: Encoding) -> 
     if recipe.alpha == AlphaUse::Unused {
         picture.pixels_mut().for_each(|texel| texel[3] = u8::MAX);
     }
+    let packing = if recipe.kind == Kind::Normal { Packing::of(&picture) } else { Packing::Whole };
+    packing.unpack(&mut picture);
+    // A shader that reads BC5 rebuilds Z, whatever blue held.
+    let has_z = packing != Packing::DataInBlue && encoding != Encoding::Bc5;
     let mask = if let AlphaUse::Mask(cutoff) = recipe.alpha { Some(cutoff) } else { None };
     let mask = mask.map(|cutoff| (coverage::coverage(&picture, cutoff), cutoff));
     let chain = std::iter::successors(Some(picture), |level| {
-        (level.dimensions() != (1, 1)).then(|| mips::halve(level, recipe))
+        (level.dimensions() != (1, 1)).then(|| mips::halve(level, recipe, has_z))
     });
     let encode = |(number, level): (usize, RgbaImage)| match mask.filter(|_| number > 0) {
         Some((share, cutoff)) => encoding.encode(&coverage::with_coverage(&level, share, cutoff)),
         None => encoding.encode(&level),
     };
     (shape, chain.enumerate().map(encode).collect())
-}
-
-pub fn decode_picture(bytes: &[u8]) -> Result<RgbaImage> {
-    let mut reader = image::ImageReader::new(std::io::Cursor::new(bytes)).with_guessed_format()?;
-    let mut limits = image::Limits::default();
-    (limits.max_image_width, limits.max_image_height, limits.max_alloc) = (Some(16_384), Some(16_384), Some(2 << 30));
-    reader.limits(limits);
-    Ok(reader.decode().context("it is not a valid PNG, JPEG or WebP of at most 16384x16384")?.into_rgba8())
 }
 
 /// Writes a file that is either whole or not there, however the process ends.

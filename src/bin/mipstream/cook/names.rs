@@ -24,7 +24,7 @@ const LAST_WORDS: [(Kind, &str); 3] = [
 ];
 /// What may follow the word that says it: conventions, variants and sizes.
 const TRAILERS: &str =
-    "gl dx ogl opengl directx map tex texture k px var lod v udim png jpg jpeg webp metalness specular";
+    "gl dx ogl opengl directx map tex texture k px var lod v udim png jpg jpeg webp tga metalness specular";
 
 /// Splits at punctuation, digits and capitals.
 fn words(name: &str) -> Vec<String> {

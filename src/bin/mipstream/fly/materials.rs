@@ -1,12 +1,13 @@
 //! Each material's descriptor set and uniform block, once for every frame in flight.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::Result;
 use mipstream::{Shape, vk};
 
 use super::blocks::{Block, Constants, MAP_SLOTS, MapBlock};
-use crate::scene::{Alpha, MOST_MAPS, Map, Material};
+use crate::scene::{Alpha, MOST_MAPS, Map, Material, Sampler};
 use crate::vulkan::{Buffer, Device, Image, Layout, Owned};
 
 /// A block's size, rounded up to the largest uniform buffer alignment that Vulkan allows.
@@ -16,8 +17,7 @@ const _: () = assert!(MOST_MAPS <= MAP_SLOTS, "the shaders have a slot for every
 pub struct MaterialSets {
     pub layout: Layout,
     blocks: Buffer,
-    /// By the two wrap modes.
-    samplers: Vec<Owned<vk::Sampler>>,
+    samplers: HashMap<Sampler, Owned<vk::Sampler>>,
     /// Bound where a texture has no view.
     placeholder: Image,
     /// An index of the shader table that no texture has.
@@ -27,6 +27,7 @@ pub struct MaterialSets {
 impl MaterialSets {
     pub fn new(
         device: &Arc<Device>,
+        materials: &[Material],
         count: usize,
         table: vk::DescriptorSetLayout,
         vacant_index: u32,
@@ -34,14 +35,19 @@ impl MaterialSets {
     ) -> Result<Self> {
         let mut kinds = [vk::DescriptorType::COMBINED_IMAGE_SAMPLER; 1 + MOST_MAPS];
         kinds[0] = vk::DescriptorType::UNIFORM_BUFFER;
-        let sampler = |modes: i32| {
-            device.sampler(vk::Filter::LINEAR, [modes / 3, modes % 3].map(vk::SamplerAddressMode::from_raw), anisotropy)
+        let used = materials.iter().flat_map(|material| &material.maps).map(|map| map.sampler);
+        let used: HashSet<_> = used.chain([Sampler::REPEATING]).collect();
+        let create = |sampler @ Sampler { wrap, mag_filter, min_filter, mips }| {
+            // Drivers filter linearly once anisotropy is on.
+            let is_smooth = [mag_filter, min_filter] == [vk::Filter::LINEAR; 2] && mips.is_some();
+            let anisotropy = if is_smooth { anisotropy } else { 1 };
+            Ok((sampler, device.sampler_with([mag_filter, min_filter], mips, wrap, anisotropy)?))
         };
         Ok(Self {
             vacant_index,
             layout: Layout::new(device, &kinds, count, Some(table), &Constants::ranges())?,
             blocks: Buffer::on_host(device, count * BLOCK_STRIDE, vk::BufferUsageFlags::UNIFORM_BUFFER)?,
-            samplers: (0..9).map(sampler).collect::<Result<_>>()?,
+            samplers: used.into_iter().map(create).collect::<Result<_>>()?,
             placeholder: Image::with_levels(
                 device,
                 &Shape::new_2d(vk::Format::R8G8B8A8_UNORM, 1, 1),
@@ -75,7 +81,7 @@ impl MaterialSets {
         block.maps[0].index = self.vacant_index;
         let placeholder = self.placeholder.view.handle;
         let mut images = [vk::DescriptorImageInfo {
-            sampler: self.samplers[0].handle,
+            sampler: self.samplers[&Sampler::REPEATING].handle,
             image_view: placeholder,
             image_layout: vk::ImageLayout::GENERAL,
         }; MOST_MAPS];
@@ -83,7 +89,7 @@ impl MaterialSets {
             let (view, layout, index) = view_of(map).unwrap_or((placeholder, image.image_layout, self.vacant_index));
             image.image_view = view;
             image.image_layout = layout;
-            image.sampler = self.samplers[(map.wrap[0].as_raw() * 3 + map.wrap[1].as_raw()) as usize].handle;
+            image.sampler = self.samplers[&map.sampler].handle;
             *block = MapBlock { u_row: map.transform[0], index, v_row: map.transform[1], uv_set: map.uv_set as f32 };
         }
         self.blocks

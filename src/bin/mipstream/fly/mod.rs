@@ -88,7 +88,7 @@ fn load_scene(arguments: &Arguments, has_bc: bool) -> Result<Scene> {
     };
     if let Some(number) = arguments.camera {
         let camera = scene.cameras.get(number).copied().flatten();
-        scene.path = Path::still(camera.with_context(|| format!("the scene places no perspective camera {number}"))?);
+        scene.path = Path::still(camera.with_context(|| format!("the scene places no usable camera {number}"))?);
     } else if let Some(file) = &arguments.path {
         let read = || path_file::parse(&std::fs::read(file)?, scene.origin);
         scene.path = read().with_context(|| file.display().to_string())?;

@@ -66,6 +66,7 @@ impl Renderer {
             pipelines: HashMap::new(),
             materials: MaterialSets::new(
                 device,
+                &scene.materials,
                 scene.materials.len() * FRAMES_IN_FLIGHT,
                 table.layout(),
                 options.capacity - 1,
@@ -135,9 +136,10 @@ impl Renderer {
         };
         let mut objects: Vec<_> = scene.objects.iter().filter(is_visible).collect();
         objects.sort_by_cached_key(|object| {
+            let to = (Vec3::from(object.bounds.min) + Vec3::from(object.bounds.max)) / 2.0 - camera.position;
             let distance = camera
-                .position
-                .distance((Vec3::from(object.bounds.min) + Vec3::from(object.bounds.max)) / 2.0)
+                .orthographic
+                .map_or(to.length(), |lens| (to.dot(camera.forward) - lens.znear).max(0.0))
                 .to_bits();
             let is_blended = scene.materials[object.material].alpha == Alpha::Blend;
             (object.tracking == Tracking::Overlay, is_blended, if is_blended { !distance } else { distance })
@@ -196,7 +198,10 @@ impl Renderer {
         let on_screen = Mat4::from_translation(Vec3::new(-1.0, 1.0, 1.0))
             * Mat4::from_scale(Vec3::new(2.0 * height as f32 / width as f32, -2.0, 0.0));
         let is_placed = matches!(object.tracking, Tracking::Static | Tracking::District | Tracking::Walker(..));
-        let distance = camera.view(self.size()).assumed_distance(object.bounds_at(stage.seconds));
+        // The rays of an orthographic camera are those of an eye that is far behind it, and sees all at one distance.
+        let setback = camera.orthographic.map(|lens| 1e3 * (lens.xmag + lens.ymag + lens.zfar.abs()));
+        let distance =
+            setback.unwrap_or_else(|| camera.view(self.size()).assumed_distance(object.bounds_at(stage.seconds)));
         let factor = object.texel_factors.first().filter(|&&factor| is_placed && factor > 0.0);
         Constants {
             view_projection: if object.tracking == Tracking::Overlay {
@@ -205,7 +210,7 @@ impl Renderer {
                 self.view_projection(camera, scene)
             }
             .to_cols_array(),
-            eye: camera.position.into(),
+            eye: (camera.position - camera.forward * setback.unwrap_or(0.0)).into(),
             padding: 0.0,
             forward: camera.forward.into(),
             fades: shot.fades.into(),

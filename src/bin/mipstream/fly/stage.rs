@@ -49,7 +49,10 @@ impl<'a> Stage<'a> {
         let Texture { source, group, colour_space, .. } = &self.scene.textures[index];
         let mut options = TextureOptions::in_group(*group);
         options.colour_space = *colour_space;
-        options.trusts_feedback = self.trusts_feedback;
+        // Feedback tells the level that a sampler with mips would take.
+        let mut maps = self.scene.materials.iter().flat_map(|material| &material.maps);
+        options.trusts_feedback =
+            self.trusts_feedback && maps.all(|map| map.texture != index || map.sampler.mips.is_some());
         self.textures[index] = Some(self.world.add_texture_with(source.clone(), options)?);
         Ok(())
     }

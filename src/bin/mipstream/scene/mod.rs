@@ -1,6 +1,7 @@
 //! What the tool draws: textures, materials, objects and a camera path.
 
 pub mod gltf;
+mod json;
 mod path;
 pub mod path_file;
 pub mod tour;
@@ -9,7 +10,7 @@ use std::ops::Range;
 
 use glam::{DVec3, Vec3};
 use mipstream::{Bounds, ColourSpace, GroupId, MeshMeasure, MeshPart, Source, vk};
-pub use path::{Camera, Path};
+pub use path::{Camera, Orthographic, Path};
 
 /// The most maps in one material, as the shader has it.
 pub const MOST_MAPS: usize = 12;
@@ -63,6 +64,24 @@ pub enum Role {
     Extension,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Sampler {
+    pub wrap: [vk::SamplerAddressMode; 2],
+    pub mag_filter: vk::Filter,
+    pub min_filter: vk::Filter,
+    /// With `None` it takes level 0 from any distance.
+    pub mips: Option<vk::SamplerMipmapMode>,
+}
+
+impl Sampler {
+    pub const REPEATING: Self = Self::trilinear(vk::SamplerAddressMode::REPEAT);
+
+    pub const fn trilinear(wrap: vk::SamplerAddressMode) -> Self {
+        let (filter, mips) = (vk::Filter::LINEAR, Some(vk::SamplerMipmapMode::LINEAR));
+        Self { wrap: [wrap; 2], mag_filter: filter, min_filter: filter, mips }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Map {
     pub texture: usize,
@@ -70,18 +89,12 @@ pub struct Map {
     pub uv_set: usize,
     /// Two rows, applied to (u, v, 1).
     pub transform: [[f32; 3]; 2],
-    pub wrap: [vk::SamplerAddressMode; 2],
+    pub sampler: Sampler,
 }
 
 impl Map {
     pub fn new(texture: usize, role: Role) -> Self {
-        Self {
-            texture,
-            role,
-            uv_set: 0,
-            transform: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]],
-            wrap: [vk::SamplerAddressMode::REPEAT; 2],
-        }
+        Self { texture, role, uv_set: 0, transform: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]], sampler: Sampler::REPEATING }
     }
 
     fn uv_scale(&self) -> [f32; 2] {
@@ -224,6 +237,9 @@ impl Scene {
         let Some(bounds) = unscaled.bounds() else { return };
         let mut known: Vec<(_, (f32, Vec<MeshPart>))> = Vec::new();
         let of_map = |map: &Map| {
+            if map.sampler.mips.is_none() {
+                return (0.0, Vec::new());
+            }
             let key = (map.uv_set, map.uv_scale());
             let index = known.iter().position(|known| known.0 == key).unwrap_or(known.len());
             if index == known.len() {

@@ -2,17 +2,51 @@
 
 use glam::camera::rh::{proj::vulkan, view};
 use glam::{Mat3, Mat4, Quat, Vec3};
-use mipstream::View;
+use mipstream::{Projection, View};
+use serde::{Deserialize, Serialize};
 
 /// Straight lines stand in for a spline, this many from one of its points to the next.
 const STEPS_IN_A_CURVE: usize = 48;
 
-#[derive(Clone, Copy)]
+/// The box that an orthographic camera sees, as glTF gives it: half its width and height, and its depths.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Orthographic {
+    pub xmag: f32,
+    pub ymag: f32,
+    pub znear: f32,
+    pub zfar: f32,
+}
+
+impl Orthographic {
+    /// Half the width and height that show all of the box with square pixels.
+    fn fitted(&self, [width, height]: [u32; 2]) -> [f32; 2] {
+        let aspect = width as f32 / height as f32;
+        let half_height = self.ymag.max(self.xmag / aspect);
+        [half_height * aspect, half_height]
+    }
+
+    fn is_sound(&self) -> bool {
+        self.xmag.max(self.ymag) > 0.0
+            && self.znear < self.zfar
+            && (self.xmag + self.ymag + self.zfar - self.znear).is_finite()
+    }
+
+    fn towards(self, other: Self, share: f32) -> Self {
+        let [xmag, ymag, znear, zfar] =
+            [(self.xmag, other.xmag), (self.ymag, other.ymag), (self.znear, other.znear), (self.zfar, other.zfar)]
+                .map(|(from, to)| from + (to - from) * share);
+        Self { xmag, ymag, znear, zfar }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
 pub struct Camera {
     pub position: Vec3,
     pub forward: Vec3,
     pub up: Vec3,
     pub vertical_fov: f32,
+    /// It takes the place of the field of view.
+    pub orthographic: Option<Orthographic>,
 }
 
 impl Camera {
@@ -21,7 +55,7 @@ impl Camera {
     pub fn looking_at(position: Vec3, target: Vec3) -> Self {
         let forward = (target - position).normalize_or(Vec3::NEG_Z);
         let up = if forward.y.abs() > 0.9999 { Vec3::NEG_Z } else { Vec3::Y };
-        Self { position, forward, up, vertical_fov: Self::USUAL_FOV }
+        Self { position, forward, up, vertical_fov: Self::USUAL_FOV, orthographic: None }
     }
 
     pub fn is_sound(&self) -> bool {
@@ -29,6 +63,7 @@ impl Camera {
             && self.forward.cross(self.up).length().is_normal()
             && self.vertical_fov > 0.0
             && self.vertical_fov < std::f32::consts::PI
+            && self.orthographic.is_none_or(|lens| lens.is_sound())
     }
 
     pub fn rotation(&self) -> Quat {
@@ -44,17 +79,26 @@ impl Camera {
             forward: rotation * Vec3::NEG_Z,
             up: rotation * Vec3::Y,
             vertical_fov: self.vertical_fov + (other.vertical_fov - self.vertical_fov) * share,
+            orthographic: self.orthographic.map(|lens| lens.towards(other.orthographic.unwrap_or(lens), share)),
         }
     }
 
     pub fn view(&self, size: [u32; 2]) -> View {
         let mut view = View::new(self.position.into(), self.forward.into(), self.vertical_fov, size);
         view.up = self.up.into();
+        if let Some(lens) = self.orthographic {
+            let [width, height] = lens.fitted(size).map(|half| 2.0 * half);
+            view.projection = Projection::Orthographic { width, height, near: lens.znear, far: lens.zfar };
+        }
         view
     }
 
     pub fn view_projection(&self, [width, height]: [u32; 2], near: f32) -> Mat4 {
-        let projection = vulkan::perspective_infinite_reverse(self.vertical_fov, width as f32 / height as f32, near);
+        let projection = match self.orthographic.map(|lens| (lens, lens.fitted([width, height]))) {
+            // Depth is reversed here too.
+            Some((lens, [right, top])) => vulkan::orthographic(-right, right, -top, top, lens.zfar, lens.znear),
+            None => vulkan::perspective_infinite_reverse(self.vertical_fov, width as f32 / height as f32, near),
+        };
         projection * view::look_to_mat4(self.position, self.forward, self.up)
     }
 }
@@ -113,15 +157,11 @@ impl Path {
         let next = self.keys.partition_point(|key| key.seconds <= now).max(1);
         let from = &self.keys[next - 1];
         match self.keys.get(next) {
-            Some(to) if !to.is_cut && !is_same(&from.camera, &to.camera) => {
+            // A camera that holds still does so exactly.
+            Some(to) if !to.is_cut && from.camera != to.camera => {
                 from.camera.towards(&to.camera, (now - from.seconds) / (to.seconds - from.seconds))
             }
             _ => from.camera,
         }
     }
-}
-
-/// A camera that holds still does so exactly.
-fn is_same(a: &Camera, b: &Camera) -> bool {
-    (a.position, a.forward, a.up, a.vertical_fov) == (b.position, b.forward, b.up, b.vertical_fov)
 }

@@ -298,7 +298,7 @@ impl Town<'_> {
 
         let unlit = |map, alpha| Material { is_unlit: true, alpha, ..textured(&[map]) };
         let mut sky = self.builder.map("sky", GroupId::SKYBOX, Bc1, pictures::sky);
-        sky.wrap[0] = vk::SamplerAddressMode::REPEAT;
+        sky.sampler.wrap[0] = vk::SamplerAddressMode::REPEAT;
         let dome = |uv: Vec2| {
             let (around, up) = (Vec2::from_angle(uv.x * TAU), Vec2::from_angle((1.0 - uv.y) * PI / 2.0));
             vec3(around.x * up.x, up.y - 0.01, around.y * up.x) * 3000.0

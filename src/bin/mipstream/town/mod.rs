@@ -15,7 +15,7 @@ use mipstream::{GroupId, Source, vk};
 use rayon::prelude::*;
 
 use crate::cook::{AlphaUse, Encoding, Kind, Recipe, cache_directory, cook, is_cached, write_whole};
-use crate::scene::{Map, Material, Role, Scene, Texture, Tracking};
+use crate::scene::{Map, Material, Role, Sampler, Scene, Texture, Tracking};
 use crate::terminal::Progress;
 
 /// A change to any painter needs a new name here.
@@ -45,7 +45,7 @@ impl Builder {
             self.unpainted.push((path, encoding, Box::new(painter)));
         }
         Map {
-            wrap: [vk::SamplerAddressMode::CLAMP_TO_EDGE; 2],
+            sampler: Sampler::trilinear(vk::SamplerAddressMode::CLAMP_TO_EDGE),
             ..Map::new(self.scene.textures.len() - 1, Role::BaseColour)
         }
     }

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 
 use super::buffers::Buffers;
-use super::document::{item, required, whole};
+use super::document::{flag, item, required, whole};
 
 /// One with no buffer view takes no bytes in the file, whatever its count.
 const MOST_ELEMENTS: usize = 1 << 26;
@@ -30,12 +30,8 @@ impl Encoding {
             5126 => (4, |bytes| bytemuck::pod_read_unaligned::<f32>(bytes).into(), 1.0),
             other => bail!("its component type {other} is unknown"),
         };
-        Ok(Self {
-            component_bytes,
-            read,
-            one: Some(one).filter(|&one| one > 1.0 && holder["normalized"] == true),
-            components,
-        })
+        let is_normalized = flag(holder, "normalized", false)?;
+        Ok(Self { component_bytes, read, one: Some(one).filter(|&one| one > 1.0 && is_normalized), components })
     }
 }
 

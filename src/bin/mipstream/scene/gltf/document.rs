@@ -5,6 +5,8 @@
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
+use crate::scene::json;
+
 const IMPLEMENTED_EXTENSIONS: [&str; 12] = [
     "EXT_mesh_gpu_instancing",
     "EXT_meshopt_compression",
@@ -22,14 +24,13 @@ const IMPLEMENTED_EXTENSIONS: [&str; 12] = [
 
 pub fn parse(file: &[u8]) -> Result<(Value, Option<Vec<u8>>)> {
     let (text, binary) = if file.starts_with(b"glTF") { chunks(file)? } else { (file, None) };
-    let mut json: Value = serde_json::from_str(decode_text(text).trim_end_matches('\0')).context("it is not glTF")?;
+    let json = json::parse(text).context("it is not glTF")?;
     ensure!(json["asset"].is_object(), "it is not glTF");
     let version = json["asset"]["version"].as_str().unwrap_or("2.0");
     ensure!(version.starts_with('2'), "it is glTF {version}; export it as glTF 2.0");
     let required = list(&json["extensionsRequired"]).iter().filter_map(Value::as_str);
     let missing: Vec<_> = required.filter(|name| !IMPLEMENTED_EXTENSIONS.contains(name)).collect();
     ensure!(missing.is_empty(), "it requires {}, which this tool lacks; export it without that", missing.join(" and "));
-    spell_integers_plainly(&mut json);
     Ok((json, binary.map(<[u8]>::to_vec)))
 }
 
@@ -49,32 +50,6 @@ fn chunks(file: &[u8]) -> Result<(&[u8], Option<&[u8]>)> {
         rest = after;
     }
     Ok((text.context("it has no JSON chunk")?, binary))
-}
-
-/// glTF is UTF-8 with no mark, but editors save it otherwise.
-pub fn decode_text(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, _, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8(bytes.to_vec()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
-    };
-    text.trim_start_matches('\u{FEFF}').to_owned()
-}
-
-/// glTF lets an integer be written as `72.0` or `7.2e1`.
-fn spell_integers_plainly(json: &mut Value) {
-    match json {
-        Value::Array(items) => items.iter_mut().for_each(spell_integers_plainly),
-        Value::Object(members) => members.values_mut().for_each(spell_integers_plainly),
-        _ => {
-            if let Some(whole) = json.as_f64().filter(|it| json.is_f64() && it.fract() == 0.0 && it.abs() < 1e15) {
-                *json = (whole as i64).into();
-            }
-        }
-    }
 }
 
 pub fn list(value: &Value) -> &[Value] {
@@ -97,6 +72,26 @@ pub fn item<'a>(json: &'a Value, array: &str, index: usize) -> Result<&'a Value>
     json[array].get(index).with_context(|| format!("\"{array}\" has no element {index}"))
 }
 
-pub fn numbers<const N: usize>(value: &Value, default: [f64; N]) -> [f64; N] {
-    std::array::from_fn(|index| value[index].as_f64().unwrap_or(default[index]))
+pub fn number(holder: &Value, key: &str) -> Result<Option<f64>> {
+    let read = |value: &Value| value.as_f64().with_context(|| format!("\"{key}\" is {value}, and not a number"));
+    holder.get(key).map(read).transpose()
+}
+
+/// Exporters that write every field leave an unused one empty.
+pub fn numbers<const N: usize>(holder: &Value, key: &str, default: [f64; N]) -> Result<[f64; N]> {
+    let Some(value) = holder.get(key).filter(|value| value.as_array().is_none_or(|items| !items.is_empty())) else {
+        return Ok(default);
+    };
+    let given: Option<Vec<_>> = list(value).iter().map(Value::as_f64).collect();
+    // A colour may have an alpha too many or too few.
+    let fits = |given: &Vec<f64>| given.len() == N || key.ends_with("Factor") && (3..=4).contains(&given.len());
+    let given = given.filter(fits).with_context(|| format!("\"{key}\" is {value}, and not {N} numbers"))?;
+    Ok(std::array::from_fn(|index| given.get(index).copied().unwrap_or(default[index])))
+}
+
+pub fn flag(holder: &Value, key: &str, default: bool) -> Result<bool> {
+    let read = |value: &Value| value.as_bool().or(value.as_u64().filter(|&it| it <= 1).map(|it| it == 1));
+    holder.get(key).map_or(Ok(default), |value| {
+        read(value).with_context(|| format!("\"{key}\" is {value}, and not true or false"))
+    })
 }

@@ -11,15 +11,25 @@ use sha2::{Digest, Sha256};
 use super::buffers::Buffers;
 use super::document::{item, required};
 use super::uris;
-use crate::cook::{AlphaUse, Encoding, Kind, Recipe, cache_directory, cook, decode_picture, is_cached, write_whole};
+use crate::cook::{AlphaUse, Encoding, Kind, Picture, Recipe, cache_directory, cook, is_cached, write_whole};
 use crate::scene::{Quirks, Texture};
 use crate::terminal::Progress;
 
 /// A change to what cooking gives needs a new name here.
-const CACHE: &str = "images-2";
+const CACHE: &str = "images-3";
+/// Up to this many texels, a picture whose texels show as squares is pixel art, which block compression would spoil.
+const LARGEST_PIXEL_ART: u32 = 512 * 512;
 
 fn is_texture_file(start: &[u8]) -> bool {
     start.starts_with(b"DDS ") || start.starts_with(b"\xABKTX")
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Request {
+    pub image: usize,
+    pub recipe: Recipe,
+    /// It is magnified with no filter.
+    pub shows_texels: bool,
 }
 
 /// The images that materials ask for. No other is ever opened.
@@ -27,7 +37,7 @@ pub struct Images<'a> {
     json: &'a Value,
     directory: &'a Path,
     buffers: &'a Buffers<'a>,
-    requested: Vec<(usize, Recipe)>,
+    requested: Vec<Request>,
 }
 
 impl<'a> Images<'a> {
@@ -36,21 +46,21 @@ impl<'a> Images<'a> {
     }
 
     /// Gives the index of the scene's texture.
-    pub fn request(&mut self, image: usize, mut recipe: Recipe) -> Result<usize> {
-        // It is not cooked, so materials that differ in their use of alpha can share it.
-        if is_texture_file(&self.read(item(self.json, "images", image)?, 4)?) {
-            recipe.alpha = AlphaUse::Data;
+    pub fn request(&mut self, mut request: Request) -> Result<usize> {
+        // It is not cooked, so materials that differ in their use of alpha or in their filter can share it.
+        if is_texture_file(&self.read(item(self.json, "images", request.image)?, 4)?) {
+            (request.recipe.alpha, request.shows_texels) = (AlphaUse::Data, false);
         }
-        Ok(self.requested.iter().position(|&known| known == (image, recipe)).unwrap_or_else(|| {
-            self.requested.push((image, recipe));
+        Ok(self.requested.iter().position(|&known| known == request).unwrap_or_else(|| {
+            self.requested.push(request);
             self.requested.len() - 1
         }))
     }
 
     pub fn into_textures(self, encoding: Encoding) -> Result<Vec<Texture>> {
         let progress = Progress::new("preparing images", self.requested.len());
-        let prepare = |&(image, recipe): &(usize, Recipe)| {
-            let texture = in_slot(self.source(image, recipe, encoding)?, recipe.kind);
+        let prepare = |&request: &Request| {
+            let texture = in_slot(self.source(request, encoding, &progress)?, request.recipe.kind);
             progress.advance();
             texture
         };
@@ -69,7 +79,8 @@ impl<'a> Images<'a> {
         }
     }
 
-    fn source(&self, index: usize, recipe: Recipe, encoding: Encoding) -> Result<Source> {
+    fn source(&self, request: Request, encoding: Encoding, progress: &Progress) -> Result<Source> {
+        let Request { image: index, recipe, shows_texels } = request;
         let image = item(self.json, "images", index)?;
         let path = image["uri"].as_str().map_or(Ok(None), |uri| uris::resolve(self.directory, uri))?;
         let file_name = path.as_ref().and_then(|path| path.file_name()).map(|name| name.to_string_lossy().into_owned());
@@ -83,10 +94,17 @@ impl<'a> Images<'a> {
         if is_texture_file(&bytes) {
             return Ok(Source::memory(&name, bytes));
         }
+        let picture = Picture::open(&bytes).context(name.clone())?;
+        // UVs are laid out on the texels as they are stored.
+        let unturned = picture.is_turned().then_some("its Exif orientation is not applied, as in other glTF viewers");
+        for warning in picture.loss().into_iter().chain(unturned) {
+            progress.pause(|| eprintln!("warning: {name}: {warning}"));
+        }
+        let encoding = if shows_texels && picture.texels() <= LARGEST_PIXEL_ART { Encoding::Rgba8 } else { encoding };
         let key = Sha256::new().chain_update(&bytes).chain_update(format!("{recipe:?} {encoding:?}")).finalize();
         let cached = cache_directory(CACHE).join(format!("{key:x}.ktx2"));
         if !is_cached(&cached) {
-            write_whole(&cached, &cook(decode_picture(&bytes).context(name.clone())?, recipe, encoding)?)?;
+            write_whole(&cached, &cook(picture.into_stored().context(name.clone())?, recipe, encoding)?)?;
         }
         Ok(Source::file(cached).named(&name))
     }

@@ -1,30 +1,30 @@
 //! Reads a glTF material, with the textures of any extension.
 
-use anyhow::{Context, Result, ensure};
-use mipstream::vk::SamplerAddressMode as Wrap;
+use anyhow::{Context, Result, bail, ensure};
+use mipstream::vk::{Filter, SamplerAddressMode as Wrap, SamplerMipmapMode as Mips};
 use serde_json::Value;
 
-use super::document::{item, numbers, whole};
-use super::images::Images;
+use super::document::{flag, item, number, numbers, whole};
+use super::images::{Images, Request};
 use crate::cook::{AlphaUse, Kind, Recipe};
-use crate::scene::{Alpha, MOST_MAPS, Map, Material, Role};
+use crate::scene::{Alpha, MOST_MAPS, Map, Material, Role, Sampler};
 
 /// The plain source is only a fallback where one of these has another.
 const SOURCE_EXTENSIONS: [&str; 3] = ["MSFT_texture_dds", "KHR_texture_basisu", "EXT_texture_webp"];
 
-fn number(value: &Value, default: f32) -> f32 {
-    value.as_f64().map_or(default, |number| number as f32)
+fn float(holder: &Value, key: &str, default: f32) -> Result<f32> {
+    Ok(number(holder, key)?.map_or(default, |number| number as f32))
 }
 
-fn floats<const N: usize>(value: &Value, default: f64) -> [f32; N] {
-    numbers(value, [default; N]).map(|number| number as f32)
+fn floats<const N: usize>(holder: &Value, key: &str, default: f64) -> Result<[f32; N]> {
+    Ok(numbers(holder, key, [default; N])?.map(|number| number as f32))
 }
 
 /// Also gives the file's numbers of the UV sets that its maps call 0 and 1.
 pub fn read(json: &Value, index: Option<usize>, images: &mut Images<'_>) -> Result<(Material, Vec<usize>)> {
     let Some(index) = index else { return Ok(Default::default()) };
     let described = item(json, "materials", index)?;
-    let (mut material, mut uv_sets) = (factors(described), Vec::new());
+    let (mut material, mut uv_sets) = (factors(described).with_context(|| format!("material {index}"))?, Vec::new());
     for (info, role, recipe) in slots(described, &material) {
         let map = map(json, info, (role, recipe), &mut uv_sets, images).with_context(|| format!("material {index}"))?;
         material.maps.extend(map);
@@ -33,25 +33,46 @@ pub fn read(json: &Value, index: Option<usize>, images: &mut Images<'_>) -> Resu
     Ok((material, uv_sets))
 }
 
-fn factors(material: &Value) -> Material {
+fn factors(material: &Value) -> Result<Material> {
     let (pbr, extensions) = (&material["pbrMetallicRoughness"], &material["extensions"]);
     let glossy = extensions.get("KHR_materials_pbrSpecularGlossiness");
-    let strength = number(&extensions["KHR_materials_emissive_strength"]["emissiveStrength"], 1.0);
-    Material {
+    let strength = float(&extensions["KHR_materials_emissive_strength"], "emissiveStrength", 1.0)?;
+    Ok(Material {
         maps: Vec::new(),
-        base_colour: floats(glossy.map_or(&pbr["baseColorFactor"], |glossy| &glossy["diffuseFactor"]), 1.0),
-        emissive: floats(&material["emissiveFactor"], 0.0).map(|value| value * strength),
-        metallic: if glossy.is_some() { 0.0 } else { number(&pbr["metallicFactor"], 1.0) },
-        roughness: number(&pbr["roughnessFactor"], 1.0),
-        normal_scale: number(&material["normalTexture"]["scale"], 1.0),
-        alpha: match material["alphaMode"].as_str() {
-            Some("MASK") => Alpha::Mask(number(&material["alphaCutoff"], 0.5)),
-            Some("BLEND") => Alpha::Blend,
-            _ => Alpha::Opaque,
+        base_colour: glossy.map_or(floats(pbr, "baseColorFactor", 1.0), |it| floats(it, "diffuseFactor", 1.0))?,
+        emissive: floats(material, "emissiveFactor", 0.0)?.map(|value| value * strength),
+        metallic: if glossy.is_some() { 0.0 } else { float(pbr, "metallicFactor", 1.0)? },
+        roughness: float(pbr, "roughnessFactor", 1.0)?,
+        normal_scale: float(&material["normalTexture"], "scale", 1.0)?,
+        alpha: match &*material["alphaMode"].as_str().unwrap_or_default().trim().to_uppercase() {
+            "" | "OPAQUE" => Alpha::Opaque,
+            "MASK" => Alpha::Mask(float(material, "alphaCutoff", 0.5)?),
+            "BLEND" => Alpha::Blend,
+            _ => bail!("\"alphaMode\" is {}, and not OPAQUE, MASK or BLEND", material["alphaMode"]),
         },
         is_unlit: extensions.get("KHR_materials_unlit").is_some(),
-        is_double_sided: material["doubleSided"] == true,
-    }
+        is_double_sided: flag(material, "doubleSided", false)?,
+    })
+}
+
+/// The numbers are OpenGL's. Exporters write 0 or -1 for what they leave open.
+fn sampler(described: &Value) -> Result<Sampler> {
+    let code = |key| Ok::<_, anyhow::Error>(number(described, key)?.unwrap_or_default() as u32);
+    let wrap = [code("wrapS")?, code("wrapT")?].map(|code| match code {
+        33_071 => Wrap::CLAMP_TO_EDGE,
+        33_648 => Wrap::MIRRORED_REPEAT,
+        _ => Wrap::REPEAT,
+    });
+    let (min_filter, mips) = match code("minFilter")? {
+        9728 => (Filter::NEAREST, None),
+        9729 => (Filter::LINEAR, None),
+        9984 => (Filter::NEAREST, Some(Mips::NEAREST)),
+        9985 => (Filter::LINEAR, Some(Mips::NEAREST)),
+        9986 => (Filter::NEAREST, Some(Mips::LINEAR)),
+        _ => (Filter::LINEAR, Some(Mips::LINEAR)),
+    };
+    let mag_filter = if code("magFilter")? == 9728 { Filter::NEAREST } else { Filter::LINEAR };
+    Ok(Sampler { wrap, mag_filter, min_filter, mips })
 }
 
 /// The slot says what a texture's numbers mean, whatever its file says.
@@ -104,18 +125,14 @@ fn map(
 
     let transform = &info["extensions"]["KHR_texture_transform"];
     let ([scale_u, scale_v], [offset_u, offset_v]) =
-        (floats(&transform["scale"], 1.0), floats(&transform["offset"], 0.0));
-    let (sin, cos) = number(&transform["rotation"], 0.0).sin_cos();
+        (floats(transform, "scale", 1.0)?, floats(transform, "offset", 0.0)?);
+    let (sin, cos) = float(transform, "rotation", 0.0)?.sin_cos();
     let set = whole(transform, "texCoord")?.or(whole(info, "texCoord")?).unwrap_or(0);
     let uv_set = uv_sets.iter().position(|&known| known == set).unwrap_or(uv_sets.len());
     ensure!(uv_set < 2, "it uses three UV sets, and this tool draws two");
     uv_sets.extend((uv_set == uv_sets.len()).then_some(set));
-    let sampler = whole(texture, "sampler")?.map_or(&Value::Null, |index| &json["samplers"][index]);
-    let wrap = ["wrapS", "wrapT"].map(|axis| match sampler[axis].as_u64() {
-        Some(33_071) => Wrap::CLAMP_TO_EDGE,
-        Some(33_648) => Wrap::MIRRORED_REPEAT,
-        _ => Wrap::REPEAT,
-    });
+    let sampler = sampler(whole(texture, "sampler")?.map_or(&Value::Null, |index| &json["samplers"][index]))?;
     let transform = [[cos * scale_u, sin * scale_v, offset_u], [-sin * scale_u, cos * scale_v, offset_v]];
-    Ok(Some(Map { texture: images.request(image, recipe)?, role, uv_set, transform, wrap }))
+    let texture = images.request(Request { image, recipe, shows_texels: sampler.mag_filter == Filter::NEAREST })?;
+    Ok(Some(Map { texture, role, uv_set, transform, sampler }))
 }

@@ -2,6 +2,7 @@
 
 mod accessors;
 mod buffers;
+mod cameras;
 mod document;
 mod images;
 mod materials;
@@ -16,14 +17,13 @@ use std::path::Path;
 use accessors::Accessors;
 use anyhow::{Context, Result, ensure};
 use buffers::Buffers;
-pub use document::decode_text;
 use document::{item, list, whole};
 use glam::{DMat4, DVec3, Vec3};
 use images::Images;
 use primitive::Primitive;
 use serde_json::Value;
 
-use super::{Camera, Scene, Tracking};
+use super::{Scene, Tracking};
 use crate::cook::Encoding;
 
 /// Each instance gets vertices of its own.
@@ -77,10 +77,10 @@ pub fn load(path: &Path, encoding: Encoding, chief_camera: Option<usize>) -> Res
 
     scene.cameras = vec![None; list(&json["cameras"]).len()];
     for &(number, transform) in &placements.cameras {
-        let lens = &item(&json, "cameras", number)?["perspective"];
-        scene.cameras[number] = lens["yfov"].as_f64().and_then(|fov| perspective(recentre * transform, fov as f32));
-        scene.near =
-            lens["znear"].as_f64().filter(|&near| near > 0.0).map_or(scene.near, |it| scene.near.min(it as f32));
+        let read = cameras::read(item(&json, "cameras", number)?, recentre * transform);
+        let (camera, near) = read.with_context(|| format!("camera {number}"))?;
+        scene.cameras[number] = camera;
+        scene.near = scene.near.min(near.unwrap_or(f32::MAX));
     }
     scene.textures = images.into_textures(encoding)?;
     scene.flip_maps();
@@ -92,10 +92,4 @@ fn median(mut points: Vec<DVec3>) -> DVec3 {
         points.sort_by(|a, b| a[axis].total_cmp(&b[axis]));
         points.get(points.len() / 2).map_or(0.0, |point| point[axis])
     }))
-}
-
-fn perspective(transform: DMat4, vertical_fov: f32) -> Option<Camera> {
-    let [forward, up] =
-        [DVec3::NEG_Z, DVec3::Y].map(|axis| transform.transform_vector3(axis).normalize_or(axis).as_vec3());
-    Some(Camera { position: transform.w_axis.truncate().as_vec3(), forward, up, vertical_fov }).filter(Camera::is_sound)
 }

@@ -5,7 +5,7 @@ use glam::{DMat4, DQuat, DVec3};
 use serde_json::Value;
 
 use super::accessors::Accessors;
-use super::document::{item, list, numbers, whole};
+use super::document::{flag, item, list, numbers, whole};
 
 /// Where meshes and cameras are, by their numbers in the file.
 #[derive(Default)]
@@ -40,6 +40,16 @@ fn transform(scale: [f64; 3], rotation: [f64; 4], translation: [f64; 3]) -> DMat
 
 const NO_ROTATION: [f64; 4] = [0.0, 0.0, 0.0, 1.0];
 
+/// Some exporters write the identity as a matrix beside the translation, rotation and scale.
+fn local_transform(node: &Value) -> Result<DMat4> {
+    let matrix = DMat4::from_cols_array(&numbers(node, "matrix", DMat4::IDENTITY.to_cols_array())?);
+    if matrix != DMat4::IDENTITY {
+        return Ok(matrix);
+    }
+    let (scale, rotation) = (numbers(node, "scale", [1.0; 3])?, numbers(node, "rotation", NO_ROTATION)?);
+    Ok(transform(scale, rotation, numbers(node, "translation", [0.0; 3])?))
+}
+
 /// Those of `EXT_mesh_gpu_instancing`, or one that is where its node is.
 fn instances(node: &Value, accessors: &Accessors<'_>) -> Result<Vec<DMat4>> {
     let attributes = &node["extensions"]["EXT_mesh_gpu_instancing"]["attributes"];
@@ -60,16 +70,8 @@ pub fn place(json: &Value, accessors: &Accessors<'_>) -> Result<Placements> {
     while let Some((index, parent, is_parent_shown)) = waiting.pop() {
         let node = item(json, "nodes", index)?;
         ensure!(!std::mem::replace(&mut is_visited[index], true), "node {index} has several parents");
-        let local = match node.get("matrix") {
-            Some(matrix) => DMat4::from_cols_array(&numbers(matrix, DMat4::IDENTITY.to_cols_array())),
-            None => transform(
-                numbers(&node["scale"], [1.0; 3]),
-                numbers(&node["rotation"], NO_ROTATION),
-                numbers(&node["translation"], [0.0; 3]),
-            ),
-        };
-        let world = parent * local;
-        let is_shown = is_parent_shown && node["extensions"]["KHR_node_visibility"]["visible"] != false;
+        let world = parent * local_transform(node).with_context(|| format!("node {index}"))?;
+        let is_shown = is_parent_shown && flag(&node["extensions"]["KHR_node_visibility"], "visible", true)?;
         waiting.extend(indices(&node["children"])?.into_iter().map(|child| (child, world, is_shown)));
         placements.cameras.extend(whole(node, "camera")?.map(|camera| (camera, world)));
         if let Some(mesh) = whole(node, "mesh")?.filter(|_| is_shown) {

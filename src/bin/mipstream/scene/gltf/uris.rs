@@ -1,11 +1,13 @@
 //! Finds and reads what a URI names, however the exporter spelt it.
 
+use std::ffi::OsStr;
 use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use percent_encoding::percent_decode_str;
+use unicode_normalization::UnicodeNormalization;
 
 fn without_scheme<'a>(uri: &'a str, scheme: &str) -> Option<&'a str> {
     uri.split_at_checked(scheme.len()).filter(|parts| parts.0.eq_ignore_ascii_case(scheme)).map(|parts| parts.1)
@@ -43,6 +45,11 @@ fn relative_forms(path: &str) -> Vec<&str> {
     }
 }
 
+/// Windows ignores letter case, and macOS also whether an accent is a character of its own.
+fn folded(name: &OsStr) -> String {
+    name.to_string_lossy().to_lowercase().nfc().collect()
+}
+
 fn matches_in_any_case(directory: &Path, path: &Path) -> Vec<PathBuf> {
     let mut found = vec![Path::new(".").join(directory)];
     for component in path.components() {
@@ -50,9 +57,9 @@ fn matches_in_any_case(directory: &Path, path: &Path) -> Vec<PathBuf> {
             found.iter_mut().for_each(|path| path.push(component));
             continue;
         };
-        let name = name.to_string_lossy().to_lowercase();
+        let name = folded(name);
         let entries = found.iter().flat_map(std::fs::read_dir).flatten().flatten();
-        let alike = entries.filter(|entry| entry.file_name().to_string_lossy().to_lowercase() == name);
+        let alike = entries.filter(|entry| folded(&entry.file_name()) == name);
         found = alike.map(|entry| entry.path()).collect();
     }
     found.retain(|path| path.is_file());

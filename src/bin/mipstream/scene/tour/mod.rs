@@ -25,7 +25,7 @@ const LONGEST_SECONDS: f32 = 90.0;
 const WALLS_OF_A_SPACE: usize = 4;
 
 pub fn plan(scene: &Scene) -> Path {
-    let cameras: Vec<_> = scene.cameras.iter().flatten().copied().collect();
+    let cameras: Vec<_> = scene.cameras.iter().flatten().copied().filter(|it| it.orthographic.is_none()).collect();
     let region = region(scene, &cameras);
     let eye_height = eye_height(scene, &cameras, region);
     let floors = (region[1].y - region[0].y > eye_height).then(|| Floors::new(scene, region, eye_height));
