@@ -198,6 +198,10 @@ pub(crate) trait Backend: Send {
     fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool);
     fn read(&mut self, read: Read<'_>);
     fn next_completion(&mut self) -> Option<Completion>;
+    /// When the completion that was taken last came about, which is earlier than now if the worker was held up.
+    fn completed_at(&self) -> Duration {
+        self.now()
+    }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault>;
     fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, name: &str) -> Result<ImageId, ImageError>;

@@ -28,13 +28,13 @@ const LARGEST_STAGING: Bytes = Bytes::mib(256);
 const READING_THREADS: usize = 6;
 
 struct Completions {
-    queue: SegQueue<Completion>,
+    queue: SegQueue<(Completion, Instant)>,
     signal: Arc<Signal>,
 }
 
 impl Completions {
     fn push(&self, completion: Completion) {
-        self.queue.push(completion);
+        self.queue.push((completion, Instant::now()));
         self.signal.raise();
     }
 }
@@ -66,6 +66,7 @@ pub(super) struct RealBackend {
     /// The batches that may not have finished, each with its first swap.
     handovers: VecDeque<(Batch, SwapNumber)>,
     started: Instant,
+    completed_at: Duration,
 }
 
 impl RealBackend {
@@ -126,6 +127,7 @@ impl RealBackend {
             heap: Bequest::new(context, heap),
             handovers: VecDeque::new(),
             started: Instant::now(),
+            completed_at: Duration::ZERO,
         };
         Ok((backend, choices))
     }
@@ -234,7 +236,13 @@ impl Backend for RealBackend {
     }
 
     fn next_completion(&mut self) -> Option<Completion> {
-        self.completions.queue.pop()
+        let (completion, at) = self.completions.queue.pop()?;
+        self.completed_at = at.saturating_duration_since(self.started);
+        Some(completion)
+    }
+
+    fn completed_at(&self) -> Duration {
+        self.completed_at
     }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {

@@ -312,19 +312,20 @@ impl Uploader {
     /// Takes in what the sources have answered. Act on all of it before [`Self::advance`].
     pub fn collect(&mut self, backend: &mut dyn Backend) -> Result<Vec<Report>> {
         let (now, mut reports, mut failed) = (backend.now(), Vec::new(), Vec::new());
-        self.reads.begin_step(now, backend.finished_batch());
+        self.reads.free_staging(backend.finished_batch());
         while let Some(completion) = backend.next_completion() {
+            let at = backend.completed_at();
             let failure = match completion {
                 Completion::Opened(opening, result) => {
                     reports.extend(self.opener.hear(opening).then_some(Report::Opened(opening.texture, result)));
                     None
                 }
                 Completion::Decoding(token) => {
-                    self.reads.source_answered(token, now, true);
+                    self.reads.source_answered(token, at, true);
                     None
                 }
-                Completion::Fetched(token, result) => self.reads.fetched(token, result, now),
-                Completion::Read(token, result) => self.reads.read(token, result, now),
+                Completion::Fetched(token, result) => self.reads.fetched(token, result, at),
+                Completion::Read(token, result) => self.reads.read(token, result, at),
                 Completion::Broke(error) => return Err(error),
             };
             failed.extend(failure.filter(|(load, _)| failed.iter().all(|(known, _)| known != load)));

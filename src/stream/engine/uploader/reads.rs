@@ -216,12 +216,16 @@ impl Reads {
         batch
     }
 
-    /// Brings it up to `now`. Call it before the completions of a step are taken.
-    pub fn begin_step(&mut self, now: Duration, finished: Batch) {
-        let since = std::mem::replace(&mut self.counted_until, now);
-        if self.requests.iter().any(|(_, request)| request.watch.is_some_and(|watch| !watch.is_slow())) {
-            self.waited += now - since;
+    /// Counts the time up to `now` in which a source had a request that was not slow.
+    fn count_wait(&mut self, now: Duration) {
+        let prompt = self.requests.iter().filter_map(|(_, request)| request.watch.filter(|watch| !watch.is_slow()));
+        if let Some(since) = prompt.map(|watch| watch.issued_at).min() {
+            self.waited += now.saturating_sub(since.max(self.counted_until));
         }
+        self.counted_until = self.counted_until.max(now);
+    }
+
+    pub fn free_staging(&mut self, finished: Batch) {
         while let Some((_, slot)) = self.uploading.pop_front_if(|(batch, _)| *batch <= finished) {
             self.staging.free(slot);
         }
@@ -229,6 +233,7 @@ impl Reads {
 
     /// Gives the open loads that have just stalled, and how long each has waited.
     pub fn check(&mut self, now: Duration) -> Vec<(LoadKey, Duration)> {
+        self.count_wait(now);
         let mut stalled = Vec::new();
         for (_, request) in &mut self.requests {
             let (Some(watch), load) = (&mut request.watch, &mut self.loads[request.load]) else { continue };
@@ -245,7 +250,11 @@ impl Reads {
     }
 
     /// The source has answered, though the request may go on.
+    ///
+    /// `now` is when it did, and not when that was noticed. A driver can hold the worker for a frame, and a disk that
+    /// was blamed for that would be given less and less to read.
     pub fn source_answered(&mut self, token: usize, now: Duration, has_succeeded: bool) {
+        self.count_wait(now);
         let request = &mut self.requests[token];
         let (Some(watch), load) = (request.watch.take(), &mut self.loads[request.load]) else { return };
         load.slow_requests -= u32::from(watch.is_slow());
@@ -254,11 +263,12 @@ impl Reads {
             self.resumed.push(load.texture);
         }
         // A late answer counts as no later than overdue, so a slow disk is learnt and a hang is not mistaken for one.
-        let overdue = if watch.is_slow() { watch.allowed().min(now - self.answered_at) } else { Duration::ZERO };
+        let overdue =
+            if watch.is_slow() { watch.allowed().min(now.saturating_sub(self.answered_at)) } else { Duration::ZERO };
         self.traffic.busy += std::mem::take(&mut self.waited).max(overdue);
         self.answered_at = now;
         if has_succeeded && request.stored > Bytes::ZERO {
-            let took = now - watch.issued_at;
+            let took = now.saturating_sub(watch.issued_at);
             self.traffic.read += request.stored;
             self.traffic.fastest = Some(self.traffic.fastest.map_or(took, |fastest| fastest.min(took)));
         }
