@@ -219,3 +219,23 @@ fn it_runs_with_few_file_descriptors_no_locked_memory_and_no_io_uring() {
     }
     fails(&mut confined("--io uring", true), "io_uring was refused");
 }
+
+#[test]
+fn compare_judges_moving_frames_and_a_cut_is_prestreamed() {
+    let folder = noisy(1, 1024);
+    let key = |time: f32, z, cut| json!({ "time": time, "position": [0, 0, z], "forward": [0, 0, -1], "cut": cut });
+    let fly = |arrival: Vec<serde_json::Value>, flags: &str| {
+        let keys = [vec![key(0.0, 500, false)], arrival, vec![key(20.0, 0, false)]].concat();
+        folder.write("path.json", json!({ "keys": keys }).to_string());
+        folder.stats(&format!("fly scene.gltf --path path.json --frames 40 --size 256x256 --compare {flags}"))
+    };
+    // A dash between two frames comes with no notice.
+    for flags in ["", "--view status --feedback"] {
+        let dash = fly(vec![key(15.1, 500, false), key(15.2, 0, false)], flags);
+        let [worst, mean] = ["worst", "mean"].map(|which| number(&dash[format!("moving_psnr_{which}_db")]));
+        assert!(worst < 35.0 && (worst + 3.0..=worst + 16.1).contains(&mean), "{dash}");
+        assert!((15.4..18.0).contains(&number(&dash["worst_frame_seconds"])) && dash["psnr_db"] == 99.0, "{dash}");
+    }
+    assert!(String::from_utf8(folder.read("mipstream-out/report.html")).unwrap().contains("The worst frame"));
+    assert_eq!(fly(vec![key(15.2, 0, true)], "")["moving_psnr_worst_db"], 99.0);
+}

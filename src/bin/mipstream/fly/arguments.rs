@@ -8,9 +8,6 @@ use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
 
 use super::auto_pool::AutoPool;
 
-/// Enough for a sharp picture, and little enough that the pool has to work for it.
-const TOWN_POOL: Bytes = Bytes::mib(50);
-
 #[derive(Clone, Copy)]
 enum Pool {
     Auto,
@@ -22,7 +19,7 @@ pub struct Arguments {
     /// A .gltf or .glb file [default: the built-in town]
     pub scene: Option<PathBuf>,
     /// The pool's size, or "auto" for an elastic pool that follows the device's memory budget [default: 145MiB, or
-    /// less for the plain flight through the town]
+    /// for the plain flight through the town what its images take on this device]
     #[arg(long, value_name = "SIZE", value_parser = pool)]
     pool: Option<Pool>,
     /// The temporary pool [default: a share of the pool]
@@ -67,7 +64,7 @@ pub struct Arguments {
     /// Read mips back after every change, and compare them with their files
     #[arg(long)]
     pub check: bool,
-    /// Compare settled frames with ones that have all mips, and report the worst PSNR
+    /// Compare every frame, and then settled ones, with ones that have all mips, and report their PSNR
     #[arg(long)]
     pub compare: bool,
     /// Add teleports, budget swings, textures coming and going, and allocations that force panics
@@ -111,8 +108,8 @@ fn debug_views() -> impl TypedValueParser<Value = DebugView> {
 
 impl Arguments {
     /// Nothing is asked for that would need more memory than the town's flight does as it comes.
-    fn is_first_flight(&self) -> bool {
-        let has_settings = self.config.is_some() || self.temp.is_some() || self.margin.is_some();
+    pub fn is_first_flight(&self) -> bool {
+        let has_settings = self.pool.is_some() || self.config.is_some() || self.temp.is_some() || self.margin.is_some();
         let needs_more = self.size[1] > 540 || self.anisotropy > 1 || self.stress || self.window || self.path.is_some();
         self.scene.is_none() && !has_settings && !needs_more
     }
@@ -130,7 +127,6 @@ impl Arguments {
         match self.pool {
             Some(Pool::Size(size)) => settings.pool_size = size,
             Some(Pool::Auto) => AutoPool::configure(&mut settings, support),
-            None if self.is_first_flight() => settings.pool_size = TOWN_POOL,
             None => {}
         }
         settings.temporary_pool = self.temp.or(settings.temporary_pool);

@@ -1,16 +1,11 @@
-//! What `--check` and `--compare` measure against: the files, read the plain way.
+//! `--check`: mips on the GPU against their files, read the plain way.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use anyhow::Result;
-use image::RgbaImage;
-use mipstream::{Mip, Shape, Source, vk};
+use mipstream::{Source, vk};
 
-use crate::vulkan::{Device, Image, Readback};
-
-/// The PSNR of equal pictures.
-const PERFECT: f64 = 99.0;
+use crate::vulkan::Readback;
 
 #[derive(Default)]
 pub struct Checker {
@@ -34,26 +29,4 @@ impl Checker {
         }
         Ok(())
     }
-}
-
-/// A texture with all its mips, outside the pool.
-pub fn load_reference(device: &Arc<Device>, source: &Source, shape: &Shape) -> Result<Image> {
-    use vk::ComponentSwizzle as From;
-    let levels =
-        (0..shape.levels).map(|level| source.read_level(Mip(level), shape.format)).collect::<Result<Vec<_>, _>>()?;
-    let channel = |letter| {
-        "01rgba".find(letter).map_or(From::IDENTITY, |index| From::from_raw(From::ZERO.as_raw() + index as i32))
-    };
-    let [r, g, b, a] = source.inspect()?.swizzle().map(channel);
-    Image::with_levels(device, shape, vk::ComponentMapping { r, g, b, a }, &levels)
-}
-
-pub fn psnr(a: &RgbaImage, b: &RgbaImage) -> f64 {
-    let differences = a
-        .pixels()
-        .zip(b.pixels())
-        .flat_map(|(a, b)| [0, 1, 2].map(|channel| u64::from(a[channel].abs_diff(b[channel]))));
-    let mean_square =
-        differences.map(|difference| difference * difference).sum::<u64>() as f64 / (a.pixels().len() * 3) as f64;
-    (10.0 * (255.0 * 255.0 / mean_square).log10()).min(PERFECT)
 }

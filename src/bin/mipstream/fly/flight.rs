@@ -1,21 +1,21 @@
 //! The game's frame loop.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use image::RgbaImage;
-use mipstream::{DebugView, Event, Fault, Streamer, vk};
+use mipstream::{DebugView, Event, Fault, Streamer, View, vk};
 
 use super::Arguments;
 use super::auto_pool::AutoPool;
-use super::check::{Checker, load_reference, psnr};
+use super::check::Checker;
+use super::compare::{self, Comparer, Pair};
 use super::renderer::{FRAMES_IN_FLIGHT, Renderer, Shot};
 use super::stage::Stage;
 use crate::scene::{Camera, Map, Scene, Texture};
-use crate::vulkan::{Device, Image, Pacer, PresentSync, Readback, Target};
+use crate::vulkan::{Device, Pacer, PresentSync, Readback, Target};
 
 const MOST_WARNINGS: usize = 5;
 
@@ -25,10 +25,10 @@ pub enum Take {
     Moving,
     /// The same, with its picture kept.
     Kept,
+    /// One that is drawn for its feedback, while streaming settles.
+    Settling,
     /// With no fade-in, and its picture kept.
     Still,
-    /// The same, from images that have all their mips.
-    Reference,
 }
 
 /// The pacer and the streamer wait for the frames in flight, so they come before all that those use.
@@ -36,7 +36,7 @@ pub struct Flight<'a> {
     pub streamer: Streamer,
     pacer: Pacer,
     renderer: Renderer,
-    references: HashMap<usize, Image>,
+    pub comparer: Option<Comparer>,
     pub checker: Option<Checker>,
     picture: Option<Readback>,
     pub stage: Stage<'a>,
@@ -56,7 +56,7 @@ impl<'a> Flight<'a> {
             pacer: Pacer::new(device, FRAMES_IN_FLIGHT)?,
             stage: Stage::new(scene, streamer.world().clone(), arguments.feedback)?,
             streamer,
-            references: HashMap::new(),
+            comparer: arguments.compare.then(Comparer::default),
             checker: arguments.check.then(Checker::default),
             picture: None,
             time: Duration::ZERO,
@@ -117,36 +117,45 @@ impl<'a> Flight<'a> {
         let objects = self.renderer.cull(&self.stage, &camera);
         self.stage.mark_rendered(&objects)?;
         let (slot, commands) = self.pacer.begin()?;
-        self.checker.as_mut().map_or(Ok(()), |checker| checker.judge(slot))?;
+        self.judge(slot)?;
         let frame = self.streamer.update(&[self.renderer.view(&camera)], self.time)?;
         while_open(&mut self.streamer)?;
         self.report_events();
 
         let (streamer, stage) = (&self.streamer, &self.stage);
         let streamed = |map: &Map| stage.textures[map.texture].and_then(|id| Some((streamer.view(id)?, id.index())));
-        let drawn_maps = objects.iter().flat_map(|object| &stage.scene.materials[object.material].maps);
-        for map in drawn_maps.filter(|_| take == Take::Reference) {
-            if let (Entry::Vacant(place), Some((view, _))) = (self.references.entry(map.texture), streamed(map)) {
-                place.insert(load_reference(&self.device, &stage.scene.textures[map.texture].source, &view.shape)?);
-            }
-        }
-        let view_of = |map: &Map| {
-            let (view, index) = streamed(map)?;
-            Some(match take {
-                Take::Reference => (self.references[&map.texture].view.handle, vk::ImageLayout::GENERAL, index),
-                _ => (view.view, view.layout, index),
-            })
-        };
-        let shot = Shot {
-            camera,
-            objects: &objects,
-            debug_view: self.debug_view,
-            fades: !matches!(take, Take::Still | Take::Reference),
+        let drawn = objects.iter().flat_map(|object| &stage.scene.materials[object.material].maps);
+        let drawn = drawn
+            .filter_map(|map| Some((map.texture, &stage.scene.textures[map.texture].source, streamed(map)?.0.shape)));
+        let mut comparer = self.comparer.as_mut().filter(|_| take != Take::Settling);
+        let references =
+            comparer.as_mut().map(|it| it.references(&self.device, drawn)).transpose()?.unwrap_or_default();
+        let from_pool = |map: &Map| streamed(map).map(|(view, index)| (view.view, view.layout, index));
+        let with_all_mips =
+            |map: &Map| Some((references.get(&map.texture)?.view.handle, vk::ImageLayout::GENERAL, streamed(map)?.1));
+        let is_kept = matches!(take, Take::Kept | Take::Still);
+        let (debug_view, fades) = (self.debug_view, take != Take::Still);
+        let shown = Shot { camera, objects: &objects, debug_view, fades, view_of: &from_pool, is_read_back: is_kept };
+        let plain = Shot { debug_view: None, is_read_back: true, ..shown };
+        let reference = Shot { fades: false, view_of: &with_all_mips, ..plain };
+        // All are in one frame, so that comparing gives the streamer no frames that a player would not see.
+        let shots: &[_] = match comparer {
+            None => &[shown],
+            Some(_) if debug_view.is_none() && !is_kept => &[reference, plain],
+            Some(_) => &[reference, plain, shown],
         };
         // SAFETY: `begin` waited for the slot. The commands use this frame's views, are submitted as this frame, and
         // what they copy into is kept until it has finished. The pacer's semaphore outlives the streamer.
         unsafe {
-            self.renderer.record((slot, commands), streamer, stage, &shot, view_of)?;
+            let mut pictures = self.renderer.record((slot, commands), streamer, stage, shots)?;
+            if is_kept {
+                self.picture = pictures.pop();
+            }
+            if let (Some(comparer), Ok([reference, streamed])) = (comparer, <[_; 2]>::try_from(pictures)) {
+                let (size, seconds) = (self.renderer.size(), fades.then_some(self.time.as_secs_f64()));
+                let _references = references.values().cloned().collect();
+                comparer.pending.insert(slot, Pair { pictures: [streamed, reference], size, seconds, _references });
+            }
             if let Some(checker) = &mut self.checker {
                 let changed: HashMap<_, _> =
                     streamer.changed_views().iter().filter_map(|change| Some((change.texture, change.view?))).collect();
@@ -157,9 +166,6 @@ impl<'a> Flight<'a> {
                     }
                 }
             }
-            if take != Take::Moving {
-                self.picture = Some(self.renderer.target.read_back(commands)?);
-            }
             let present = last_pass((slot, commands), &self.renderer.target)?;
             let sync = self.pacer.submit_to_present(Some(frame), Default::default(), present)?;
             self.streamer.submitted(sync)?;
@@ -167,44 +173,39 @@ impl<'a> Flight<'a> {
         Ok(())
     }
 
-    /// Renders a frame, and waits for its picture.
-    pub fn picture(&mut self, camera: Camera, take: Take) -> Result<RgbaImage> {
-        self.frame(camera, take, |_| Ok(()))?;
-        self.kept_picture()
-    }
-
     /// Waits for the picture of the last frame that kept one.
     pub fn kept_picture(&mut self) -> Result<RgbaImage> {
         self.finish_frames()?;
-        let [width, height] = self.renderer.size();
-        let bytes = self.picture.take().map(|mut readback| readback.levels()[0].1.to_vec());
-        bytes.and_then(|bytes| RgbaImage::from_raw(width, height, bytes)).context("the frame has no picture")
+        compare::picture(self.picture.take().context("the frame has no picture")?, self.renderer.size())
     }
 
     fn finish_frames(&mut self) -> Result<()> {
         self.pacer.wait_for_all()?;
-        self.checker.iter_mut().try_for_each(|checker| (0..FRAMES_IN_FLIGHT).try_for_each(|slot| checker.judge(slot)))
+        (0..FRAMES_IN_FLIGHT).try_for_each(|slot| self.judge(slot))
+    }
+
+    /// Call it when the last frame in `slot` has finished.
+    fn judge(&mut self, slot: usize) -> Result<()> {
+        self.checker.iter_mut().try_for_each(|checker| checker.judge(slot))?;
+        self.comparer.iter_mut().try_for_each(|comparer| comparer.judge(slot))
     }
 
     /// Lets streaming settle, and gives the picture then.
     pub fn settled_picture(&mut self, camera: Camera) -> Result<RgbaImage> {
         // Feedback comes back with the frame after the one that gave it.
         for _ in 0..if self.uses_feedback { 2 } else { 1 } {
-            self.frame(camera, Take::Moving, |_| Ok(()))?;
+            self.frame(camera, Take::Settling, |_| Ok(()))?;
             self.finish_frames()?;
         }
         // A slow disk or decoder may need several calls, and gets them for as long as it makes progress.
         while self.streamer.stream_all().map(|report| report.timed_out && report.textures > 0)? {}
-        self.picture(camera, Take::Still)
+        self.frame(camera, Take::Still, |_| Ok(()))?;
+        self.kept_picture()
     }
 
-    /// The PSNR of the settled picture against one with all mips.
-    pub fn compare(&mut self, camera: Camera) -> Result<f64> {
-        let debug_view = self.debug_view.take();
-        let decibels = psnr(&self.settled_picture(camera)?, &self.picture(camera, Take::Reference)?);
-        self.debug_view = debug_view;
-        self.references.clear();
-        Ok(decibels)
+    /// What the streamer is told of `camera`.
+    pub fn view(&self, camera: Camera) -> View {
+        self.renderer.view(&camera)
     }
 
     #[cfg(feature = "viewer")]

@@ -4,11 +4,15 @@ mod arguments;
 mod auto_pool;
 mod blocks;
 mod check;
+mod compare;
+mod cuts;
 #[cfg(feature = "viewer")]
 mod desktop;
+mod first_pool;
 mod flight;
 mod materials;
 mod overlay;
+mod pace;
 mod renderer;
 #[cfg(feature = "viewer")]
 mod screen;
@@ -21,10 +25,11 @@ mod swapchain;
 mod window;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 pub use arguments::Arguments;
+use cuts::Cuts;
 use flight::{Flight, Take};
 use mipstream::{Streamer, vk};
 use stress::Stress;
@@ -37,8 +42,8 @@ use crate::terminal::{Progress, say};
 use crate::vulkan::{Device, Presentable};
 
 const DEFAULT_FRAMES: u32 = 300;
-/// `--compare` stops this many times on the way, and once more at the end.
-const COMPARISONS: u32 = 7;
+/// `--compare` lets streaming settle at this many points of the path, of which its end is the last.
+const STOPS: u32 = 8;
 
 /// Flies in place of the scene's path, and gives the path that it took and the number of frames.
 type Pilot<'a> = &'a mut dyn FnMut(&Arc<Device>, &mut Flight<'_>, Camera, &mut History) -> Result<(Path, u32)>;
@@ -64,10 +69,13 @@ fn run_on(
     validate: bool,
 ) -> Result<()> {
     Device::run_on(window, validate, |device| {
-        let settings = arguments.settings(&device.support)?;
+        let mut settings = arguments.settings(&device.support)?;
         let scene = load_scene(arguments, device.support.features.texture_compression_bc == vk::TRUE)?;
         std::fs::create_dir_all(&arguments.out)
             .with_context(|| format!("{} cannot be created", arguments.out.display()))?;
+        if arguments.is_first_flight() {
+            settings.pool_size = first_pool::measure(device, &scene, arguments.size)?;
+        }
         // SAFETY: the device outlives the streamer, this thread alone uses its queues, and `Flight` reports each frame.
         let streamer = unsafe { Streamer::new(device.gpu().read_only_layout(arguments.read_only_layout), settings) }?;
         if let Some(path) = &arguments.record {
@@ -106,16 +114,13 @@ fn fly(device: &Arc<Device>, mut flight: Flight<'_>, pilot: Option<Pilot<'_>>, a
     let (mut history, mut outcome) = (History::default(), Outcome::default());
     let (path, frames) = match pilot {
         Some(pilot) => pilot(device, &mut flight, scene.path.camera(0.0), &mut history)?,
-        None => (scene.path.clone(), follow_path(&mut flight, arguments, &mut history, &mut outcome)?),
+        None => (scene.path.clone(), follow_path(&mut flight, arguments, &mut history)?),
     };
     outcome.frames = frames.into();
     if let Some(file) = &arguments.save_path {
         write_whole(file, path_file::print(&path, scene.origin)?.as_bytes())?;
     }
     let camera = path.camera(1.0);
-    if arguments.compare {
-        outcome.note_psnr(flight.compare(camera)?);
-    }
     let mut picture = flight.settled_picture(camera)?;
     if let Some(view) = flight.debug_view {
         let legend = overlay::legend(picture.dimensions().into(), view);
@@ -129,6 +134,7 @@ fn fly(device: &Arc<Device>, mut flight: Flight<'_>, pilot: Option<Pilot<'_>>, a
     if let Some(checker) = &flight.checker {
         (outcome.checked_mips, outcome.mismatched_mips) = (checker.checked, checker.mismatched);
     }
+    outcome.sharpness = flight.comparer.take().map(|comparer| comparer.sharpness).unwrap_or_default();
     let scene = arguments.scene.as_ref().map_or("the town".into(), |path| path.display().to_string());
     crate::report::write(&arguments.out, &format!("{scene} on {}", device.name), &flight.streamer, &history, &outcome)?;
     for command in &arguments.exec {
@@ -146,27 +152,26 @@ fn fly(device: &Arc<Device>, mut flight: Flight<'_>, pilot: Option<Pilot<'_>>, a
 }
 
 /// Gives the number of frames.
-fn follow_path(
-    flight: &mut Flight<'_>,
-    arguments: &Arguments,
-    history: &mut History,
-    outcome: &mut Outcome,
-) -> Result<u32> {
+fn follow_path(flight: &mut Flight<'_>, arguments: &Arguments, history: &mut History) -> Result<u32> {
     let (frames, path) = (arguments.frames.unwrap_or(DEFAULT_FRAMES), &flight.stage.scene.path);
     let head_start = (arguments.seed % 1000) as f32 * 7.3;
     let mut stress = arguments.stress.then_some(Stress::new(arguments.seed, flight.streamer.settings()?));
     let (progress, mut strip) = (Progress::new("flying", frames as usize), Strip::default());
+    let (mut cuts, step) = (Cuts::default(), Duration::from_secs_f32(path.seconds()) / frames);
+    let ends_a_part = |frame: u32, parts: u32| {
+        let part = |frame: u32| u64::from(frame) * u64::from(parts) / u64::from(frames);
+        part(frame) > part(frame - 1)
+    };
     for frame in 1..=frames {
-        let ends_a_part = |parts: u32| {
-            let part = |frame: u32| u64::from(frame) * u64::from(parts) / u64::from(frames);
-            part(frame) > part(frame - 1)
-        };
+        let began = Instant::now();
         let along = f64::from(frame) / f64::from(frames);
         flight.time = Duration::from_secs_f64(along * f64::from(path.seconds()));
         stress.iter_mut().try_for_each(|stress| stress.between_frames(&mut flight.streamer, &mut flight.stage))?;
         let place = stress.as_ref().map_or(along as f32, |stress| (along as f32 + stress.shift).fract());
         flight.stage.advance(flight.time.as_secs_f32() + head_start, Some(place))?;
-        let take = if arguments.strip.is_some() && ends_a_part(strip::FRAMES) { Take::Kept } else { Take::Moving };
+        cuts.announce(flight, step)?;
+        let take =
+            if arguments.strip.is_some() && ends_a_part(frame, strip::FRAMES) { Take::Kept } else { Take::Moving };
         flight.frame(path.camera(place), take, |streamer| {
             stress.iter_mut().try_for_each(|stress| stress.maybe_reserve(streamer, 90))
         })?;
@@ -174,13 +179,21 @@ fn follow_path(
         if take == Take::Kept {
             strip.add(&flight.kept_picture()?, &flight.streamer, flight.time.as_secs_f32())?;
         }
-        if arguments.compare && frame < frames && ends_a_part(COMPARISONS + 1) {
-            outcome.note_psnr(flight.compare(path.camera(place))?);
-        }
+        pace::wait_for_disk(&flight.streamer, began, step);
         progress.advance();
     }
     stress.map_or(Ok(()), |stress| stress.end(&flight.streamer, &mut flight.stage))?;
-    flight.stage.advance(flight.stage.seconds, Some(1.0))?;
+    // The stops come on a second lap, or the moving frames after each would be sharper than a player's.
+    let (lap, end) = (flight.time, flight.stage.seconds);
+    for frame in (1..=frames).filter(|&frame| arguments.compare && ends_a_part(frame, STOPS)) {
+        let along = frame as f32 / frames as f32;
+        flight.time = lap + step * frame;
+        if frame < frames {
+            flight.stage.advance(along * path.seconds() + head_start, Some(along))?;
+            flight.settled_picture(path.camera(along))?;
+        }
+    }
+    flight.stage.advance(end, Some(1.0))?;
     arguments.strip.iter().try_for_each(|file| strip.write(file))?;
     Ok(frames)
 }

@@ -14,7 +14,7 @@ use super::blocks::Constants;
 use super::materials::MaterialSets;
 use super::stage::Stage;
 use crate::scene::{Alpha, Camera, Map, Material, Object, Role, Scene, Tracking, Vertex};
-use crate::vulkan::{Buffer, Depth, Device, Owned, PipelineSpec, Target};
+use crate::vulkan::{Buffer, Depth, Device, Owned, PipelineSpec, Readback, Target};
 
 pub const FRAMES_IN_FLIGHT: usize = 3;
 const BACKGROUND: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
@@ -22,12 +22,21 @@ const VERTEX_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.v
 const MASK_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/mask.frag.spv");
 const SURFACE_SHADER: &[u8] = include_bytes!("../../../../shaders/spirv/surface.frag.spv");
 
-/// What one frame shows.
+/// A frame that is compared is also drawn with all mips, and without its debug view.
+const MOST_SHOTS: usize = 3;
+
+/// A map's image view, its layout, and its index in the shader table.
+pub type ViewOf<'a> = &'a dyn Fn(&Map) -> Option<(vk::ImageView, vk::ImageLayout, u32)>;
+
+/// One picture of a frame.
+#[derive(Clone, Copy)]
 pub struct Shot<'a> {
     pub camera: Camera,
     pub objects: &'a [&'a Object],
     pub debug_view: Option<DebugView>,
     pub fades: bool,
+    pub view_of: ViewOf<'a>,
+    pub is_read_back: bool,
 }
 
 /// It is dropped when no frame is in flight.
@@ -67,7 +76,7 @@ impl Renderer {
             materials: MaterialSets::new(
                 device,
                 &scene.materials,
-                scene.materials.len() * FRAMES_IN_FLIGHT,
+                scene.materials.len() * FRAMES_IN_FLIGHT * if arguments.compare { MOST_SHOTS } else { 1 },
                 table.layout(),
                 options.capacity - 1,
                 arguments.anisotropy,
@@ -153,6 +162,7 @@ impl Renderer {
         scene: &Scene,
         material: &Material,
         debug_view: Option<DebugView>,
+        records_feedback: bool,
     ) -> Result<vk::Pipeline> {
         let has = |role| material.maps.iter().any(|map| map.role == role);
         let roles =
@@ -165,7 +175,7 @@ impl Renderer {
                 SURFACE_SHADER,
                 [
                     material.maps.len() as u32,
-                    self.records_feedback.into(),
+                    records_feedback.into(),
                     debug_view.map_or(0, |view| view as u32 + 1),
                     material.is_unlit.into(),
                     roles(0),
@@ -220,26 +230,61 @@ impl Renderer {
         }
     }
 
-    /// Records the open frame. `view_of` is as for [`MaterialSets::write`].
+    /// Records the open frame's `shots`, and gives the pictures that are read back. The last shot stays in the target,
+    /// and alone gives feedback.
     ///
     /// # Safety
     /// `commands` is recording and will be submitted with the open frame, and the last frame in `slot` has finished.
+    /// The result is kept until this one has.
     pub unsafe fn record(
         &mut self,
         (slot, commands): (usize, vk::CommandBuffer),
         streamer: &Streamer,
         stage: &Stage<'_>,
+        shots: &[Shot<'_>],
+    ) -> Result<Vec<Readback>> {
+        let mut pictures = Vec::new();
+        // SAFETY: the caller's obligation; each shot of each slot has sets of its own.
+        unsafe {
+            let table = self.table.begin_frame(streamer, commands)?;
+            for (number, shot) in shots.iter().enumerate() {
+                let first_set = (number * FRAMES_IN_FLIGHT + slot) * stage.scene.materials.len();
+                self.draw(
+                    (commands, table),
+                    first_set,
+                    stage,
+                    shot,
+                    self.records_feedback && number + 1 == shots.len(),
+                )?;
+                if shot.is_read_back {
+                    pictures.push(self.target.read_back(commands)?);
+                }
+            }
+            if self.records_feedback {
+                self.table.read_back_feedback(commands);
+            }
+        }
+        Ok(pictures)
+    }
+
+    /// # Safety
+    /// `commands` is recording, and nothing else uses the materials' sets from `first_set` on.
+    unsafe fn draw(
+        &mut self,
+        (commands, table): (vk::CommandBuffer, vk::DescriptorSet),
+        first_set: usize,
+        stage: &Stage<'_>,
         shot: &Shot<'_>,
-        view_of: impl Fn(&Map) -> Option<(vk::ImageView, vk::ImageLayout, u32)>,
+        records_feedback: bool,
     ) -> Result<()> {
         let materials = &stage.scene.materials;
         let mut is_written = vec![false; materials.len()];
         let mut draws = Vec::new();
         for &object in shot.objects {
-            let (material, set) = (&materials[object.material], slot * materials.len() + object.material);
+            let (material, set) = (&materials[object.material], first_set + object.material);
             if !std::mem::replace(&mut is_written[object.material], true) {
-                // SAFETY: the set is this slot's.
-                unsafe { self.materials.write(set, material, &view_of) };
+                // SAFETY: the set is this shot's.
+                unsafe { self.materials.write(set, material, shot.view_of) };
             }
             let constants = self.constants(stage, shot, object);
             let passes: &[_] =
@@ -247,7 +292,7 @@ impl Renderer {
             for &pass in passes {
                 // Plain depth needs no material, so any set that is bound will do.
                 let needs_set = pass != Depth::Only || material.alpha != Alpha::Opaque || draws.is_empty();
-                let pipeline = self.pipeline(pass, stage.scene, material, shot.debug_view)?;
+                let pipeline = self.pipeline(pass, stage.scene, material, shot.debug_view, records_feedback)?;
                 draws.push((pass, pipeline, needs_set.then_some(set), constants, object.indices.clone()));
             }
         }
@@ -255,7 +300,6 @@ impl Renderer {
         let device = &self.device.raw;
         // SAFETY: the caller's obligation; each draw's set was written above, and its indices lie in the buffers.
         unsafe {
-            let table = self.table.begin_frame(streamer, commands)?;
             self.target.draw(commands, BACKGROUND, || {
                 device.cmd_bind_vertex_buffers(commands, 0, &[self.vertices.buffer.handle], &[0]);
                 device.cmd_bind_index_buffer(commands, self.indices.buffer.handle, 0, vk::IndexType::UINT32);
@@ -270,9 +314,6 @@ impl Renderer {
                     device.cmd_draw_indexed(commands, indices.len() as u32, 1, indices.start, 0, 0);
                 }
             });
-            if self.records_feedback {
-                self.table.read_back_feedback(commands);
-            }
         }
         Ok(())
     }

@@ -2,8 +2,10 @@
 
 use anyhow::Result;
 use base64::Engine;
+use image::buffer::ConvertBuffer;
 use mipstream::{Bytes, Mip, Stats, TextureReport};
 
+use super::Sharpness;
 use super::history::{History, MAP_KINDS, MAP_ROWS};
 use super::plot::{Plot, escape};
 
@@ -30,6 +32,27 @@ pub fn table(title: &str, headers: &[&str], rows: impl Iterator<Item = Vec<Strin
         "<section><h2>{title}</h2><table><thead><tr>{headers}</tr></thead><tbody>\n{}</tbody></table></section>",
         rows.map(row).collect::<String>()
     )
+}
+
+/// Nothing, unless moving frames were compared.
+pub fn moving_pictures(sharpness: &Sharpness) -> Result<Vec<String>> {
+    let Some(worst) = &sharpness.worst else { return Ok(Vec::new()) };
+    let (times, decibels) = sharpness.series();
+    let plot = Plot::of_lines(&times, &[("against all mips; 99 where equal", BLUE, decibels)]);
+    let mut figures = String::new();
+    for (picture, caption) in worst.pictures.iter().zip(["as streamed", "with all mips"]) {
+        let (picture, mut png): (image::RgbImage, _) = (picture.convert(), std::io::Cursor::new(Vec::new()));
+        picture.write_to(&mut png, image::ImageFormat::Png)?;
+        let data = base64::engine::general_purpose::STANDARD.encode(png.get_ref());
+        figures += &format!(
+            r#"<figure><figcaption class="legend">{caption}</figcaption><img alt="{caption}" src="data:image/png;base64,{data}"></figure>"#
+        );
+    }
+    let title = format!("The worst frame: {:.1} dB at {:.1} s", worst.psnr_db, worst.seconds);
+    Ok(vec![
+        plot.finish("PSNR of each frame", "seconds", "dB"),
+        format!(r#"<section><h2>{title}</h2><div class="pair">{figures}</div></section>"#),
+    ])
 }
 
 pub fn sections(history: &History, pool: Bytes, textures: &[TextureReport]) -> Result<Vec<String>> {

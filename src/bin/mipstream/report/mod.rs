@@ -4,12 +4,14 @@ mod advice;
 mod history;
 pub mod html;
 pub mod plot;
+mod sharpness;
 
 use std::path::Path;
 
 use anyhow::Result;
 pub use history::{History, MAP_KINDS, Quality, map_column};
 use mipstream::{Bytes, Stats, Streamer, TextureReport};
+pub use sharpness::Sharpness;
 
 use crate::cook::write_whole;
 use crate::terminal::say;
@@ -20,13 +22,7 @@ pub struct Outcome {
     pub frames: u64,
     pub checked_mips: u64,
     pub mismatched_mips: u64,
-    psnr_db: Option<f64>,
-}
-
-impl Outcome {
-    pub fn note_psnr(&mut self, decibels: f64) {
-        self.psnr_db = Some(self.psnr_db.map_or(decibels, |worst| worst.min(decibels)));
-    }
+    pub sharpness: Sharpness,
 }
 
 pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &History, outcome: &Outcome) -> Result<()> {
@@ -36,7 +32,11 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
     json["frames"] = outcome.frames.into();
     json["checked_mips"] = outcome.checked_mips.into();
     json["mismatched_mips"] = outcome.mismatched_mips.into();
-    json["psnr_db"] = outcome.psnr_db.into();
+    json["psnr_db"] = outcome.sharpness.settled_db.into();
+    let worst = outcome.sharpness.worst.as_ref();
+    json["moving_psnr_mean_db"] = outcome.sharpness.mean_db().into();
+    json["moving_psnr_worst_db"] = worst.map(|frame| frame.psnr_db).into();
+    json["worst_frame_seconds"] = worst.map(|frame| frame.seconds).into();
     json["blur_percent"] = quality.blur_percent().into();
     json["budget_blur_percent"] = quality.budget_blur_percent().into();
     json["recommended_pool_bytes"] = recommended.0.into();
@@ -47,7 +47,8 @@ pub fn write(directory: &Path, title: &str, streamer: &Streamer, history: &Histo
     write_whole(&directory.join("textures.csv"), TextureReport::to_csv(&textures).as_bytes())?;
 
     let summary = summary(&stats, quality, outcome, recommended);
-    let page = html::page(title, &summary, &html::sections(history, stats.pool_bytes, &textures)?);
+    let sections = [html::moving_pictures(&outcome.sharpness)?, html::sections(history, stats.pool_bytes, &textures)?];
+    let page = html::page(title, &summary, &sections.concat());
     write_whole(&directory.join("report.html"), page.as_bytes())?;
     say!("{title}");
     summary.iter().for_each(|(label, value)| say!("  {label:<22}{value}"));
@@ -100,6 +101,13 @@ fn summary(stats: &Stats, quality: Quality, outcome: &Outcome, recommended: Byte
         (outcome.checked_mips > 0)
             .then(|| ("checked", format!("{} mips, {} mismatched", outcome.checked_mips, outcome.mismatched_mips))),
     );
-    rows.extend(outcome.psnr_db.map(|decibels| ("worst PSNR", format!("{decibels:.1} dB"))));
+    let sharpness = &outcome.sharpness;
+    rows.extend(sharpness.settled_db.map(|decibels| ("worst PSNR", format!("{decibels:.1} dB, once settled"))));
+    rows.extend(sharpness.mean_db().zip(sharpness.worst.as_ref()).map(|(mean, worst)| {
+        (
+            "PSNR in motion",
+            format!("{mean:.1} dB, and {:.1} dB in the worst frame, at {:.1} s", worst.psnr_db, worst.seconds),
+        )
+    }));
     rows
 }
