@@ -107,8 +107,7 @@ pub fn replay(ReplayArguments { common, pool }: &ReplayArguments) -> Result<()> 
         }
     })?;
     sampled?;
-    let mut outcome = Outcome::default();
-    outcome.frames = trace.frames() as u64;
+    let outcome = Outcome { frames: trace.frames() as u64, ..Outcome::default() };
     report::write(&common.out, &format!("replay of {}", common.name()), &simulation, &history, &outcome)
 }
 
