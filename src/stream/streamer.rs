@@ -138,7 +138,7 @@ impl Streamer {
         Ok(Self {
             world: World(Arc::new(Shared {
                 mailbox,
-                residency: dispatcher.engine.residency.clone(),
+                residency: dispatcher.engine.store.changes.residency.clone(),
                 dispatcher: Mutex::new(Some(dispatcher)),
             })),
             driver,

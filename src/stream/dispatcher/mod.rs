@@ -163,7 +163,7 @@ impl Dispatcher {
     fn set_options(&mut self, id: TextureId, options: TextureOptions) {
         let old = self.engine.planner.entries.edit(id, |entry| std::mem::replace(&mut entry.options, options));
         if old.is_some_and(|old| old.colour_space != options.colour_space)
-            && let Some(source) = self.engine.latest_source(id)
+            && let Some(source) = self.engine.store.latest_source(id)
         {
             self.replace_source(id, source);
         }
@@ -181,11 +181,11 @@ impl Dispatcher {
     }
 
     pub fn start_recording(&mut self, output: Box<dyn Write + Send>) -> Result<()> {
-        if self.recording.is_running() || !self.engine.is_empty() {
+        if self.recording.is_running() || !self.engine.store.is_empty() {
             return Err(Error::invalid("a recording starts once, before anything is added to the world"));
         }
         self.recording.start(output, &self.engine.settings, self.tickets.opened());
-        self.recording.write(|| Record::Queueing(self.engine.queueing));
+        self.recording.write(|| Record::Queueing(self.engine.store.changes.queueing));
         Ok(())
     }
 

@@ -72,7 +72,8 @@ impl Cadence {
         self.rests_until = now + (2 * (now - started)).min(LONGEST_REST);
     }
 
-    pub fn resized_pool(&mut self) {
+    /// Something has changed that neither a completion nor the last plan tells of.
+    pub fn expect_work(&mut self) {
         self.has_unplanned = true;
         self.has_work_now = true;
     }

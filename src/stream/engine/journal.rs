@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::change::Order;
+use super::notice::Notice;
 use super::textures::{Texture, Textures};
 use crate::plan::Entry;
 use crate::report::console::name_matches;
@@ -27,6 +29,26 @@ impl Journal {
             _ => tracing::warn!("{event}"),
         }
         self.mailbox.events.force_push(event);
+    }
+
+    pub fn hear(&mut self, notice: &Notice, textures: &Textures) {
+        match *notice {
+            Notice::Renamed(id) => textures.get(id).into_iter().for_each(|texture| self.review(texture)),
+            Notice::Started(Order { texture, level, purpose, .. }, placement) => self.track(textures, texture, || {
+                format!("{purpose:?} to level {level} starts{}", placement.in_place.map_or("", |_| ", in place"))
+            }),
+            Notice::Shown(id, level) => self.track(textures, id, || format!("its view now starts at level {level}")),
+            Notice::Cancelled(Order { texture, level, .. }) => {
+                self.track(textures, texture, || format!("the change to level {level} is cancelled"));
+            }
+            Notice::Event(ref event) => {
+                if let Event::Failed { texture, fault, .. } = event {
+                    self.track(textures, *texture, || format!("failed: {fault}"));
+                }
+                self.emit(event.clone());
+            }
+            _ => {}
+        }
     }
 
     /// Tracks the texture from now on if its name is asked for, and otherwise stops.

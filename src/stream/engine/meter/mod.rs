@@ -8,11 +8,13 @@ use std::time::Duration;
 use latency::Latency;
 
 use super::change::{Order, Placement, Purpose};
+use super::changes::ChangeTable;
+use super::notice::Notice;
 use super::residency::{Cause, Residency};
-use super::uploader::{Traffic, Uploader};
+use super::upload::Traffic;
 use crate::plan::{Entry, Limits, Plan, Planner};
 use crate::stream::backend::Capabilities;
-use crate::{Bytes, GroupRole, Settings, Stats, TextureId};
+use crate::{Bytes, Event, GroupRole, Settings, Stats, TextureId};
 
 const HISTORY_FRAMES: usize = 600;
 
@@ -104,7 +106,19 @@ impl Meter {
         stats.direct_io = self.direct_bytes.0 * 2 > stats.read_bytes.0;
     }
 
-    pub fn count_finished(&mut self, order: &Order, placement: &Placement, entry: &Entry, now: Duration) {
+    pub fn hear(&mut self, notice: &Notice, entries: &[Entry], now: Duration) {
+        match notice {
+            Notice::Finished(order, placement) => {
+                self.count_finished(order, placement, &entries[order.texture.slot()], now)
+            }
+            Notice::Cancelled(_) => self.stats.cancelled_requests += 1,
+            Notice::ChangeFailed => self.stats.failed_reallocations += 1,
+            Notice::Event(Event::Failed { texture, .. }) => self.failed(*texture),
+            _ => {}
+        }
+    }
+
+    fn count_finished(&mut self, order: &Order, placement: &Placement, entry: &Entry, now: Duration) {
         let stats = &mut self.stats;
         match order.purpose {
             Purpose::Load if placement.in_place.is_some() => stats.grows_in_place += 1,
@@ -153,7 +167,7 @@ impl Meter {
         division: Division<'_>,
         planner: &Planner,
         residency: &Residency,
-        uploader: &Uploader,
+        changes: &ChangeTable,
     ) -> Stats {
         let (Division { settings, limits, .. }, stats) = (&division, &mut self.stats);
         let (pool, temporary) = (residency.pool(), residency.temporary.pool());
@@ -186,10 +200,10 @@ impl Meter {
         planner.entries.totals().write(stats, limits.budget, division.deficit);
 
         stats.uses_waiting = planner.places.waiting() as u64;
-        stats.in_flight_bytes = uploader.staged_bytes();
+        stats.in_flight_bytes = changes.staged_bytes();
         stats.intermediate_textures = temporary.ranges().filter(|(_, owner)| owner.is_some()).count() as u64;
         stats.intermediate_bytes = temporary.used();
-        stats.requests_updating = uploader.change_count() as u64;
+        stats.requests_updating = changes.change_count() as u64;
         stats.requests_finalizing = residency.retirement.count(Cause::Replaced);
         stats.requests_cancelling = residency.retirement.count(Cause::Cancelled);
         stats.bandwidth_mib_per_s = rate(stats.read_bytes, stats.reading_total_ms);

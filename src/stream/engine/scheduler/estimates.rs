@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::plan::Seconds;
 use crate::plan::tuning::FURTHEST_LOOK;
-use crate::stream::engine::uploader::{Disk, Traffic};
+use crate::stream::engine::upload::{Disk, Traffic};
 use crate::{Bytes, Settings};
 
 /// Until there is a measurement, with the weight of this many seconds of one.

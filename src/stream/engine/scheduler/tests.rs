@@ -8,7 +8,7 @@ use crate::TextureOptions;
 use crate::plan::Planner;
 use crate::source::PieceLimits;
 use crate::stream::engine::fixture::{Fixture, size};
-use crate::stream::engine::uploader::Traffic;
+use crate::stream::engine::upload::Traffic;
 
 /// Plans for these requested levels, and gives what the scheduler starts, and whether it panics.
 fn starts(fixture: Fixture, requests: &[(TextureId, u8)]) -> (Vec<(TextureId, Purpose, u8)>, bool) {

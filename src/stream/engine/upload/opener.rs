@@ -14,7 +14,7 @@ const MOST_OPENS: usize = 256;
 const EXPECTED: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub(super) struct Opener {
+pub(in crate::stream::engine) struct Opener {
     waiting: VecDeque<TextureId>,
     opening: BTreeMap<TextureId, (Opening, Watch)>,
     issued: u64,

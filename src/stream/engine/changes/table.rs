@@ -1,4 +1,4 @@
-//! Carries out changes: their images, their reads and their copies.
+//! The changes that are under way, and their phases: their images, their reads and their copies.
 //!
 //! ```text
 //! full reallocation:                             Filling ─► swap
@@ -6,28 +6,17 @@
 //!                           commit      └───────────┴─► Recovering ─► Filling (kept mips only) ─► swap
 //! ```
 
-mod load;
-mod opener;
-mod reads;
-#[cfg(test)]
-mod tests;
-mod watch;
-
 use std::time::Duration;
 
-use load::Load;
-use opener::Opener;
-pub(super) use reads::{Disk, Throttle, Traffic};
-use reads::{LoadKey, Reads};
-
-use super::change::{Home, Image, Order, Placement, Purpose, Underway};
-use super::residency::Horizon;
-use super::textures::{Texture, Textures};
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Transfer};
 use crate::plan::{Chain, Rank};
 use crate::pool::{Range, Slot};
 use crate::source::{FileVersion, Run};
 use crate::stream::backend::{Backend, Capabilities, Completion, TextureSpec};
+use crate::stream::engine::change::{Home, Image, Order, Placement, Purpose, Underway};
+use crate::stream::engine::residency::Horizon;
+use crate::stream::engine::textures::{Texture, Textures};
+use crate::stream::engine::upload::{Load, LoadKey, Opener, Reads, Throttle, Traffic};
 use crate::stream::mailbox::SwapNumber;
 use crate::{Bytes, Fault, Header, Mip, Result, TextureId};
 
@@ -64,10 +53,9 @@ impl Change {
     }
 }
 
-/// What has happened.
-pub(super) enum Report {
-    Opened(TextureId, Result<(Header, FileVersion), Fault>),
-    /// The intermediate image is ready. Tell [`Uploader::committed`] which swap shows it.
+/// How a change has got on.
+pub(super) enum Progress {
+    /// The intermediate image is ready. Tell [`ChangeTable::committed`] which swap shows it.
     SteppedAside {
         order: Order,
         intermediate: Image,
@@ -82,10 +70,15 @@ pub(super) enum Report {
         image: ImageId,
         batch: Batch,
     },
-    /// The change cannot go on, and waits to be stopped.
-    ReadFailed(TextureId, Fault),
     /// A recovery has no image for this level yet, and will try again.
     ImageRefused(TextureId, Mip, ImageError),
+}
+
+/// What a source has done.
+pub(in crate::stream::engine) enum Report {
+    Opened(TextureId, Result<(Header, FileVersion), Fault>),
+    /// The change cannot go on, and waits to be stopped.
+    ReadFailed(TextureId, Fault),
     Probed(TextureId, Result<(), Fault>),
     /// The source has not answered for this long.
     Stalled(TextureId, Duration),
@@ -103,7 +96,7 @@ pub(super) struct Leftovers {
     pub batch: Batch,
 }
 
-pub(super) struct Uploader {
+pub(in crate::stream::engine) struct ChangeTable {
     opener: Opener,
     reads: Reads,
     changes: Vec<Change>,
@@ -113,7 +106,7 @@ pub(super) struct Uploader {
     pub cancelled_batch: Batch,
 }
 
-impl Uploader {
+impl ChangeTable {
     pub fn new(capabilities: &Capabilities) -> Self {
         Self {
             opener: Opener::default(),
@@ -285,7 +278,7 @@ impl Uploader {
 
     /// Stops a texture's change, whatever its phase. One that is committed goes on as a recovery to `recovers_to`,
     /// unless that is `None`.
-    pub fn stop(&mut self, id: TextureId, recovers_to: Option<Mip>) -> Option<Leftovers> {
+    pub(super) fn stop(&mut self, id: TextureId, recovers_to: Option<Mip>) -> Option<Leftovers> {
         let change = self.changes.remove(self.position(id)?);
         let batch = change.load().map_or(change.batch, |load| self.reads.close(load).max(change.batch));
         self.cancelled_batch = self.cancelled_batch.max(batch);
@@ -340,6 +333,9 @@ impl Uploader {
         let stalled =
             self.reads.check(now).into_iter().filter(|(load, _)| failed.iter().all(|(known, _)| known != load));
         reports.extend(stalled.map(|(load, waited)| Report::Stalled(self.reads.get(load).texture, waited)));
+        let has_failed = |key| failed.iter().any(|failure| failure.0 == key);
+        let done = self.probes.iter().filter(|probe| self.reads.get(probe.1).is_done() && !has_failed(probe.1));
+        reports.extend(done.map(|probe| Report::Probed(probe.0, Ok(()))));
         for (load, fault) in failed {
             let id = self.reads.get(load).texture;
             reports.push(match self.probes.contains(&(id, load)) {
@@ -351,9 +347,8 @@ impl Uploader {
     }
 
     /// Takes each change as far as it can go. What comes next cannot meet anything up to `passed`.
-    pub fn advance(&mut self, backend: &mut dyn Backend, textures: &Textures, passed: Horizon) -> Vec<Report> {
-        let done = self.probes.iter().filter(|probe| self.reads.get(probe.1).is_done());
-        let mut reports: Vec<_> = done.map(|probe| Report::Probed(probe.0, Ok(()))).collect();
+    pub(super) fn advance(&mut self, backend: &mut dyn Backend, textures: &Textures, passed: Horizon) -> Vec<Progress> {
+        let mut reports = Vec::new();
         let (Horizon { swap: unused, batch: finished }, mut changes) = (passed, std::mem::take(&mut self.changes));
         changes.retain_mut(|change| {
             let (Change { order, placement, batch, .. }, id) = (*change, change.order.texture);
@@ -361,14 +356,15 @@ impl Uploader {
             let refill = match change.phase {
                 Phase::CopyingAside { intermediate, image } => {
                     change.phase = Phase::Vacating { swap: None, image };
-                    reports.push(Report::SteppedAside { order, intermediate, batch, slot: placement.slot });
+                    reports.push(Progress::SteppedAside { order, intermediate, batch, slot: placement.slot });
                     None
                 }
                 Phase::Vacating { swap: Some(swap), image } if swap <= unused => Some(image),
                 Phase::Recovering { swap } if swap <= unused && texture.may_get_an_image() => {
                     let range = placement.range.lowest(texture.footprint(order.level)).unwrap_or(placement.range);
                     let image = backend.create_image(texture.spec(), order.level, range, &texture.source.name);
-                    let image = image.map_err(|error| reports.push(Report::ImageRefused(id, order.level, error))).ok();
+                    let image =
+                        image.map_err(|error| reports.push(Progress::ImageRefused(id, order.level, error))).ok();
                     image.inspect(|_| change.placement.range = range)
                 }
                 Phase::Filling { image, load }
@@ -377,13 +373,13 @@ impl Uploader {
                         .is_none_or(|load| load.is_done() && load.batch <= finished) =>
                 {
                     let batch = load.map_or(batch, |load| self.reads.close(load).max(batch));
-                    reports.push(Report::Finished { order, placement, image, batch });
+                    reports.push(Progress::Finished { order, placement, image, batch });
                     return false;
                 }
                 _ => None,
             };
             if let Some(image) = refill {
-                reports.push(Report::Vacated(placement.slot, change.placement.range));
+                reports.push(Progress::Vacated(placement.slot, change.placement.range));
                 let (phase, batch) = self.begin_filling(order, image, texture, backend);
                 *change = Change { phase, batch, ..*change };
             }

@@ -11,14 +11,14 @@ use crate::stream::backend::{Asset, Fetch, Fetched};
 use crate::stream::engine::textures::Texture;
 use crate::{Bytes, Mip, TextureId};
 
-pub(super) enum Supply {
+pub(in crate::stream::engine) enum Supply {
     Wanted(Fetch),
     Fetching,
     Ready(Fetched),
 }
 
 /// The pieces that one fetch makes readable.
-pub(super) struct Portion {
+pub(in crate::stream::engine) struct Portion {
     pub number: usize,
     pub supply: Supply,
     /// What its fetch reads, and the host memory that it holds until its last piece is staged.
@@ -28,13 +28,13 @@ pub(super) struct Portion {
 }
 
 /// A piece in staging memory, on its way in or out.
-pub(super) struct StagedPiece {
+pub(in crate::stream::engine) struct StagedPiece {
     pub slot: Slot,
     pub regions: Vec<Region>,
     pub len: Bytes,
 }
 
-pub(super) struct Load {
+pub(in crate::stream::engine) struct Load {
     pub texture: TextureId,
     pub asset: Asset,
     pub rank: Rank,

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ash::vk;
 
-use super::change::Image;
 use crate::gpu::{Batch, ImageId};
 use crate::source::Target;
 use crate::stream::backend::Backend;
+use crate::stream::engine::change::Image;
 use crate::stream::mailbox::{Mailbox, Swap, SwapNumber};
 use crate::{Result, TextureId, TextureView};
 

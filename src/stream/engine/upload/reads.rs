@@ -31,7 +31,7 @@ const LEAST_HOST_BUDGET: Bytes = Bytes::mib(32);
 const PORTIONS_AT_ONCE: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct LoadKey(usize);
+pub(in crate::stream::engine) struct LoadKey(usize);
 
 /// What is believed of the disk.
 #[derive(Clone, Copy, Debug)]
@@ -97,7 +97,7 @@ struct Held {
     has_oversize: bool,
 }
 
-pub(super) struct Reads {
+pub(in crate::stream::engine) struct Reads {
     staging: Pool<()>,
     granularity: [u32; 2],
     piece_size: Bytes,
