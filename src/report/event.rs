@@ -51,6 +51,12 @@ pub enum Event {
         /// Wanted mips are dropped for it. Otherwise, images are only moved.
         streams_out: bool,
     },
+    /// On wgpu: old views that the renderer has kept keep textures from their mips. It is given once.
+    #[non_exhaustive]
+    HeldViews {
+        /// What they pin of the pool.
+        bytes: Bytes,
+    },
     /// A texture that the console's `TrackTexture` names changed state.
     #[non_exhaustive]
     Tracked {
@@ -73,6 +79,11 @@ impl fmt::Display for Event {
                 write!(f, "panic: dropping wanted mips to make room for {needed}")
             }
             Self::Panic { needed, .. } => write!(f, "panic: defragmenting to make room for {needed}"),
+            Self::HeldViews { bytes } => write!(
+                f,
+                "old views pin {bytes} of the pool, so textures lack mips; in each frame, drop or rebuild the bind groups \
+                 of all `changed_views`, drawn or not"
+            ),
         }
     }
 }

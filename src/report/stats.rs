@@ -138,6 +138,8 @@ stats! {
         pool_used_bytes: Bytes,
         /// The most that ever was.
         pool_peak_bytes: Bytes,
+        /// The part of `pool_used_bytes` that old views pin, because a renderer on wgpu has kept them.
+        held_view_bytes: Bytes,
         /// What streaming textures need, before the budget.
         required_bytes: Bytes,
         /// The same, after it.

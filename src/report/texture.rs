@@ -30,6 +30,8 @@ pub enum Lack {
     Fragmented,
     /// Nothing reports a need for it: it has no use, and is not marked as rendered.
     NoNeedReported,
+    /// On wgpu: old views that the renderer has kept pin the memory that it needs.
+    HeldViews,
 }
 
 impl fmt::Display for Lack {
@@ -61,6 +63,7 @@ impl fmt::Display for Lack {
             }),
             Self::Fragmented => f.write_str("fragmented: no range that large can be cleared"),
             Self::NoNeedReported => f.write_str("no need: nothing reports a need for it"),
+            Self::HeldViews => f.write_str("held views: old views that the renderer still has pin its memory"),
         }
     }
 }

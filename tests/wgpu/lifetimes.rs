@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use mipstream::wgpu_31::{Streamer, wgpu};
-use mipstream::{Bytes, Error, Mip, RangeUse, Shape, Source, TextureId, vk};
+use mipstream::{Bytes, Error, Event, Lack, Mip, RangeUse, Shape, Source, TextureId, vk};
 
 use crate::rig::{Probe, on_adapter, open, run_until, settings, stream_all};
 use crate::write::{Levels, ktx2, noise};
@@ -112,6 +112,27 @@ fn a_kept_view_shows_its_texels_while_others_stream_and_then_frees_its_range() {
             scene.sharpen(5..10, |_| Ok(()))?;
         }
         Ok(())
+    });
+}
+
+#[test]
+fn bind_groups_that_are_not_rebuilt_are_named_as_the_cause_of_blur() {
+    on_adapter(|adapter| {
+        let mut scene = Scene::new(adapter, false)?;
+        scene.sharpen(0..5, |_| Ok(()))?;
+        let kept: Vec<_> = (0..5).map(|index| scene.bind(index)).collect();
+        scene.want(&(5..10))?;
+        let mut warnings = Vec::new();
+        run_until(&mut scene.streamer, |streamer| {
+            warnings.extend(streamer.take_events().into_iter().filter(|it| matches!(it, Event::HeldViews { .. })));
+            let is_named = streamer.texture_reports()?.iter().any(|report| report.lack == Some(Lack::HeldViews));
+            Ok(is_named && !warnings.is_empty() && streamer.stats().held_view_bytes > Bytes::mib(1))
+        })?;
+        assert!(warnings.len() == 1 && warnings[0].to_string().contains("bind groups"), "{warnings:?}");
+
+        drop(kept);
+        scene.sharpen(5..10, |_| Ok(()))?;
+        run_until(&mut scene.streamer, |streamer| Ok(streamer.stats().held_view_bytes == Bytes::ZERO))
     });
 }
 

@@ -54,17 +54,18 @@ impl Dispatcher {
             self.settle_tickets();
         } else if self.engine.is_blocking() {
             // Another thread may be drawing a loading bar.
-            let (engine, prospect) = (&self.engine, |id| self.engine.inspector().prospect(id));
+            let (engine, inspector) = (&self.engine, self.engine.inspector());
             if has_planned {
                 self.tickets.find_needs(&engine.planner, &engine.settings);
             }
-            self.tickets.report_progress(engine.now(), &engine.planner, prospect);
+            self.tickets.report_progress(engine.now(), &engine.planner, |id| inspector.prospect(id));
         }
     }
 
     fn settle_tickets(&mut self) {
         self.tickets.find_needs(&self.engine.planner, &self.engine.settings);
-        self.tickets.settle(&self.engine.planner, |id| self.engine.inspector().prospect(id));
+        let inspector = self.engine.inspector();
+        self.tickets.settle(&self.engine.planner, |id| inspector.prospect(id));
     }
 
     fn drop_cancelled_tickets(&mut self) {

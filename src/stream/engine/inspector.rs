@@ -25,6 +25,7 @@ pub(in crate::stream) struct Inspector<'a> {
     pub(super) planner: &'a Planner,
     pub(super) textures: &'a Textures,
     pub(super) scheduler: &'a Scheduler,
+    pub(super) has_held_views: bool,
 }
 
 impl Inspector<'_> {
@@ -74,7 +75,12 @@ impl Inspector<'_> {
             texel_factor: survey.texel_factor,
             uses: entry.uses,
             bytes: texture.loaded().map_or(Bytes::ZERO, |level| texture.footprint(level).size),
-            lack: lack(texture, entry, self.planner.competition(), self.scheduler.is_stuck(texture.id)),
+            lack: lack(texture, entry, self.planner.competition(), self.scheduler.is_stuck(texture.id)).map(|lack| {
+                match lack {
+                    Lack::Fragmented if self.has_held_views => Lack::HeldViews,
+                    lack => lack,
+                }
+            }),
         }
     }
 }

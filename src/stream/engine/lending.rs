@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Engine;
+use crate::Event;
 use crate::stream::loans::Returns;
 
 impl Engine {
@@ -18,5 +19,9 @@ impl Engine {
             self.abandon_defrags(|_, defrag| defrag.claims().any(is_pinned));
         }
         self.cadence.has_unplanned |= review.has_unpinned || !review.pinned.is_empty();
+        // Within a blocking call the renderer has no chance to let go of a view.
+        let lacks_room = self.scheduler.is_any_stuck() && !self.cadence.is_blocking;
+        let held = self.residency.lock().take_held_warning(lacks_room);
+        held.into_iter().for_each(|bytes| self.journal.emit(Event::HeldViews { bytes }));
     }
 }

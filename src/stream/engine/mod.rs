@@ -701,7 +701,8 @@ impl Engine {
     }
 
     pub fn inspector(&self) -> Inspector<'_> {
-        Inspector { planner: &self.planner, textures: &self.textures, scheduler: &self.scheduler }
+        let has_held_views = self.residency.lock().held_bytes().0 > 0;
+        Inspector { planner: &self.planner, textures: &self.textures, scheduler: &self.scheduler, has_held_views }
     }
 
     pub fn pool_map(&self) -> Vec<PoolRange> {

@@ -140,3 +140,42 @@ fn a_budget_that_falls_leaves_a_kept_image_its_block() {
         assert!(borrower.rig.device.lock().allocated() <= Bytes::mib(24), "seed {seed}");
     }
 }
+
+#[test]
+fn views_that_keep_textures_from_their_mips_have_a_reason_a_stat_and_one_warning() {
+    for seed in SEEDS {
+        let mut borrower = Borrower::new(seed);
+        let warnings = |it: &Borrower| {
+            it.rig.simulation.take_events().iter().filter(|event| matches!(event, Event::HeldViews { .. })).count()
+        };
+        for expected_warnings in [1, 0] {
+            borrower.want(0..9);
+            borrower.run(300);
+            assert_eq!((borrower.rig.simulation.stats().held_view_bytes, warnings(&borrower)), (Bytes::ZERO, 0));
+
+            borrower.keep(0..9);
+            borrower.want(12..21);
+            borrower.run(300);
+            let simulation = &borrower.rig.simulation;
+            let lacks = borrower.textures[12..21].iter().filter_map(|&id| simulation.texture_report(id).unwrap().lack);
+            let lacks: Vec<_> = lacks.collect();
+            assert!(!lacks.is_empty() && lacks.iter().all(|lack| *lack == Lack::HeldViews), "seed {seed}: {lacks:?}");
+            let pinned = simulation.pool_map().unwrap().into_iter().filter(|range| range.holds == RangeUse::Reserved);
+            assert_eq!(simulation.stats().held_view_bytes, pinned.map(|range| range.size).sum(), "seed {seed}");
+            assert_eq!(warnings(&borrower), expected_warnings, "seed {seed}");
+            borrower.loans.kept.clear();
+        }
+    }
+}
+
+#[test]
+fn a_kept_view_that_is_in_no_one_s_way_gives_no_warning() {
+    let mut borrower = Borrower::with_pool(0, Bytes::mib(128));
+    borrower.want(0..4);
+    borrower.run(300);
+    borrower.keep(4..8);
+    borrower.want(0..8);
+    borrower.run(300);
+    assert!(borrower.sharp(0..8) == 8 && borrower.rig.simulation.stats().held_view_bytes > Bytes::ZERO);
+    assert_eq!(borrower.rig.simulation.take_events(), []);
+}

@@ -181,6 +181,7 @@ impl Meter {
         stats.pool_allocated_bytes = residency.allocated();
         let used = pool.used() + temporary.used() + residency.retirement.lingering_bytes();
         stats.pool_used_bytes = used.min(stats.pool_allocated_bytes);
+        stats.held_view_bytes = residency.held_bytes();
         stats.pool_peak_bytes = stats.pool_peak_bytes.max(stats.pool_used_bytes);
         stats.largest_free_bytes = pool.largest_hole();
         planner.entries.totals().write(stats, limits.budget, division.deficit);

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::temporary::Temporary;
 use super::{Owner, Residency, Retired};
+use crate::Bytes;
 use crate::gpu::ImageId;
 use crate::pool::{Pool, Range};
 use crate::stream::engine::change::Home;
@@ -30,6 +31,9 @@ pub(super) struct Holds {
     lent: HashMap<ImageId, State>,
     /// Since the last review.
     frames: u32,
+    /// The ranges of the images that are held.
+    pinned: Bytes,
+    has_warned: bool,
 }
 
 impl Holds {
@@ -57,11 +61,23 @@ impl Residency {
             self.pool = Pool::new(regions);
             self.temporary = Temporary::new(None);
         }
-        self.holds = Some(Holds { returns, lent: HashMap::new(), frames: 0 });
+        self.holds = Some(Holds { returns, lent: HashMap::new(), frames: 0, pinned: Bytes::ZERO, has_warned: false });
     }
 
     pub(in crate::stream::engine) fn lends_images(&self) -> bool {
         self.holds.is_some()
+    }
+
+    pub(in crate::stream::engine) fn held_bytes(&self) -> Bytes {
+        self.holds.as_ref().map_or(Bytes::ZERO, |holds| holds.pinned)
+    }
+
+    /// What is held, the first time that some is while a texture `lacks_room`.
+    pub(in crate::stream::engine) fn take_held_warning(&mut self, lacks_room: bool) -> Option<Bytes> {
+        let holds =
+            self.holds.as_mut().filter(|holds| lacks_room && holds.pinned > Bytes::ZERO && !holds.has_warned)?;
+        holds.has_warned = true;
+        Some(holds.pinned)
     }
 
     /// The image is about to be shown.
@@ -77,6 +93,9 @@ impl Residency {
         let Some(mut holds) = self.holds.take() else { return review };
         while let Some(image) = holds.returns.images.pop() {
             if let Some(State::Held(retired)) = holds.lent.remove(&image) {
+                if let Some(Home::Main(slot)) = retired.home {
+                    holds.pinned -= self.pool.range(slot).size;
+                }
                 self.retire(retired);
                 review.has_unpinned = true;
             }
@@ -91,6 +110,7 @@ impl Residency {
         for retired in overdue {
             if let Some(Home::Main(slot)) = retired.home {
                 self.set_owner(slot, Owner::Held);
+                holds.pinned += self.pool.range(slot).size;
                 review.pinned.push(self.pool.range(slot));
             }
             holds.lent.extend(retired.image.map(|image| (image, State::Held(retired))));

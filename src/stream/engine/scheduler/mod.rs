@@ -61,6 +61,10 @@ impl Scheduler {
         }
     }
 
+    pub fn is_any_stuck(&self) -> bool {
+        !self.stuck.is_empty()
+    }
+
     pub fn is_stuck(&self, id: TextureId) -> bool {
         self.stuck.contains(&id)
     }
