@@ -1270,6 +1270,17 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamPrestreamLocation(
     MipstreamTicket *pTicket);
 
 /**
+ * As mipstreamPrestreamLocation, for what this camera would see, by its own size, projection and bias.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamPrestreamView(
+    MipstreamStreamer streamer,
+    const MipstreamView *pView,
+    double seconds,
+    MipstreamTicket *pTicket);
+
+/**
  * Tells how a ticket stands.
  *
  * Threads: any.

@@ -4,8 +4,9 @@ use std::mem::MaybeUninit;
 
 use mipstream::{LoadReport, Prestream, Shortfall, TicketStatus};
 
+use crate::camera::MipstreamView;
 use crate::handles::{MipstreamStreamer, MipstreamTexture, MipstreamTicket, MipstreamUse};
-use crate::marshal::{Output, cleared, duration, floats, required, slice, unpadded};
+use crate::marshal::{Output, cleared, duration, floats, read, required, slice, unpadded};
 use crate::result::{MipstreamResult, Outcome, guard};
 use crate::state::{Locked, State};
 
@@ -143,6 +144,20 @@ pub unsafe extern "C" fn mipstreamPrestreamLocation(
 ) -> MipstreamResult {
     // SAFETY: the header's rules for pointers.
     prestream(streamer, seconds, p_ticket, |_| unsafe { floats(p_position, "pPosition") }.map(Prestream::Location))
+}
+
+/// As mipstreamPrestreamLocation, for what this camera would see, by its own size, projection and bias.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamPrestreamView(
+    streamer: MipstreamStreamer,
+    p_view: *const MipstreamView,
+    seconds: f64,
+    p_ticket: Option<&mut MaybeUninit<MipstreamTicket>>,
+) -> MipstreamResult {
+    // SAFETY: the header's rules for pointers.
+    prestream(streamer, seconds, p_ticket, |_| unsafe { read(p_view) }?.to_view().map(Prestream::View))
 }
 
 /// Tells how a ticket stands.

@@ -130,6 +130,8 @@ static void use_streamer(MipstreamStreamer s, MipstreamResult expected) {
     GIVES(mipstreamShiftOrigin(s, origin));
     GIVES(mipstreamAddLocation(s, origin, 0));
     GIVES(mipstreamPrestreamLocation(s, origin, 1, NULL));
+    const MipstreamView cut = camera_for(0);
+    GIVES(mipstreamPrestreamView(s, &cut, 1, NULL));
     GIVES(mipstreamReserve(s, &small, &made.reservation));
     GIVES(mipstreamReserveAsync(s, &small, &made.reservation));
     GIVES(mipstreamCreateShaderTable(s, NULL, &made.table, &layout));

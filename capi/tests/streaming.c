@@ -190,11 +190,14 @@ void tickets_load_and_cancel(void) {
     const MipstreamStreamer s = scene.s;
     const MipstreamView view = camera_for(1);
     settle(s, &view);
+    const MipstreamView cut = camera_for(0);
     MipstreamTicket ticket;
-    for (int kind = 0; kind < 3; kind++) {
+    FAILS(mipstreamPrestreamView(s, NULL, 1, &ticket), INVALID_ARGUMENT, "MipstreamView");
+    for (int kind = 0; kind < 4; kind++) {
         if (kind == 0) OK(mipstreamPrestreamTextures(s, 1, &scene.texture, INFINITY, &ticket));
         if (kind == 1) OK(mipstreamPrestreamUses(s, 1, &scene.use, INFINITY, &ticket));
         if (kind == 2) OK(mipstreamPrestreamLocation(s, camera_for(0).position, INFINITY, &ticket));
+        if (kind == 3) OK(mipstreamPrestreamView(s, &cut, INFINITY, &ticket));
         CHECK(required_mip(scene, view) == 0);
         UNTIL(s, status_of(s, ticket) == MIPSTREAM_TICKET_STATUS_ALL_LOADED);
         MipstreamProgress progress;

@@ -36,6 +36,7 @@ pub use need::claim::StreamType;
 pub use need::clamps::Clamp;
 pub(crate) use need::feedback::COUNTED_LEVELS;
 pub(crate) use planner::{Planner, Survey};
+pub(crate) use scene::cameras::Viewpoint;
 pub use scene::mesh::{MeshMeasure, MeshPart};
 pub use scene::projection::Projection;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};

@@ -12,7 +12,7 @@ use super::scan::Scan;
 use super::scan::cull::Viewers;
 use super::scan::forecast::Forecast;
 use super::scan::frustum::Frustum;
-use super::scene::cameras::{Cameras, Movement};
+use super::scene::cameras::{Cameras, Movement, Viewpoint};
 use super::scene::uses::Uses;
 use super::scene::{Vector, View};
 use super::tuning::{ROUNDING_MARGIN, SCAN_SLICE, Seconds};
@@ -103,9 +103,9 @@ impl Planner {
         Viewers::new(frustums, settings, totals.least_bias(), totals.uses <= SCAN_SLICE as u64)
     }
 
-    /// Each texture that has a use, with the level that it is to have for a camera at `position`.
-    pub fn needs_at(&self, position: Vector, settings: &Settings) -> Vec<(TextureId, Mip)> {
-        let (mut scan, frustum) = (Scan::default(), Frustum::all_around(&self.cameras.main_view_at(position)));
+    /// Each texture that has a use, with the level that it is to have for `viewpoint`.
+    pub fn needs_at(&self, viewpoint: Viewpoint, settings: &Settings) -> Vec<(TextureId, Mip)> {
+        let (mut scan, frustum) = (Scan::default(), self.frustum_of(viewpoint));
         scan.begin(self.viewers(vec![frustum], settings), self.entries.len(), true);
         scan.advance(&self.places, usize::MAX);
         let need = |(index, entry): (usize, &Entry)| {
@@ -116,11 +116,15 @@ impl Planner {
         self.entries.iter().enumerate().filter_map(need).collect()
     }
 
+    fn frustum_of(&self, viewpoint: Viewpoint) -> Frustum {
+        match viewpoint {
+            Viewpoint::Around(position) => Frustum::all_around(&self.cameras.main_view_at(position)),
+            Viewpoint::Through(view) => Frustum::of_location(&view),
+        }
+    }
+
     fn frustums(&self, views: impl Iterator<Item = View>) -> Vec<Frustum> {
-        views
-            .map(|view| Frustum::new(&view))
-            .chain(self.cameras.locations().map(|it| Frustum::all_around(&it)))
-            .collect()
+        views.map(|view| Frustum::new(&view)).chain(self.cameras.locations().map(|it| self.frustum_of(it))).collect()
     }
 
     /// Hands `note` what each use of the `wanted` textures comes to, before any boost, bias or clamp. This visits

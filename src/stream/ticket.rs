@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Bytes, TextureId, UseId};
+use crate::{Bytes, TextureId, UseId, View};
 
 /// What [`World::prestream`](crate::World::prestream) loads.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,8 +15,10 @@ pub enum Prestream {
     Textures(Vec<TextureId>),
     /// All mips of the textures that these uses draw: an object, say.
     Uses(Vec<UseId>),
-    /// What a camera at this position would need, whichever way it looks.
+    /// What the main camera would need at this position, whichever way it looks.
     Location([f32; 3]),
+    /// What this camera would see, by its own size, projection and bias: the shot after a cut, say.
+    View(View),
 }
 
 /// How prestreaming stands. Once it is not `Pending`, it stays as it is.

@@ -271,13 +271,15 @@ impl World {
     }
 
     /// Loads something ahead of time, and keeps wanting it for `duration`, when the ticket also times out, or until
-    /// [`Ticket::cancel`]. A location takes in all the uses of hidden levels, and sees them as if they were shown.
+    /// [`Ticket::cancel`]. A location or a view takes in all the uses of hidden levels, and sees them as if they
+    /// were shown.
     pub fn prestream(&self, what: Prestream, duration: Duration) -> Result<Ticket> {
         self.send(|handles| {
             match &what {
                 Prestream::Textures(textures) => textures.iter().try_for_each(|&id| handles.check_texture(id)),
                 Prestream::Uses(uses) => uses.iter().try_for_each(|&id| handles.check_use(id)),
                 Prestream::Location(position) => check_point("a location", *position),
+                Prestream::View(view) => view.validate(),
             }?;
             let ticket = Ticket::pending();
             Ok((Command::Prestream(Box::new((what, duration, ticket.clone()))), ticket))

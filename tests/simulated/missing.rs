@@ -87,3 +87,61 @@ fn a_ticket_s_progress_ends_short_by_what_does_not_fit() {
     game.run(50);
     assert_eq!((ticket.status(), progress(&ticket)), (TicketStatus::AllThatFitsLoaded, [size(&[1]), size(&[0])]));
 }
+
+/// Far from the game's camera: a texture ahead of `shot` that needs level 1 from there, and one behind it.
+fn far_stage(game: &Game) -> (View, [TextureId; 2]) {
+    let mut shot = camera();
+    shot.position[0] = 5000.0;
+    (shot, [-3.0, 3.0].map(|z| game.placed(Bounds::around([5000.0, 0.0, z], 0.0))))
+}
+
+#[test]
+fn a_prestreamed_view_loads_what_it_sees_whatever_the_frame_s_views_are() {
+    let sized = |side| View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [side; 2]);
+    for views in [vec![], vec![sized(64), camera()], vec![sized(8192)]] {
+        let mut game = Game::new();
+        game.views = views;
+        let (shot, [seen, unseen]) = far_stage(&game);
+        let ticket = game.world().prestream(Prestream::View(shot), LONG).unwrap();
+        assert!((0..50).any(|_| (game.run(1), ticket.status()).1 == TicketStatus::AllLoaded));
+        assert_eq!((game.settled([seen]), progress(&ticket)), ([1], [size(&[1, TAIL]); 2]));
+        assert!(game.level(unseen) > 1);
+    }
+}
+
+#[test]
+fn a_prestreamed_view_has_its_own_projection_and_bias_and_follows_the_origin() {
+    let mut game = Game::with(Bytes::mib(100), Bytes::mib(500), "discard_unused_mips = true");
+    let (shot, [seen, _]) = far_stage(&game);
+    let mut biased = shot;
+    biased.mip_bias = 1.0;
+    let flat = View::orthographic(shot.position, shot.forward, 1.5, shot.size);
+    for (view, level) in [(biased, 2), (flat, 0)] {
+        let ticket = game.world().prestream(Prestream::View(view), LONG).unwrap();
+        assert_eq!((game.settled([seen]), ticket.status()), ([level], TicketStatus::AllLoaded));
+    }
+    game.world().shift_origin([-700.0, 0.0, 0.0]).unwrap();
+    game.run(1000);
+    assert_eq!(game.level(seen), 0);
+}
+
+#[test]
+fn a_view_that_is_not_a_camera_is_refused_and_one_with_no_pixels_needs_nothing() {
+    let mut game = Game::new();
+    let (mut shot, [seen, _]) = far_stage(&game);
+    shot.forward = [0.0; 3];
+    assert!(matches!(game.world().prestream(Prestream::View(shot), LONG), Err(Error::InvalidInput(_))));
+    shot.size = [0, 0];
+    let ticket = game.world().prestream(Prestream::View(shot), LONG).unwrap();
+    assert_eq!((game.settled([seen]), ticket.status()), ([TAIL], TicketStatus::AllLoaded));
+}
+
+#[test]
+fn a_prestreamed_view_is_replayed() {
+    crate::trace::assert_replays(|game| {
+        let (shot, _) = far_stage(game);
+        game.world()
+            .prestream(Prestream::View(View::orthographic(shot.position, shot.forward, 3.0, shot.size)), LONG)
+            .unwrap();
+    });
+}

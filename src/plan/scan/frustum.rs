@@ -136,11 +136,16 @@ impl Frustum {
     /// The view's optics, looking every way at once: with no axes, every box passes every plane. An orthographic one
     /// would then see the whole world, so it keeps its direction, and sees to any depth.
     pub fn all_around(view: &View) -> Self {
-        let ahead = Self { is_location: true, ..Self::new(view) };
+        let ahead = Self::of_location(view);
         match ahead.is_orthographic() {
             true => Self { depths: Some([f32::MIN, f32::MAX]), ..ahead },
             false => Self { forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..ahead },
         }
+    }
+
+    /// A view that is not drawn yet.
+    pub fn of_location(view: &View) -> Self {
+        Self { is_location: true, ..Self::new(view) }
     }
 
     pub fn depth_of(&self, bounds: Bounds) -> f32 {

@@ -15,6 +15,22 @@ struct Location {
     seen: bool,
 }
 
+/// A camera that is streamed for, and is not drawn yet.
+#[derive(Clone, Copy)]
+pub(crate) enum Viewpoint {
+    /// The main view at this position, looking every way.
+    Around(Vector),
+    Through(View),
+}
+
+impl Viewpoint {
+    pub fn position_mut(&mut self) -> &mut Vector {
+        match self {
+            Self::Around(position) | Self::Through(View { position, .. }) => position,
+        }
+    }
+}
+
 /// The most that any camera has done since the frame before.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Movement {
@@ -60,7 +76,7 @@ pub(crate) struct Cameras {
     main: Option<View>,
     locations: Vec<Location>,
     /// The locations that tickets hold.
-    pub prestreamed: Vec<Vector>,
+    pub prestreamed: Vec<Viewpoint>,
 }
 
 impl Cameras {
@@ -80,7 +96,11 @@ impl Cameras {
     pub fn shift_origin(&mut self, to: Vector) {
         self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
         let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);
-        let locations = self.locations.iter_mut().map(|location| &mut location.position).chain(&mut self.prestreamed);
+        let locations = self
+            .locations
+            .iter_mut()
+            .map(|location| &mut location.position)
+            .chain(self.prestreamed.iter_mut().map(Viewpoint::position_mut));
         for position in views.map(|view| &mut view.position).chain(locations) {
             *position = difference(*position, to);
         }
@@ -134,8 +154,10 @@ impl Cameras {
         View { position, ..self.main.unwrap_or_else(common) }
     }
 
-    pub fn locations(&self) -> impl Iterator<Item = View> {
-        let positions = self.locations.iter().map(|location| &location.position).chain(&self.prestreamed);
-        positions.map(|&position| self.main_view_at(position))
+    pub fn locations(&self) -> impl Iterator<Item = Viewpoint> {
+        self.locations
+            .iter()
+            .map(|location| Viewpoint::Around(location.position))
+            .chain(self.prestreamed.iter().copied())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::plan::{Planner, Seconds, Vector, difference};
+use crate::plan::{Planner, Seconds, Vector, Viewpoint, difference};
 use crate::stream::engine::Prospect;
 use crate::{Bytes, Mip, Prestream, Progress, Settings, TextureId, Ticket, TicketStatus};
 
@@ -15,7 +15,7 @@ struct Hold {
     number: u64,
     ticket: Ticket,
     textures: Vec<TextureId>,
-    location: Option<Vector>,
+    location: Option<Viewpoint>,
     deadline: Seconds,
     /// Only a later cycle knows what it asks for.
     cycle: u64,
@@ -37,7 +37,8 @@ impl Tickets {
             Prestream::Uses(uses) => {
                 (uses.into_iter().filter_map(|id| planner.places.texture_of(id, &mut planner.entries)).collect(), None)
             }
-            Prestream::Location(position) => (Vec::new(), Some(position)),
+            Prestream::Location(position) => (Vec::new(), Some(Viewpoint::Around(position))),
+            Prestream::View(view) => (Vec::new(), view.is_active().then_some(Viewpoint::Through(view))),
         };
         textures.sort_unstable();
         textures.dedup();
@@ -62,7 +63,11 @@ impl Tickets {
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
-        self.holds.iter_mut().flat_map(|hold| &mut hold.location).for_each(|at| *at = difference(*at, to));
+        self.holds
+            .iter_mut()
+            .flat_map(|hold| &mut hold.location)
+            .map(Viewpoint::position_mut)
+            .for_each(|at| *at = difference(*at, to));
     }
 
     /// Ends the holds that were cancelled, and gives their numbers.
@@ -138,7 +143,7 @@ impl Hold {
         if self.location.is_some() && planner.places.waiting() > 0 {
             return None;
         }
-        let around = self.location.map(|position| planner.needs_at(position, settings)).unwrap_or_default();
+        let around = self.location.map(|viewpoint| planner.needs_at(viewpoint, settings)).unwrap_or_default();
         let listed = self.textures.iter().map(|&id| (id, planner.entries[id.slot()].decision.required));
         Some(listed.chain(around).collect())
     }

@@ -246,7 +246,7 @@ impl Player {
                         Prestream::Textures(textures.iter().flat_map(|&id| ids.texture(id)).collect())
                     }
                     Prestream::Uses(uses) => Prestream::Uses(uses.iter().flat_map(|&id| ids.use_id(id)).collect()),
-                    Prestream::Location(position) => Prestream::Location(*position),
+                    Prestream::Location(_) | Prestream::View(_) => what.clone(),
                 };
                 let ticket = world.prestream(what, *duration);
                 ids.tickets.push(ticket.clone().ok());

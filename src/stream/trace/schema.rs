@@ -64,6 +64,8 @@ stored_enum!(Prestream for crate::Prestream {
     Textures(textures: Vec<TextureId>),
     Uses(uses: Vec<UseId>),
     Location(position: [f32; 3]),
+    // Since version 3.
+    View(view: WholeView),
 });
 
 // Handles and units.
@@ -101,6 +103,18 @@ stored_struct!(View for mailbox::PlainView {
     mip_bias: f32,
     boost: f32,
     streams: bool,
+});
+
+stored_struct!(WholeView for crate::View {
+    position: [f32; 3],
+    forward: [f32; 3],
+    up: [f32; 3],
+    vertical_fov: f32,
+    size: [u32; 2],
+    mip_bias: f32,
+    boost: f32,
+    streams: bool,
+    projection: Projection,
 });
 
 stored_enum!(Projection for crate::Projection {
