@@ -40,8 +40,8 @@ pub use gpu::{DeviceSupport, FrameSync, Gpu, MemoryRange, PoolMemory, Queue};
 pub use handle::{LevelId, TextureId, UseId};
 pub use io::IoBackend;
 pub use plan::{
-    Bounds, Clamp, GroupId, MeshMeasure, MeshPart, Projection, Retention, Rule, StreamType, TextureOptions, Use, View,
-    Visibility,
+    Bounds, Clamp, GroupId, MeshMeasure, MeshPart, Projection, Retention, Rule, StreamType, TextureOptions, Use,
+    UvStretch, View, Visibility,
 };
 pub use report::{ByStreamType, Event, Lack, PoolRange, RangeUse, Stats, TextureReport};
 pub use settings::{Group, GroupRole, IoMode, Settings, StagingMode};

@@ -61,8 +61,12 @@ pub struct MipstreamView {
     pub view_matrix: [f32; 16],
     /// From there to Vulkan's clip space: of either handedness, and with reversed or infinite depth if you like.
     pub projection_matrix: [f32; 16],
+    /// Your samplers' maxAnisotropy, up to 16. The default is 1. Above that, stretched UVs and the edges of the screen
+    /// take finer mips, and the need follows.
+    pub anisotropy: f32,
 }
-growable!(MipstreamView ends with projection_matrix,
+growable!(MipstreamView ends with anisotropy,
+    anisotropy = 1.0,
     forward = [0.0, 0.0, -1.0],
     up = [0.0, 1.0, 0.0],
     boost = 1.0,
@@ -102,6 +106,7 @@ impl MipstreamView {
         }
         view.mip_bias = self.mip_bias;
         view.boost = self.boost;
+        view.anisotropy = self.anisotropy;
         view.streams = streams;
         Ok(view)
     }

@@ -87,7 +87,10 @@ impl MipstreamMesh {
 }
 
 /// Measures the bounds and the texel factor of a mesh's LODs, for a MipstreamUseInfo. Triangles that are degenerate,
-/// not finite or out of range are left out. It is an error if none is left that spans some UVs.
+/// not finite or out of range are left out. It is an error if none is left.
+///
+/// The factor is enough for a square texture, and for one whose texels are square on the mesh. For any other, and for
+/// anisotropic filtering, mipstreamMeasureMeshParts also gives a uvStretch, even with a maxPartCount of 1.
 ///
 /// Threads: any.
 #[unsafe(no_mangle)]
@@ -103,7 +106,7 @@ pub unsafe extern "C" fn mipstreamMeasureMesh(
         // SAFETY: the header's rules for pointers.
         unsafe { marshal::read_each(p_lods, lod_count).try_for_each(|lod| lod?.add_to(&mut measure)) }?;
         let measured = measure.bounds().zip(measure.texel_factor());
-        let (Bounds { min, max }, factor) = measured.ok_or_else(|| Failure::invalid("no triangle spans any UVs"))?;
+        let (Bounds { min, max }, factor) = measured.ok_or_else(|| Failure::invalid("no triangle has an area"))?;
         bounds.write(MipstreamBounds { lower: min, upper: max });
         texel_factor.write(factor);
         Ok(())
@@ -116,8 +119,10 @@ pub unsafe extern "C" fn mipstreamMeasureMesh(
 pub struct MipstreamMeshPart {
     pub bounds: MipstreamBounds,
     pub texel_factor: f32,
+    /// How texelFactor differs between u and v. It can be stored with a cooked mesh.
+    pub uv_stretch: u32,
 }
-unpadded!(MipstreamMeshPart ends with texel_factor);
+unpadded!(MipstreamMeshPart ends with uv_stretch);
 
 /// Lists up to maxPartCount boxes that hold a mesh more tightly than one does, where that pays. With a use for each, a
 /// long wall wants its top mip only where the camera is near it. A small mesh stays whole, and a building can use 256.
@@ -139,6 +144,7 @@ pub unsafe extern "C" fn mipstreamMeasureMeshParts(
         let parts = measure.parts(max_part_count as usize).into_iter().map(|part| MipstreamMeshPart {
             bounds: MipstreamBounds { lower: part.bounds.min, upper: part.bounds.max },
             texel_factor: part.texel_factor,
+            uv_stretch: part.uv_stretch.to_bits(),
         });
         // SAFETY: the header's rules for pointers.
         unsafe { write_list(parts, p_count, p_parts, part_size) }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::mem::MaybeUninit;
 
-use mipstream::{Bounds, Use, Visibility};
+use mipstream::{Bounds, Use, UvStretch, Visibility};
 
 use crate::handles::{MipstreamLevel, MipstreamStreamer, MipstreamTexture, MipstreamUse};
 use crate::marshal::{self, choose, cleared, growable, slice};
@@ -43,8 +43,13 @@ pub struct MipstreamUseInfo {
     pub player: VkBool32,
     /// Leave it zero.
     pub reserved: u32,
+    /// That of a MipstreamMeshPart. With it the need is right for a texture of any shape, at any anisotropy. With 0,
+    /// texelFactor is taken as it is.
+    pub uv_stretch: u32,
+    /// Leave it zero.
+    pub reserved2: u32,
 }
-growable!(MipstreamUseInfo ends with reserved, distance_multiplier = 1.0);
+growable!(MipstreamUseInfo ends with reserved2, distance_multiplier = 1.0);
 
 /// What decides whether a use is visible.
 #[repr(C)]
@@ -61,11 +66,12 @@ pub enum MipstreamVisibility {
 
 impl MipstreamUseInfo {
     fn to_use(self, state: &State) -> Outcome<Use> {
-        marshal::check_reserved::<Self>(self.reserved)?;
+        marshal::check_reserved::<Self>(self.reserved | self.reserved2)?;
         let mut place = Use::new(state.textures.id(self.texture)?, self.bounds.into(), self.texel_factor);
         place.distance_multiplier = self.distance_multiplier;
         place.dynamic = self.dynamic != vk::FALSE;
         place.player = self.player != vk::FALSE;
+        place.uv_stretch = UvStretch::from_bits(self.uv_stretch);
         Ok(place)
     }
 }

@@ -25,6 +25,7 @@ int main(void) {
     RUN(tickets_load_and_cancel)
     RUN(frames_close_in_each_way)
     RUN(a_mesh_is_measured)
+    RUN(a_stretched_mesh_follows_the_views_anisotropy)
     RUN(a_shader_table_gives_a_set)
     RUN(every_kind_of_source_loads)
     RUN(a_reader_with_no_release_ends_with_its_streamer)

@@ -272,6 +272,37 @@ void a_mesh_is_measured(void) {
     FAILS(mipstreamMeasureMesh(0, NULL, &bounds, &factor), INVALID_ARGUMENT, "no triangle");
 }
 
+void a_stretched_mesh_follows_the_views_anisotropy(void) {
+    /* A unit of u is eight times as long as one of v, and as long as the wall. */
+    const float positions[][3] = {{-0.5f, -0.5f, 0}, {0.5f, -0.5f, 0}, {-0.5f, 0.5f, 0}}, uvs[][2] = {{0, 0}, {1, 0}, {0, 8}};
+    MipstreamMesh mesh;
+    mipstreamInitMesh(&mesh, sizeof mesh);
+    mesh.vertexCount = 3;
+    mesh.pPositions = positions;
+    mesh.pUvs = uvs;
+    MipstreamBounds bounds;
+    float factor;
+    OK(mipstreamMeasureMesh(1, &mesh, &bounds, &factor));
+    CHECK(factor >= 0.99f && factor < 1.1f);
+
+    MipstreamMeshPart part;
+    uint32_t count = 1;
+    OK(mipstreamMeasureMeshParts(1, &mesh, 1, &count, &part, sizeof part));
+    const MipstreamStreamer s = new_streamer();
+    MipstreamUseInfo info = wall(add_texture(s, 512, NULL));
+    info.texelFactor = part.texelFactor;
+    info.uvStretch = part.uvStretch;
+    MipstreamUse place;
+    OK(mipstreamAddUse(s, &info, &place));
+    MipstreamView view = camera_for(1);
+    settle(s, &view);
+    CHECK(report_of(s, info.texture).loadedLevel == 3);
+    view.anisotropy = 16;
+    settle(s, &view);
+    CHECK(report_of(s, info.texture).loadedLevel <= 1);
+    mipstreamDestroyStreamer(s);
+}
+
 void a_shader_table_gives_a_set(void) {
     const Scene scene = new_scene();
     const MipstreamStreamer s = scene.s;

@@ -1,5 +1,6 @@
 //! A mip chain, as far as the planner needs to know it.
 
+use super::Aspect;
 use crate::{Bytes, Mip};
 
 /// Coarser than any level.
@@ -8,6 +9,7 @@ pub(super) const NO_NEED: Mip = Mip(u8::MAX);
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Chain {
     pub longest_side: u32,
+    pub aspect: Aspect,
     pub levels: u8,
     /// Device memory, by finest resident level.
     pub bytes: [Bytes; Mip::MAX_COUNT],

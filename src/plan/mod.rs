@@ -26,6 +26,8 @@ pub(crate) use order::{Rank, Request, Urgency, surplus, victims};
 pub(crate) use scan::coverage::COUNTED_LEVELS;
 pub use scene::mesh::{MeshMeasure, MeshPart};
 pub use scene::projection::Projection;
+pub(crate) use scene::stretch::Aspect;
+pub use scene::stretch::UvStretch;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point, difference};
 
@@ -140,6 +142,7 @@ impl Planner {
 
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.
     pub fn set_chain(&mut self, id: TextureId, chain: std::sync::Arc<Chain>, settings: &Settings) {
+        self.places.sampling.set_aspect(id, chain.aspect);
         self.entries.revise(id.slot(), |entry| entry.set_chain(chain, settings, self.moment));
         self.hurry();
     }
@@ -252,6 +255,7 @@ impl Planner {
         self.cycles_begun += 1;
         self.is_hurried = false;
         let keeps_boosts = std::mem::replace(&mut self.is_cycle_of_frame, true) && same_frame;
+        self.places.refold(self.cameras.anisotropy());
         let has_changed =
             self.places.begin_cycle(&self.entries, keeps_boosts) | std::mem::take(&mut self.has_new_settings);
         let cameras = self.cameras.begin_cycle(now);

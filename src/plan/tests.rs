@@ -179,8 +179,14 @@ fn play(planner: &mut Planner, ledger: &mut Desired, settings: &Settings, [seed,
     const COUNT: usize = 400;
     let (mut random, now) = (Rng::with_seed(seed << 32 | frame), planner.now());
     let bytes = std::array::from_fn(|level| Bytes((1 << 20) >> (2 * level).min(20)));
-    let chain =
-        std::sync::Arc::new(Chain { longest_side: 1024, levels: 11, bytes, disk_bytes: bytes[0], finest: Mip(0) });
+    let chain = std::sync::Arc::new(Chain {
+        aspect: Default::default(),
+        longest_side: 1024,
+        levels: 11,
+        bytes,
+        disk_bytes: bytes[0],
+        finest: Mip(0),
+    });
     for index in (0..COUNT).filter(|_| frame == 0) {
         planner.entries.add(
             TextureId(key(index)),

@@ -10,7 +10,7 @@ use super::decoding::HostBytes;
 use super::mailbox::SwapNumber;
 use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
 use crate::io::{OpenFile, StagedBytes, staging_size};
-use crate::plan::Chain;
+use crate::plan::{Aspect, Chain};
 use crate::pool::{Footprint, Range};
 use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Run, Target, decode, smallest_piece};
 use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Source, TextureId};
@@ -57,6 +57,11 @@ impl TextureSpec {
         let levels = || Mip::FINEST.until(shape.end());
         Chain {
             longest_side: shape.longest_side(),
+            aspect: if shape.dimensions == 3 {
+                Aspect::default()
+            } else {
+                Aspect::of([shape.extent[0], shape.extent[1]])
+            },
             levels: shape.levels,
             bytes: std::array::from_fn(|level| self.footprints.get(level).map_or(Bytes::ZERO, |needs| needs.size)),
             disk_bytes: levels().map(|level| self.header.stored_bytes(level)).sum(),

@@ -57,6 +57,7 @@ pub(crate) struct SimulatedBackend {
     /// Specs that a real device gave, from a trace.
     pub known: HashMap<Header, TextureSpec>,
     now: Duration,
+    completed_at: Duration,
     disk_free_at: Duration,
     /// By time, and then by order of issue.
     completions: BTreeMap<(Duration, u64), Completion>,
@@ -109,6 +110,7 @@ impl SimulatedBackend {
             copy_delay: Arc::default(),
             known: HashMap::new(),
             now: Duration::ZERO,
+            completed_at: Duration::ZERO,
             disk_free_at: Duration::ZERO,
             completions: BTreeMap::new(),
             issued: 0,
@@ -178,7 +180,13 @@ impl Backend for SimulatedBackend {
     }
 
     fn next_completion(&mut self) -> Option<Completion> {
-        self.completions.first_entry().filter(|entry| entry.key().0 <= self.now).map(|entry| entry.remove())
+        let entry = self.completions.first_entry().filter(|entry| entry.key().0 <= self.now)?;
+        self.completed_at = entry.key().0;
+        Some(entry.remove())
+    }
+
+    fn completed_at(&self) -> Duration {
+        self.completed_at
     }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {

@@ -7,6 +7,7 @@ mod faults;
 mod filtering;
 mod formats;
 mod memory;
+mod need;
 mod paths;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;

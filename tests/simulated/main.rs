@@ -16,6 +16,7 @@ mod settings;
 mod showing;
 mod situations;
 mod stats;
+mod stretch;
 mod trace;
 mod truth;
 mod views;

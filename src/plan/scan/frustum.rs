@@ -89,6 +89,10 @@ impl Frustum {
         };
         let across = if view.projection == Projection::Perspective { 0.0 } else { width / (2.0 * half_screen[0]) };
         let pixels = across.max(height / (2.0 * half_screen[1])) * view.boost * (-view.mip_bias).exp2();
+        let corner_cosine = 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]);
+        // An anisotropic sampler goes by the width of a pixel's footprint, which narrows by the cosine of its angle from
+        // the view's axis. It is narrowest in the corners.
+        let pixels = if view.anisotropy > 1.0 && depths.is_none() { pixels / corner_cosine } else { pixels };
         // Along sheared axes an off-centre frustum is a centred one, so it costs the scan nothing.
         let sheared = |axis, middle: f32| difference(axis, forward.map(|value| value * middle));
         let frustum = Self {
@@ -97,7 +101,7 @@ impl Frustum {
             right: sheared(right, middle[0]),
             up: sheared(up, middle[1]),
             half_screen,
-            corner_cosine: 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]),
+            corner_cosine,
             pixels,
             depths,
             is_location: false,

@@ -48,6 +48,16 @@ impl Cameras {
         self.next_views.last_mut().into_iter().for_each(|view| view.projection = projection);
     }
 
+    /// Of the view that was added last.
+    pub fn set_anisotropy(&mut self, anisotropy: f32) {
+        self.next_views.last_mut().into_iter().for_each(|view| view.anisotropy = anisotropy);
+    }
+
+    /// The highest of any view.
+    pub fn anisotropy(&self) -> f32 {
+        self.cameras.iter().map(|camera| camera.view.anisotropy).fold(1.0, f32::max)
+    }
+
     pub(in crate::plan) fn shift_origin(&mut self, to: Vector) {
         self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
         let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);

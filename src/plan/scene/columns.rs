@@ -1,5 +1,6 @@
 //! Uses, stored by column so that a scan of a million of them runs in vector instructions.
 
+use super::stretch::Ratios;
 use super::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
 use crate::handle::Key;
@@ -15,7 +16,10 @@ pub(in crate::plan) const SAID_HIDDEN: u8 = 8;
 pub(in crate::plan) struct UseSet {
     center: [Vec<f32>; 3],
     half: [Vec<f32>; 3],
+    /// For the texture's shape and the views' anisotropy as they are now.
     factor: Vec<f32>,
+    /// To work that out again when either changes. A scan does not read them.
+    ratios: Vec<Ratios>,
     traits: Vec<u8>,
     /// The two parts of the texture's key.
     texture: Vec<u32>,
@@ -30,6 +34,7 @@ impl UseSet {
     pub fn reserve(&mut self, count: usize) {
         let columns = self.center.iter_mut().chain(&mut self.half).chain([&mut self.factor]);
         columns.for_each(|column| column.reserve_exact(count));
+        self.ratios.reserve_exact(count);
         self.traits.reserve_exact(count);
         self.texture.reserve_exact(count);
         self.generation.reserve_exact(count);
@@ -42,6 +47,7 @@ impl UseSet {
             self.half[axis].push(from.half[axis][index]);
         }
         self.factor.push(from.factor[index] * boost);
+        self.ratios.push(from.ratios[index]);
         self.traits.push(from.traits[index]);
         self.texture.push(from.texture[index]);
         self.generation.push(from.generation[index]);
@@ -54,6 +60,7 @@ impl UseSet {
             self.half[axis].push(half[axis]);
         }
         self.factor.push(place.texel_factor * place.distance_multiplier);
+        self.ratios.push(place.uv_stretch.ratios());
         self.traits.push(u8::from(place.dynamic) * DYNAMIC + u8::from(place.player) * PLAYER);
         self.texture.push(place.texture.0.index);
         self.generation.push(place.texture.0.generation);
@@ -63,6 +70,7 @@ impl UseSet {
     pub fn swap_remove(&mut self, index: usize) {
         let columns = self.center.iter_mut().chain(&mut self.half).chain([&mut self.factor]);
         columns.for_each(|column| _ = column.swap_remove(index));
+        self.ratios.swap_remove(index);
         self.traits.swap_remove(index);
         self.texture.swap_remove(index);
         self.generation.swap_remove(index);
@@ -92,6 +100,10 @@ impl UseSet {
         self.traits[index] = self.traits[index] & (DYNAMIC | PLAYER) | said;
     }
 
+    pub fn ratios(&self, index: usize) -> Ratios {
+        self.ratios[index]
+    }
+
     pub fn texture(&self, index: usize) -> TextureId {
         TextureId(Key { index: self.texture[index], generation: self.generation[index] })
     }
@@ -107,7 +119,7 @@ impl UseSet {
         };
         let corner = |sign: f32| [0, 1, 2].map(|axis| self.center[axis][index] + sign * self.half[axis][index]);
         let place = Use::new(texture, Bounds { min: corner(-1.0), max: corner(1.0) }, self.factor[index]);
-        (Use { dynamic, player, ..place }, visibility)
+        (Use { dynamic, player, uv_stretch: self.ratios[index].into(), ..place }, visibility)
     }
 
     /// The columns of some rows.

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::columns::UseSet;
+use super::stretch::Ratios;
 use super::{Bounds, Use, Vector, Visibility};
 use crate::TextureId;
 use crate::handle::grown;
@@ -120,6 +121,18 @@ impl UseIndex {
         rows.filter(|(leaf, row)| wanted(leaf.uses.texture(*row)))
             .map(|(leaf, row)| leaf.numbers[row] as usize)
             .collect()
+    }
+
+    /// Multiplies each use's factor by what `change` gives for it. That moves uses, so no scan may be under way.
+    pub fn rescale(&mut self, change: impl Fn(TextureId, Ratios) -> f32) {
+        let rows = self.leaves.iter().flat_map(|leaf| (0..leaf.uses.len()).map(move |row| (leaf, row)));
+        let changes =
+            rows.map(|(leaf, row)| (leaf.numbers[row] as usize, change(leaf.uses.texture(row), leaf.uses.ratios(row))));
+        for (number, by) in Vec::from_iter(changes.filter(|&(_, by)| by != 1.0)) {
+            if let Some((place, visibility)) = self.remove(number) {
+                self.insert(number, (Use { texel_factor: place.texel_factor * by, ..place }, visibility));
+            }
+        }
     }
 
     /// With `None` it only takes note of the number.

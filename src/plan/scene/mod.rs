@@ -8,8 +8,12 @@ pub(super) mod motion;
 pub(super) mod parts;
 pub(super) mod places;
 pub(super) mod projection;
+mod sampling;
+mod slivers;
+pub(super) mod stretch;
 
 use serde::{Deserialize, Serialize};
+use stretch::{MOST_ANISOTROPY, UvStretch};
 
 use super::Projection;
 use crate::{ColourSpace, Error, Mip, Result, TextureId};
@@ -64,6 +68,11 @@ impl Bounds {
         Self { min: center.map(|value| value - radius), max: center.map(|value| value + radius) }
     }
 
+    pub(crate) fn union(self, other: Self) -> Self {
+        let min = [0, 1, 2].map(|axis| self.min[axis].min(other.min[axis]));
+        Self { min, max: [0, 1, 2].map(|axis| self.max[axis].max(other.max[axis])) }
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         check_point("bounds", self.min)?;
         check_point("bounds", self.max)?;
@@ -90,12 +99,17 @@ pub struct Use {
     pub dynamic: bool,
     /// It belongs to a player, and gets [`Settings::player_boost`](crate::Settings::player_boost).
     pub player: bool,
+    /// How the texel factor differs between u and v. Without it, the factor has to be right for the texture's longer
+    /// side, and under anisotropic filtering for the axis along which texels are longest.
+    #[serde(default)]
+    pub uv_stretch: UvStretch,
 }
 
 impl Use {
     /// A static use.
     pub fn new(texture: TextureId, bounds: Bounds, texel_factor: f32) -> Self {
-        Self { texture, bounds, texel_factor, distance_multiplier: 1.0, dynamic: false, player: false }
+        let uv_stretch = UvStretch::default();
+        Self { texture, bounds, texel_factor, distance_multiplier: 1.0, dynamic: false, player: false, uv_stretch }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
@@ -141,13 +155,28 @@ pub struct View {
     /// The volume that it sees.
     #[serde(default)]
     pub projection: Projection,
+    /// Your samplers' maximum anisotropy, up to 16. With 1, the default, or 0 they are trilinear. Above that, stretched
+    /// UVs and the edges of the screen take finer mips, and the need follows.
+    #[serde(default)]
+    pub anisotropy: f32,
 }
 
 impl View {
     /// A perspective view with +Y up, no bias and no boost.
     pub fn new(position: [f32; 3], forward: [f32; 3], vertical_fov: f32, size: [u32; 2]) -> Self {
         let (up, projection) = ([0.0, 1.0, 0.0], Projection::Perspective);
-        Self { position, forward, up, vertical_fov, size, mip_bias: 0.0, boost: 1.0, streams: true, projection }
+        Self {
+            position,
+            forward,
+            up,
+            vertical_fov,
+            size,
+            mip_bias: 0.0,
+            boost: 1.0,
+            streams: true,
+            projection,
+            anisotropy: 1.0,
+        }
     }
 
     /// An orthographic view that is `height` world units high, has square pixels, and sees all that is in front of
@@ -178,6 +207,9 @@ impl View {
         check_factor("the length of a view's forward vector", length(self.forward))?;
         check_factor("a view's boost", self.boost)?;
         self.projection.validate(self.vertical_fov)?;
+        if !(0.0..=MOST_ANISOTROPY).contains(&self.anisotropy) {
+            return Err(Error::invalid(format!("a view's anisotropy must be from 0 to 16, not {}", self.anisotropy)));
+        }
         match self.mip_bias.abs() <= 32.0 {
             true => Ok(()),
             false => Err(Error::invalid(format!("a mip bias must be within ±32, not {}", self.mip_bias))),

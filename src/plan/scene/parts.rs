@@ -1,7 +1,7 @@
 //! Divides a mesh into boxes, each with its own texel factor, so that it asks for little more than its triangles do.
 
-use super::mesh::MeshPart;
-use super::{Bounds, Vector, difference, length};
+use super::stretch::Factors;
+use super::{Bounds, Vector, cross, difference, length};
 
 /// A cut is tried between each two of this many slices, along each axis and by texel factor.
 const SLICES: usize = 8;
@@ -9,23 +9,40 @@ const SLICES: usize = 8;
 const REACH: f32 = 0.5;
 /// A box that is smaller than this share of its texel factor is as good as a point, so dividing it does not pay.
 const SMALL: f32 = 0.7;
+/// But a detail whose factor is this many times another piece's does not make the whole box small.
+const DETAIL: f32 = 8.0;
 /// Large triangles are halved, until there are this many more for each box that is asked for.
 const HALVINGS_PER_PART: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
-pub(in crate::plan) struct Triangle {
+pub(super) struct Triangle {
     pub corners: [Vector; 3],
-    pub texel_factor: f32,
+    pub factors: Factors,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Part {
+    pub bounds: Bounds,
+    pub factors: Factors,
 }
 
 impl Triangle {
-    fn part(&self) -> MeshPart {
-        let point = |corner| MeshPart { bounds: Bounds { min: corner, max: corner }, texel_factor: self.texel_factor };
-        union(union(point(self.corners[0]), point(self.corners[1])), point(self.corners[2]))
+    pub fn bounds(&self) -> Bounds {
+        let [a, b, c] = self.corners.map(|corner| Bounds { min: corner, max: corner });
+        a.union(b).union(c)
+    }
+
+    pub fn area(&self) -> f32 {
+        let [a, b, c] = self.corners;
+        length(cross(difference(b, a), difference(c, a))) / 2.0
+    }
+
+    fn part(&self) -> Part {
+        Part { bounds: self.bounds(), factors: self.factors }
     }
 
     /// Its longest side's first corner, and that side's length.
-    fn longest_side(&self) -> (usize, f32) {
+    pub fn longest_side(&self) -> (usize, f32) {
         let side = |first: usize| (first, length(difference(self.corners[first], self.corners[(first + 1) % 3])));
         [side(1), side(2)].into_iter().fold(side(0), |longest, next| if next.1 > longest.1 { next } else { longest })
     }
@@ -37,43 +54,42 @@ impl Triangle {
     }
 }
 
-fn union(a: MeshPart, b: MeshPart) -> MeshPart {
-    let min = [0, 1, 2].map(|axis| a.bounds.min[axis].min(b.bounds.min[axis]));
-    let max = [0, 1, 2].map(|axis| a.bounds.max[axis].max(b.bounds.max[axis]));
-    MeshPart { bounds: Bounds { min, max }, texel_factor: a.texel_factor.max(b.texel_factor) }
+fn union(a: Part, b: Part) -> Part {
+    Part { bounds: a.bounds.union(b.bounds), factors: a.factors.max(b.factors) }
 }
 
 /// The volume from which a camera makes all of `parts` want large mips.
-fn reach(parts: &[MeshPart]) -> f64 {
+fn reach(parts: &[Part]) -> f64 {
     let side = |axis: usize| {
-        let low = parts.iter().map(|it| it.bounds.min[axis] - REACH * it.texel_factor).fold(f32::MIN, f32::max);
-        let high = parts.iter().map(|it| it.bounds.max[axis] + REACH * it.texel_factor).fold(f32::MAX, f32::min);
+        let low = parts.iter().map(|it| it.bounds.min[axis] - REACH * it.factors.square).fold(f32::MIN, f32::max);
+        let high = parts.iter().map(|it| it.bounds.max[axis] + REACH * it.factors.square).fold(f32::MAX, f32::min);
         f64::from(high - low).max(0.0)
     };
     side(0) * side(1) * side(2)
 }
 
 /// Along an axis, or in octaves of the texel factor.
-fn position(piece: &MeshPart, way: usize) -> f32 {
+fn position(piece: &Part, way: usize) -> f32 {
     match way {
         0..3 => piece.bounds.min[way].midpoint(piece.bounds.max[way]),
-        _ => (piece.texel_factor.to_bits() >> 8) as f32,
+        _ => (piece.factors.square.to_bits() >> 8) as f32,
     }
 }
 
 /// Pieces that share a box.
 struct Cluster {
-    pieces: Vec<MeshPart>,
-    whole: MeshPart,
+    pieces: Vec<Part>,
+    whole: Part,
     /// The best cut: what it saves, its way, and where.
     cut: (f64, usize, f32),
 }
 
 impl Cluster {
-    fn new(pieces: Vec<MeshPart>) -> Option<Self> {
+    fn new(pieces: Vec<Part>) -> Option<Self> {
         let whole = pieces.iter().copied().reduce(union)?;
         let mut cut = (0.0, 0, 0.0);
-        let is_small = length(difference(whole.bounds.max, whole.bounds.min)) < SMALL * whole.texel_factor;
+        let factor = pieces.iter().map(|piece| DETAIL * piece.factors.square).fold(whole.factors.square, f32::min);
+        let is_small = length(difference(whole.bounds.max, whole.bounds.min)) < SMALL * factor;
         for way in (0..4).filter(|_| !is_small) {
             let positions = || pieces.iter().map(|piece| position(piece, way));
             let (low, high) = (positions().fold(f32::MAX, f32::min), positions().fold(f32::MIN, f32::max));
@@ -100,7 +116,7 @@ impl Cluster {
 }
 
 /// From 1 to `limit` boxes that hold all of the triangles, if there are any.
-pub(in crate::plan) fn divide(triangles: &[Triangle], limit: usize) -> Vec<MeshPart> {
+pub(super) fn divide(triangles: &[Triangle], limit: usize) -> Vec<Part> {
     let mut clusters = Vec::from_iter(Cluster::new(pieces(triangles, limit)));
     while clusters.len() < limit {
         let best = (0..clusters.len()).max_by(|&a, &b| clusters[a].cut.0.total_cmp(&clusters[b].cut.0));
@@ -113,7 +129,7 @@ pub(in crate::plan) fn divide(triangles: &[Triangle], limit: usize) -> Vec<MeshP
 }
 
 /// The triangles' boxes. A wall of two triangles has to be cut up before it can be divided.
-fn pieces(triangles: &[Triangle], limit: usize) -> Vec<MeshPart> {
+fn pieces(triangles: &[Triangle], limit: usize) -> Vec<Part> {
     let mut pieces = Vec::with_capacity(triangles.len());
     let (mut waiting, mut halvings_left) = (triangles.to_vec(), HALVINGS_PER_PART * (limit - 1));
     let mut longest = waiting.iter().map(|triangle| triangle.longest_side().1).fold(0.0, f32::max);
@@ -121,7 +137,7 @@ fn pieces(triangles: &[Triangle], limit: usize) -> Vec<MeshPart> {
         longest *= 0.7;
         for triangle in std::mem::take(&mut waiting) {
             let side = triangle.longest_side().1;
-            if halvings_left == 0 || side <= SMALL / 2.0 * triangle.texel_factor {
+            if halvings_left == 0 || side <= SMALL / 2.0 * triangle.factors.square {
                 pieces.push(triangle.part());
             } else if side > longest {
                 halvings_left -= 1;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::index::UseIndex;
+use super::sampling::Sampling;
 use super::{Bounds, Use, Vector, Visibility, difference};
 use crate::handle::{Key, UseKey, grown};
 use crate::plan::Seconds;
@@ -35,9 +36,10 @@ pub(in crate::plan) struct Cursor {
 #[derive(Default)]
 pub(crate) struct Places {
     loose: UseIndex,
-    /// Of each loose use. A move can arrive after its use has gone.
-    generations: Vec<u32>,
+    /// Of each loose use. A move can arrive just after its use has gone, so the low half tells.
+    generations: Vec<u16>,
     maps: BTreeMap<u32, Map>,
+    pub sampling: Sampling,
     /// Boosts given since the running cycle began, and those that it uses.
     next_boosts: HashMap<Place, f32>,
     boosts: HashMap<Place, f32>,
@@ -61,12 +63,12 @@ fn put(set: &mut UseIndex, number: usize, place: &Use, entries: &mut Entries) {
 
 impl Map {
     /// Takes in up to `count` uses, and says how many it took.
-    fn take_in(&mut self, count: usize, entries: &mut Entries) -> usize {
+    fn take_in(&mut self, count: usize, sampling: &mut Sampling, entries: &mut Entries) -> usize {
         let first = self.uses.len();
         let next = self.waiting.get(first..).unwrap_or_default();
         let taken = next.len().min(count);
         for (offset, place) in next[..taken].iter().enumerate() {
-            put(&mut self.uses, first + offset, place, entries);
+            put(&mut self.uses, first + offset, &sampling.fold(place), entries);
         }
         if taken == next.len() {
             self.waiting = Vec::new();
@@ -77,8 +79,8 @@ impl Map {
 
 impl Places {
     pub fn add(&mut self, key: Key, place: &Use, entries: &mut Entries) {
-        *grown(&mut self.generations, key.slot()) = key.generation;
-        put(&mut self.loose, key.slot(), place, entries);
+        *grown(&mut self.generations, key.slot()) = key.generation as u16;
+        put(&mut self.loose, key.slot(), &self.sampling.fold(place), entries);
         self.has_changed = true;
     }
 
@@ -114,11 +116,11 @@ impl Places {
     fn find(&mut self, id: UseId, entries: &mut Entries) -> Option<(&mut UseIndex, usize)> {
         self.has_changed = true;
         Some(match id.0 {
-            UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&key.generation) => return None,
+            UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&(key.generation as u16)) => return None,
             UseKey::Loose(key) => (&mut self.loose, key.slot()),
             UseKey::InMap(key, index) => {
                 let (map, index) = (self.maps.get_mut(&key.index).filter(|map| map.key == key)?, index as usize);
-                map.take_in((index + 1).saturating_sub(map.uses.len()), entries);
+                map.take_in((index + 1).saturating_sub(map.uses.len()), &mut self.sampling, entries);
                 (&mut map.uses, index)
             }
         })
@@ -133,7 +135,7 @@ impl Places {
     pub fn show_map(&mut self, key: Key, shown: bool, entries: &mut Entries) {
         if let Some(map) = self.maps.get_mut(&key.index) {
             map.shown = shown;
-            map.take_in(if shown { usize::MAX } else { 0 }, entries);
+            map.take_in(if shown { usize::MAX } else { 0 }, &mut self.sampling, entries);
             self.has_changed = true;
         }
     }
@@ -162,7 +164,7 @@ impl Places {
     /// Takes in `count` waiting uses over all maps.
     pub fn take_in(&mut self, mut count: usize, entries: &mut Entries) {
         for map in self.maps.values_mut() {
-            let taken = map.take_in(count, entries);
+            let taken = map.take_in(count, &mut self.sampling, entries);
             count -= taken;
             self.has_changed |= taken > 0;
         }
@@ -191,6 +193,12 @@ impl Places {
     fn sets(&self, first: Option<u32>) -> impl Iterator<Item = (Option<u32>, &UseIndex, bool)> {
         let maps = self.maps.range(first.unwrap_or(0)..).map(|(&i, map)| (Some(i), &map.uses, map.shown));
         first.is_none().then_some((None, &self.loose, true)).into_iter().chain(maps)
+    }
+
+    /// Fits the factors to the textures' shapes and to `anisotropy`. No scan may be under way.
+    pub fn refold(&mut self, anisotropy: f32) {
+        let sets = self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]);
+        self.has_changed |= self.sampling.refold(sets, anisotropy);
     }
 
     /// Says whether anything has changed that a scan would find.

@@ -124,6 +124,7 @@ impl Dispatcher {
         match edit {
             Edit::View(view) => cameras.add_view(view.into()),
             Edit::Projection(projection) => cameras.set_projection(projection),
+            Edit::Anisotropy(anisotropy) => cameras.set_anisotropy(anisotropy),
             Edit::Frame(elapsed) => self.begin_frame(elapsed),
             Edit::RemoveTexture(id) => self.engine.remove_texture(id),
             Edit::SetOptions(id, options) => self.set_options(id, options),

@@ -58,12 +58,15 @@ pub(crate) enum Edit {
     ShiftOrigin([f32; 3]),
     /// [`Edit::Feedback`], with how many pixels wanted each level.
     CountedFeedback(TextureId, Mip, [u32; COUNTED_LEVELS]),
+    /// Of the view before it, unless that is trilinear.
+    Anisotropy(f32),
 }
 
 impl Edit {
     pub fn of_view(view: &View) -> impl Iterator<Item = Self> + use<> {
         let projection = (view.projection != Projection::Perspective).then_some(Self::Projection(view.projection));
-        [Self::View(PlainView::from(*view))].into_iter().chain(projection)
+        let anisotropy = (view.anisotropy > 1.0).then_some(Self::Anisotropy(view.anisotropy));
+        [Self::View(PlainView::from(*view))].into_iter().chain(projection).chain(anisotropy)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::{Projection, View};
 
-/// A [`View`] but for its projection, which keeps every command within a cache line.
+/// A [`View`] but for its projection and anisotropy, which keeps every command within a cache line.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PlainView {
     pub position: [f32; 3],
@@ -16,7 +16,9 @@ pub(crate) struct PlainView {
 }
 
 impl From<View> for PlainView {
-    fn from(View { position, forward, up, vertical_fov, size, mip_bias, boost, streams, projection: _ }: View) -> Self {
+    fn from(
+        View { position, forward, up, vertical_fov, size, mip_bias, boost, streams, projection: _, anisotropy: _ }: View,
+    ) -> Self {
         Self { position, forward, up, vertical_fov, size, mip_bias, boost, streams }
     }
 }
@@ -24,6 +26,6 @@ impl From<View> for PlainView {
 impl From<PlainView> for View {
     fn from(PlainView { position, forward, up, vertical_fov, size, mip_bias, boost, streams }: PlainView) -> Self {
         let projection = Projection::Perspective;
-        Self { position, forward, up, vertical_fov, size, mip_bias, boost, streams, projection }
+        Self { position, forward, up, vertical_fov, size, mip_bias, boost, streams, projection, anisotropy: 1.0 }
     }
 }

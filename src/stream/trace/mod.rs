@@ -26,7 +26,7 @@ use super::mailbox::Edit;
 use crate::gpu::{Batch, Queueing};
 use crate::handle::Key;
 use crate::pool::Footprint;
-use crate::{ColourSpace, Error, Header, Prestream, Result, Settings, TextureId, TextureOptions};
+use crate::{ColourSpace, Error, Header, Prestream, Result, Settings, TextureId, TextureOptions, Use, UvStretch};
 
 #[derive(Debug)]
 pub(super) enum Record {
@@ -55,12 +55,20 @@ pub(super) enum Record {
     ReplaceSource(TextureId, Arc<str>),
     /// It passed while the game's clock stood still.
     RealTime(Duration),
+    /// Of the uses in the record before it, unless all are the default.
+    UvStretches(Vec<UvStretch>),
 }
 
 impl Record {
     /// The record to follow it, with what its own stored form has no room for.
     fn supplement(&self) -> Option<Self> {
+        let stretches = |uses: &[Use]| {
+            let stretches = uses.iter().map(|place| place.uv_stretch);
+            stretches.clone().any(|it| it != UvStretch::default()).then(|| Self::UvStretches(stretches.collect()))
+        };
         match self {
+            Self::Edit(Edit::AddUse(_, place)) => stretches(&[*place]),
+            Self::Edit(Edit::AddMap(_, uses)) => stretches(uses),
             Self::AddTexture(.., options) | Self::Edit(Edit::SetOptions(_, options)) => {
                 (options.colour_space != ColourSpace::FromSource).then_some(Self::ColourSpace(options.colour_space))
             }
@@ -73,6 +81,12 @@ impl Record {
         match (self, next) {
             (Self::AddTexture(.., options) | Self::Edit(Edit::SetOptions(_, options)), Self::ColourSpace(space)) => {
                 options.colour_space = *space;
+            }
+            (Self::Edit(Edit::AddUse(_, place)), Self::UvStretches(stretches)) => {
+                place.uv_stretch = stretches.first().copied().unwrap_or_default();
+            }
+            (Self::Edit(Edit::AddMap(_, uses)), Self::UvStretches(stretches)) => {
+                uses.iter_mut().zip(stretches).for_each(|(place, &stretch)| place.uv_stretch = stretch);
             }
             _ => return false,
         }

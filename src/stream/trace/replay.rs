@@ -273,6 +273,7 @@ impl Player {
             | Record::Opened(..)
             | Record::AwaitReservation
             | Record::ColourSpace(_)
+            | Record::UvStretches(_)
             | Record::Queueing(_) => {}
         }
         Ok(())
@@ -292,6 +293,7 @@ impl Player {
         match *edit {
             Edit::View(view) => ids.views.push(view.into()),
             Edit::Projection(projection) => ids.views.last_mut().into_iter().for_each(|it| it.projection = projection),
+            Edit::Anisotropy(anisotropy) => ids.views.last_mut().into_iter().for_each(|it| it.anisotropy = anisotropy),
             Edit::ShiftOrigin(to) => world.shift_origin(to)?,
             Edit::Frame(elapsed) => {
                 let views = std::mem::take(&mut ids.views);

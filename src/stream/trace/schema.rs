@@ -33,6 +33,7 @@ stored_enum!(Record for super::Record {
     ReplaceSource(texture: TextureId, name: Name),
     // Since version 3.
     RealTime(duration: Duration),
+    UvStretches(stretches: Vec<UvStretch>),
 });
 
 stored_enum!(Edit for mailbox::Edit {
@@ -58,6 +59,8 @@ stored_enum!(Edit for mailbox::Edit {
     Projection(projection: Projection),
     ShiftOrigin(to: [f32; 3]),
     CountedFeedback(texture: TextureId, level: Mip, pixels: [u32; 8]),
+    // Since version 3.
+    Anisotropy(anisotropy: f32),
 });
 
 stored_enum!(Prestream for crate::Prestream {
@@ -88,7 +91,11 @@ stored_struct!(Use for crate::Use {
     distance_multiplier: f32,
     dynamic: bool,
     player: bool,
+} without {
+    uv_stretch: Default::default(),
 });
+
+stored_newtype!(UvStretch for crate::UvStretch, u32);
 
 stored_enum!(Visibility for crate::Visibility { Frustum, Visible, Hidden });
 

@@ -49,7 +49,7 @@ pub struct Renderer {
     indices: Buffer,
     pub target: Target,
     records_feedback: bool,
-    is_anisotropic: bool,
+    anisotropy: u8,
 }
 
 impl Renderer {
@@ -94,7 +94,7 @@ impl Renderer {
             )?,
             target: Self::new_target(device, arguments.size)?,
             records_feedback: arguments.feedback,
-            is_anisotropic: arguments.anisotropy > 1,
+            anisotropy: arguments.anisotropy,
         })
     }
 
@@ -109,13 +109,7 @@ impl Renderer {
     /// What the streamer is told of `camera`.
     pub fn view(&self, camera: &Camera) -> View {
         let mut view = camera.view(self.size());
-        if self.is_anisotropic {
-            // Such a sampler goes by the width of a pixel's footprint, which narrows by the cosine of its angle from
-            // the view's axis. It is narrowest in the corners.
-            let [width, height] = view.size.map(|pixels| pixels as f32);
-            let corner_tangent = (view.vertical_fov / 2.0).tan() * width.hypot(height) / height;
-            view.mip_bias = corner_tangent.atan().cos().log2();
-        }
+        view.anisotropy = self.anisotropy.into();
         view
     }
 
@@ -212,7 +206,7 @@ impl Renderer {
         let setback = camera.orthographic.map(|lens| 1e3 * (lens.xmag + lens.ymag + lens.zfar.abs()));
         let distance =
             setback.unwrap_or_else(|| camera.view(self.size()).assumed_distance(object.bounds_at(stage.seconds)));
-        let factor = object.texel_factors.first().filter(|&&factor| is_placed && factor > 0.0);
+        let factors = object.debug_factors.filter(|_| is_placed);
         Constants {
             view_projection: if object.tracking == Tracking::Overlay {
                 on_screen
@@ -226,7 +220,7 @@ impl Renderer {
             fades: shot.fades.into(),
             offset: object.offset(stage.seconds).into(),
             fog_density: scene.fog_density,
-            assumed: factor.map_or([0.0; 3], |factor| [distance, object.mesh_factor, object.mesh_factor / factor]),
+            assumed: factors.map_or([0.0; 3], |[of_mesh, of_map]| [distance, of_mesh, of_mesh / of_map]),
         }
     }
 

@@ -7,7 +7,8 @@ use mipstream::{GroupId, LevelId, TextureId, TextureOptions, Use, UseId, World};
 
 use crate::scene::{Object, Scene, Texture, Tracking};
 
-const LARGEST_FACTOR: f32 = 1e12;
+/// A texel factor that asks for level 0.
+const AT_ANY_DISTANCE: f32 = 1e12;
 
 pub struct Stage<'a> {
     pub scene: &'a Scene,
@@ -61,15 +62,16 @@ impl<'a> Stage<'a> {
     fn uses_of(&self, textures: Range<usize>, tracked: fn(Tracking) -> bool) -> Vec<(usize, &'a Object, Use)> {
         let mut uses = Vec::new();
         for object in self.scene.objects.iter().filter(|object| tracked(object.tracking)) {
-            let maps = self.scene.materials[object.material].maps.iter().zip(&object.texel_factors).zip(&object.parts);
-            for ((map, &factor), parts) in maps.filter(|((map, _), _)| textures.contains(&map.texture)) {
+            let maps = self.scene.materials[object.material].maps.iter().zip(&object.parts);
+            for (map, parts) in maps.filter(|(map, _)| textures.contains(&map.texture)) {
                 let Some(texture) = self.textures[map.texture] else { continue };
-                // Where UVs do not vary, the GPU samples level 0 however far away it is.
-                let whole = (object.bounds_at(self.seconds), if factor > 0.0 { factor } else { LARGEST_FACTOR });
-                let boxes = parts.iter().map(|part| (part.bounds, part.texel_factor));
-                for (bounds, factor) in boxes.chain(parts.is_empty().then_some(whole)) {
-                    let mut place = Use::new(texture, bounds, factor.min(LARGEST_FACTOR));
-                    place.dynamic = matches!(object.tracking, Tracking::Walker(..));
+                for mut place in parts.iter().map(|part| part.to_use(texture)) {
+                    if map.sampler.mips.is_none() {
+                        place.texel_factor = AT_ANY_DISTANCE;
+                    }
+                    if let Tracking::Walker(..) = object.tracking {
+                        (place.bounds, place.dynamic) = (object.bounds_at(self.seconds), true);
+                    }
                     uses.push((map.texture, object, place));
                 }
             }

@@ -97,8 +97,10 @@ impl Map {
         Self { texture, role, uv_set: 0, transform: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]], sampler: Sampler::REPEATING }
     }
 
-    fn uv_scale(&self) -> [f32; 2] {
-        [0, 1].map(|axis| self.transform[0][axis].hypot(self.transform[1][axis]))
+    /// Its coordinates at a vertex, but for their offset.
+    fn uv(&self, vertex: &Vertex) -> [f32; 2] {
+        let [u, v] = vertex.uvs[self.uv_set];
+        self.transform.map(|row| row[0] * u + row[1] * v)
     }
 }
 
@@ -162,12 +164,10 @@ pub struct Object {
     pub indices: Range<u32>,
     pub tracking: Tracking,
     pub bounds: Bounds,
-    /// For each map of its material. Zero where its UVs do not vary.
-    pub texel_factors: Vec<f32>,
-    /// For each map: boxes that are tighter than `bounds`, if it stands still and its UVs vary.
+    /// For each map of its material. One that moves has one part.
     pub parts: Vec<Vec<MeshPart>>,
-    /// For the first map, before the material's UV scale.
-    pub mesh_factor: f32,
+    /// The first map's texel factor on a square texture, before and after the material's UV scale.
+    pub debug_factors: Option<[f32; 2]>,
 }
 
 impl Object {
@@ -226,35 +226,33 @@ impl Scene {
     /// Adds triangles in world space. Nothing is added if none of them has an area.
     pub fn add_object(&mut self, material: usize, tracking: Tracking, vertices: &[Vertex], indices: &[u32]) {
         let positions: Vec<_> = vertices.iter().map(|vertex| vertex.position).collect();
-        let uvs = [0, 1].map(|set| vertices.iter().map(|vertex| vertex.uvs[set]).collect::<Vec<_>>());
-        let measure = |uv_set: usize, uv_scale| {
-            let mut measure = MeshMeasure::new(uv_scale);
-            measure.add(&positions, &uvs[uv_set], indices.iter().copied());
+        let measure = |map: &Map| {
+            let mut measure = MeshMeasure::new([1.0; 2]);
+            measure.add(&positions, &Vec::from_iter(vertices.iter().map(|it| map.uv(it))), indices.iter().copied());
             measure
         };
         let maps = &self.materials[material].maps;
-        let unscaled = measure(maps.first().map_or(0, |map| map.uv_set), [1.0; 2]);
+        let unscaled =
+            measure(&Map { uv_set: maps.first().map_or(0, |map| map.uv_set), ..Map::new(0, Role::BaseColour) });
         let Some(bounds) = unscaled.bounds() else { return };
-        let mut known: Vec<(_, (f32, Vec<MeshPart>))> = Vec::new();
-        let of_map = |map: &Map| {
-            if map.sampler.mips.is_none() {
-                return (0.0, Vec::new());
+        let limit = if matches!(tracking, Tracking::Static | Tracking::District) { MOST_PARTS } else { 1 };
+        let on_square = |it: &MeshMeasure| Some(it.texel_factor()? * it.uv_stretch().scale([1, 1], 1.0));
+        let (mut parts, mut factors) = (Vec::<Vec<_>>::new(), Vec::new());
+        for (number, map) in maps.iter().enumerate() {
+            match maps[..number].iter().position(|it| (it.uv_set, it.transform) == (map.uv_set, map.transform)) {
+                Some(alike) => parts.push(parts[alike].clone()),
+                None => {
+                    let measure = measure(map);
+                    parts.push(measure.parts(limit));
+                    factors.push(on_square(&measure));
+                }
             }
-            let key = (map.uv_set, map.uv_scale());
-            let index = known.iter().position(|known| known.0 == key).unwrap_or(known.len());
-            if index == known.len() {
-                let measure = measure(key.0, key.1);
-                let stands_still = matches!(tracking, Tracking::Static | Tracking::District);
-                let parts = if stands_still { measure.parts(MOST_PARTS) } else { Vec::new() };
-                known.push((key, (measure.texel_factor().unwrap_or(0.0), parts)));
-            }
-            known[index].1.clone()
-        };
-        let (texel_factors, parts) = maps.iter().map(of_map).unzip();
+        }
+        let debug_factors = on_square(&unscaled).zip(factors.first().copied().flatten()).map(Into::into);
         let (first_vertex, first_index) = (self.vertices.len() as u32, self.indices.len() as u32);
         self.vertices.extend_from_slice(vertices);
         self.indices.extend(indices.iter().map(|index| first_vertex + index));
-        let (indices, mesh_factor) = (first_index..self.indices.len() as u32, unscaled.texel_factor().unwrap_or(0.0));
-        self.objects.push(Object { material, indices, tracking, bounds, texel_factors, parts, mesh_factor });
+        let indices = first_index..self.indices.len() as u32;
+        self.objects.push(Object { material, indices, tracking, bounds, parts, debug_factors });
     }
 }

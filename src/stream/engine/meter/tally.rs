@@ -134,7 +134,17 @@ mod tests {
     fn blur_is_the_share_of_visible_bytes_that_is_missing_and_follows_each_swap() {
         let bytes = std::array::from_fn(|level| Bytes(1600 >> (2 * level)));
         let mut entry = Entry::default();
-        entry.chain = Some(Chain { longest_side: 4, levels: 3, bytes, disk_bytes: Bytes(1), finest: Mip(0) }.into());
+        entry.chain = Some(
+            Chain {
+                aspect: Default::default(),
+                longest_side: 4,
+                levels: 3,
+                bytes,
+                disk_bytes: Bytes(1),
+                finest: Mip(0),
+            }
+            .into(),
+        );
         entry.decision.is_seen = true;
         entry.decision.desired = Mip(1);
         let (mut tally, mut stats) = (Tally::default(), Stats::default());

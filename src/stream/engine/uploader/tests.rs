@@ -102,3 +102,22 @@ fn a_tail_does_not_wait_for_a_large_packed_level_to_be_read() {
     }
     assert!(bench.uploader.staged_bytes() > Bytes::ZERO);
 }
+
+#[test]
+fn a_worker_that_is_held_up_does_not_blame_the_disk() {
+    let mut bench = Bench::new(Bytes::mib(8), Bytes::mib(4));
+    let id = bench.fixture.resident(4);
+    bench.start(order(id, 0, Purpose::Load));
+    let Fixture { textures, backend, .. } = &mut bench.fixture;
+    for _ in 0..8 {
+        // A driver holds it both before and after it issues its reads.
+        let later = backend.now() + Duration::from_millis(30);
+        backend.skip_ahead(later..=later);
+        bench.uploader.issue(backend, textures, THROTTLE);
+        backend.skip_ahead(later + Duration::from_millis(30)..=later + Duration::from_millis(30));
+        bench.uploader.collect(backend).unwrap();
+    }
+    let traffic = bench.uploader.take_traffic();
+    let speed = traffic.read.as_mib() / traffic.busy.as_secs_f64();
+    assert!((350.0..=500.0).contains(&speed), "{speed} MiB/s");
+}
