@@ -492,6 +492,13 @@ typedef struct MipstreamUseInfo {
     VkBool32 player;
     /** Leave it zero. */
     uint32_t reserved;
+    /**
+     * That of a MipstreamMeshPart. With it the need is right for a texture of any shape, at any anisotropy. With 0,
+     * texelFactor is taken as it is.
+     */
+    uint32_t uvStretch;
+    /** Leave it zero. */
+    uint32_t reserved2;
 } MipstreamUseInfo;
 
 /** One LOD of the triangles that a material draws with one UV set. */
@@ -518,6 +525,8 @@ typedef struct MipstreamMesh {
 typedef struct MipstreamMeshPart {
     MipstreamBounds bounds;
     float texelFactor;
+    /** How texelFactor differs between u and v. It can be stored with a cooked mesh. */
+    uint32_t uvStretch;
 } MipstreamMeshPart;
 
 /** A camera. */
@@ -561,6 +570,11 @@ typedef struct MipstreamView {
     float viewMatrix[16];
     /** From there to Vulkan's clip space: of either handedness, and with reversed or infinite depth if you like. */
     float projectionMatrix[16];
+    /**
+     * Your samplers' maxAnisotropy, up to 16. The default is 1. Above that, stretched UVs and the edges of the screen
+     * take finer mips, and the need follows.
+     */
+    float anisotropy;
 } MipstreamView;
 
 /** The frame that mipstreamUpdate has opened. */
@@ -1121,7 +1135,10 @@ MIPSTREAM_API void MIPSTREAM_CALL mipstreamInitMesh(
 
 /**
  * Measures the bounds and the texel factor of a mesh's LODs, for a MipstreamUseInfo. Triangles that are degenerate,
- * not finite or out of range are left out. It is an error if none is left that spans some UVs.
+ * not finite or out of range are left out. It is an error if none is left.
+ *
+ * The factor is enough for a square texture, and for one whose texels are square on the mesh. For any other, and for
+ * anisotropic filtering, mipstreamMeasureMeshParts also gives a uvStretch, even with a maxPartCount of 1.
  *
  * Threads: any.
  */
