@@ -330,10 +330,10 @@ void a_stretched_mesh_follows_the_views_anisotropy(void) {
     OK(mipstreamAddUse(s, &info, &place));
     MipstreamView view = camera_for(1);
     settle(s, &view);
-    CHECK(report_of(s, info.texture).loadedLevel == 3);
+    CHECK(view_of(s, info.texture).residentMip == 3);
     view.anisotropy = 16;
     settle(s, &view);
-    CHECK(report_of(s, info.texture).loadedLevel <= 1);
+    CHECK(view_of(s, info.texture).residentMip <= 1);
     mipstreamDestroyStreamer(s);
 }
 
