@@ -70,7 +70,7 @@ fn a_scene_at_a_long_path_is_cooked_into_the_cache_folder_of_this_system() {
     flight.arg(folder.path(&format!("{deep}/scene.gltf"))).env_remove("MIPSTREAM_CACHE");
     let variables = ["LOCALAPPDATA", "XDG_CACHE_HOME"];
     finish(flight.envs(variables.map(|name| (name, folder.path(&format!("{deep}/{name}")))))).unwrap();
-    let cooked = |name| std::fs::read_dir(folder.path(&format!("{deep}/{name}/mipstream/images-2")));
+    let cooked = |name| std::fs::read_dir(folder.path(&format!("{deep}/{name}/mipstream/images-3")));
     let counts = variables.map(|name| cooked(name).map_or(0, Iterator::count));
     assert_eq!(counts, if cfg!(windows) { [1, 0] } else { [0, 1] });
 }
