@@ -39,6 +39,8 @@ pub(crate) use planner::{Planner, Survey};
 pub(crate) use scene::cameras::Viewpoint;
 pub use scene::mesh::{MeshMeasure, MeshPart};
 pub use scene::projection::Projection;
+pub(crate) use scene::stretch::Aspect;
+pub use scene::stretch::UvStretch;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point, difference};
 pub(crate) use tuning::Seconds;

@@ -83,6 +83,7 @@ impl Planner {
 
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.
     pub fn set_chain(&mut self, id: TextureId, chain: Arc<Chain>, settings: &Settings) {
+        self.places.sampling.set_aspect(id, chain.aspect);
         self.entries.edit(id, |entry| entry.set_chain(chain, settings, self.moment));
         self.hurry();
     }
@@ -203,6 +204,7 @@ impl Planner {
         self.cycles_begun += 1;
         (self.is_hurried, self.has_jumped, self.frames_left) = (false, false, settings.frames_per_update);
         let keeps_boosts = std::mem::replace(&mut self.is_cycle_of_frame, true) && same_frame;
+        self.places.refold(self.cameras.anisotropy());
         let has_changed = self.places.begin_scan(&self.entries, keeps_boosts);
         let cameras = self.cameras.begin_scan(self.moment.now);
         self.moment.is_flicking = cameras.iter().flat_map(|camera| camera.1).any(|course| course.is_flick);

@@ -153,7 +153,14 @@ fn the_index_finds_what_a_scan_of_every_use_does_and_skips_most_of_them() {
 
 fn add_texture(planner: &mut Planner, index: usize, options: TextureOptions, settings: &Settings) -> TextureId {
     let (id, bytes) = (TextureId(key(index)), std::array::from_fn(|level| Bytes((1 << 20) >> (2 * level).min(20))));
-    let chain = Chain { longest_side: 1024, levels: 11, bytes, disk_bytes: bytes[0], finest: Mip(0) };
+    let chain = Chain {
+        aspect: Default::default(),
+        longest_side: 1024,
+        levels: 11,
+        bytes,
+        disk_bytes: bytes[0],
+        finest: Mip(0),
+    };
     planner.entries.add(id, options);
     planner.set_chain(id, chain.into(), settings);
     id

@@ -17,6 +17,7 @@ mod settings;
 mod showing;
 mod situations;
 mod stats;
+mod stretch;
 mod trace;
 mod truth;
 mod views;

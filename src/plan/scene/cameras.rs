@@ -89,6 +89,16 @@ impl Cameras {
         self.next_views.last_mut().into_iter().for_each(|view| view.projection = projection);
     }
 
+    /// Of the view that was added last.
+    pub fn set_anisotropy(&mut self, anisotropy: f32) {
+        self.next_views.last_mut().into_iter().for_each(|view| view.anisotropy = anisotropy);
+    }
+
+    /// The highest of any view, or the last main one's while there is none.
+    pub fn anisotropy(&self) -> f32 {
+        self.views().chain(self.main).map(|view| view.anisotropy).fold(1.0, f32::max)
+    }
+
     pub fn add_location(&mut self, position: Vector, until: Seconds) {
         self.locations.push(Location { position, until, seen: false });
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::index::UseIndex;
+use super::sampling::Sampling;
 use super::{Bounds, Use, Vector, Visibility, difference};
 use crate::handle::{Key, UseKey, grown};
 use crate::plan::tuning::{MOTION_SPAN, Seconds};
@@ -31,9 +32,10 @@ type Place = (Option<u32>, usize);
 #[derive(Default)]
 pub(crate) struct Uses {
     loose: UseIndex,
-    /// Of each loose use. A move can arrive after its use has gone.
-    generations: Vec<u32>,
+    /// Of each loose use. A move can arrive just after its use has gone, so the low half tells.
+    generations: Vec<u16>,
     maps: BTreeMap<u32, Map>,
+    pub sampling: Sampling,
     /// Boosts given since the running scan began, and those that it uses.
     next_boosts: HashMap<Place, f32>,
     boosts: HashMap<Place, f32>,
@@ -60,12 +62,12 @@ fn put(set: &mut UseIndex, number: usize, place: &Use, owners: &mut impl UseOwne
 
 impl Map {
     /// Takes in up to `count` uses, and says how many it took.
-    fn take_in(&mut self, count: usize, owners: &mut impl UseOwners) -> usize {
+    fn take_in(&mut self, count: usize, sampling: &mut Sampling, owners: &mut impl UseOwners) -> usize {
         let first = self.uses.len();
         let next = self.waiting.get(first..).unwrap_or_default();
         let taken = next.len().min(count);
         for (offset, place) in next[..taken].iter().enumerate() {
-            put(&mut self.uses, first + offset, place, owners);
+            put(&mut self.uses, first + offset, &sampling.fold(place), owners);
         }
         if taken == next.len() {
             self.waiting = Vec::new();
@@ -76,8 +78,8 @@ impl Map {
 
 impl Uses {
     pub fn add(&mut self, key: Key, place: &Use, owners: &mut impl UseOwners) {
-        *grown(&mut self.generations, key.slot()) = key.generation;
-        put(&mut self.loose, key.slot(), place, owners);
+        *grown(&mut self.generations, key.slot()) = key.generation as u16;
+        put(&mut self.loose, key.slot(), &self.sampling.fold(place), owners);
         self.has_changed = true;
     }
 
@@ -113,11 +115,11 @@ impl Uses {
     fn find(&mut self, id: UseId, owners: &mut impl UseOwners) -> Option<(&mut UseIndex, usize)> {
         self.has_changed = true;
         Some(match id.0 {
-            UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&key.generation) => return None,
+            UseKey::Loose(key) if self.generations.get(key.slot()) != Some(&(key.generation as u16)) => return None,
             UseKey::Loose(key) => (&mut self.loose, key.slot()),
             UseKey::InMap(key, index) => {
                 let (map, index) = (self.maps.get_mut(&key.index).filter(|map| map.key == key)?, index as usize);
-                map.take_in((index + 1).saturating_sub(map.uses.len()), owners);
+                map.take_in((index + 1).saturating_sub(map.uses.len()), &mut self.sampling, owners);
                 (&mut map.uses, index)
             }
         })
@@ -132,7 +134,7 @@ impl Uses {
     pub fn show_map(&mut self, key: Key, shown: bool, owners: &mut impl UseOwners) {
         if let Some(map) = self.maps.get_mut(&key.index) {
             map.shown = shown;
-            map.take_in(if shown { usize::MAX } else { 0 }, owners);
+            map.take_in(if shown { usize::MAX } else { 0 }, &mut self.sampling, owners);
             self.has_changed = true;
         }
     }
@@ -161,7 +163,7 @@ impl Uses {
     /// Takes in `count` waiting uses over all maps.
     pub fn take_in(&mut self, mut count: usize, owners: &mut impl UseOwners) {
         for map in self.maps.values_mut() {
-            let taken = map.take_in(count, owners);
+            let taken = map.take_in(count, &mut self.sampling, owners);
             count -= taken;
             self.has_changed |= taken > 0;
         }
@@ -211,6 +213,12 @@ impl Uses {
                 self.is_any_moving |= is_moving;
             }
         }
+    }
+
+    /// Fits the factors to the textures' shapes and to `anisotropy`. No scan may be under way.
+    pub fn refold(&mut self, anisotropy: f32) {
+        let sets = self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]);
+        self.has_changed |= self.sampling.refold(sets, anisotropy);
     }
 
     /// Says whether anything has changed that a scan would find.
