@@ -190,11 +190,14 @@ void tickets_load_and_cancel(void) {
     const MipstreamStreamer s = scene.s;
     const MipstreamView view = camera_for(1);
     settle(s, &view);
+    const MipstreamView cut = camera_for(0);
     MipstreamTicket ticket;
-    for (int kind = 0; kind < 3; kind++) {
+    FAILS(mipstreamPrestreamView(s, NULL, 1, &ticket), INVALID_ARGUMENT, "MipstreamView");
+    for (int kind = 0; kind < 4; kind++) {
         if (kind == 0) OK(mipstreamPrestreamTextures(s, 1, &scene.texture, INFINITY, &ticket));
         if (kind == 1) OK(mipstreamPrestreamUses(s, 1, &scene.use, INFINITY, &ticket));
         if (kind == 2) OK(mipstreamPrestreamLocation(s, camera_for(0).position, INFINITY, &ticket));
+        if (kind == 3) OK(mipstreamPrestreamView(s, &cut, INFINITY, &ticket));
         CHECK(required_mip(scene, view) == 0);
         UNTIL(s, status_of(s, ticket) == MIPSTREAM_TICKET_STATUS_ALL_LOADED);
         MipstreamProgress progress;
@@ -304,6 +307,37 @@ void a_mesh_is_measured(void) {
     OK(mipstreamMeasureMeshParts(2, lods, 3, &count, parts, sizeof *parts));
     CHECK(count == 3 && parts[0].texelFactor >= 2 && parts[0].bounds.upper[1] <= 8);
     FAILS(mipstreamMeasureMesh(0, NULL, &bounds, &factor), INVALID_ARGUMENT, "no triangle");
+}
+
+void a_stretched_mesh_follows_the_views_anisotropy(void) {
+    /* A unit of u is eight times as long as one of v, and as long as the wall. */
+    const float positions[][3] = {{-0.5f, -0.5f, 0}, {0.5f, -0.5f, 0}, {-0.5f, 0.5f, 0}}, uvs[][2] = {{0, 0}, {1, 0}, {0, 8}};
+    MipstreamMesh mesh;
+    mipstreamInitMesh(&mesh, sizeof mesh);
+    mesh.vertexCount = 3;
+    mesh.pPositions = positions;
+    mesh.pUvs = uvs;
+    MipstreamBounds bounds;
+    float factor;
+    OK(mipstreamMeasureMesh(1, &mesh, &bounds, &factor));
+    CHECK(factor >= 0.99f && factor < 1.1f);
+
+    MipstreamMeshPart part;
+    uint32_t count = 1;
+    OK(mipstreamMeasureMeshParts(1, &mesh, 1, &count, &part, sizeof part));
+    const MipstreamStreamer s = new_streamer();
+    MipstreamUseInfo info = wall(add_texture(s, 512, NULL));
+    info.texelFactor = part.texelFactor;
+    info.uvStretch = part.uvStretch;
+    MipstreamUse place;
+    OK(mipstreamAddUse(s, &info, &place));
+    MipstreamView view = camera_for(1);
+    settle(s, &view);
+    CHECK(view_of(s, info.texture).residentMip == 3);
+    view.anisotropy = 16;
+    settle(s, &view);
+    CHECK(view_of(s, info.texture).residentMip <= 1);
+    mipstreamDestroyStreamer(s);
 }
 
 void a_shader_table_gives_a_set(void) {

@@ -3,6 +3,7 @@
 mod brim;
 mod budget;
 mod console;
+mod frugal;
 mod game;
 mod hardware;
 mod input;
@@ -17,6 +18,7 @@ mod settings;
 mod showing;
 mod situations;
 mod stats;
+mod stretch;
 mod trace;
 mod truth;
 mod views;

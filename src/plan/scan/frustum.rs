@@ -107,6 +107,10 @@ impl Frustum {
         };
         let across = if view.projection == Projection::Perspective { 0.0 } else { width / (2.0 * half_screen[0]) };
         let pixels = across.max(height / (2.0 * half_screen[1])) * view.boost * (-view.mip_bias).exp2();
+        let corner_cosine = 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]);
+        // An anisotropic sampler goes by the width of a pixel's footprint, which narrows by the cosine of its angle from
+        // the view's axis. It is narrowest in the corners.
+        let pixels = if view.anisotropy > 1.0 && depths.is_none() { pixels / corner_cosine } else { pixels };
         // Along sheared axes an off-centre frustum is a centred one, so it costs the scan nothing.
         let sheared = |axis, middle: f32| difference(axis, forward.map(|value| value * middle));
         let frustum = Self {
@@ -115,7 +119,7 @@ impl Frustum {
             right: sheared(right, middle[0]),
             up: sheared(up, middle[1]),
             half_screen,
-            corner_cosine: 1.0 / length([half_screen[0] + middle[0].abs(), half_screen[1] + middle[1].abs(), 1.0]),
+            corner_cosine,
             pixels,
             depths,
             unzoomed: if depths.is_some() { 1.0 } else { (half_screen[0].min(half_screen[1]) / UNZOOMED).min(1.0) },
@@ -136,11 +140,16 @@ impl Frustum {
     /// The view's optics, looking every way at once: with no axes, every box passes every plane. An orthographic one
     /// would then see the whole world, so it keeps its direction, and sees to any depth.
     pub fn all_around(view: &View) -> Self {
-        let ahead = Self { is_location: true, ..Self::new(view) };
+        let ahead = Self::of_location(view);
         match ahead.is_orthographic() {
             true => Self { depths: Some([f32::MIN, f32::MAX]), ..ahead },
             false => Self { forward: [0.0; 3], right: [0.0; 3], up: [0.0; 3], ..ahead },
         }
+    }
+
+    /// A view that is not drawn yet.
+    pub fn of_location(view: &View) -> Self {
+        Self { is_location: true, ..Self::new(view) }
     }
 
     pub fn depth_of(&self, bounds: Bounds) -> f32 {

@@ -54,17 +54,18 @@ impl Dispatcher {
             self.settle_tickets();
         } else if self.engine.is_blocking() {
             // Another thread may be drawing a loading bar.
-            let (engine, prospect) = (&self.engine, |id| self.engine.inspector().prospect(id));
+            let (engine, inspector) = (&self.engine, self.engine.inspector());
             if has_planned {
                 self.tickets.find_needs(&engine.planner, &engine.settings);
             }
-            self.tickets.report_progress(engine.now(), &engine.planner, prospect);
+            self.tickets.report_progress(engine.now(), &engine.planner, |id| inspector.prospect(id));
         }
     }
 
     fn settle_tickets(&mut self) {
         self.tickets.find_needs(&self.engine.planner, &self.engine.settings);
-        self.tickets.settle(&self.engine.planner, |id| self.engine.inspector().prospect(id));
+        let inspector = self.engine.inspector();
+        self.tickets.settle(&self.engine.planner, |id| inspector.prospect(id));
     }
 
     fn drop_cancelled_tickets(&mut self) {
@@ -134,6 +135,7 @@ impl Dispatcher {
         match edit {
             Edit::View(view) => cameras.add_view(view.into()),
             Edit::Projection(projection) => cameras.set_projection(projection),
+            Edit::Anisotropy(anisotropy) => cameras.set_anisotropy(anisotropy),
             Edit::Frame(elapsed) => self.begin_frame(elapsed),
             Edit::RemoveTexture(id) => self.engine.remove_texture(id),
             Edit::SetOptions(id, options) => self.set_options(id, options),

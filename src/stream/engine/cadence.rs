@@ -120,6 +120,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_rest_after_a_plan_is_bounded_however_long_that_took() {
+        let (mut cadence, millis) = (Cadence::default(), Duration::from_millis);
+        for (took, rest) in [(10, millis(20)), (1000, LONGEST_REST)] {
+            cadence.planned(Duration::ZERO, millis(took));
+            assert_eq!(cadence.rests_until(), millis(took) + rest);
+        }
+    }
+
+    #[test]
     fn streaming_all_ends_only_when_a_plan_made_at_rest_starts_nothing() {
         let (mut cadence, now) = (Cadence::default(), Duration::ZERO);
         cadence.begin_streaming_all();

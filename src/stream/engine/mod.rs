@@ -102,6 +102,10 @@ impl Engine {
         self.store.retry_what_is_due(&self.planner.entries);
         self.store.advance_reloads(&self.planner.entries);
         self.spread_news();
+        // Within a blocking call the renderer has no chance to let go of a view.
+        let lacks_room = self.scheduler.is_any_stuck() && !self.cadence.is_blocking;
+        let held = self.store.changes.residency.lock().take_held_warning(lacks_room);
+        held.into_iter().for_each(|bytes| self.journal.emit(Event::HeldViews { bytes }));
         self.meter.frame.finalize += self.now() - started;
 
         self.resize_pool();
@@ -466,7 +470,8 @@ impl Engine {
     }
 
     pub fn inspector(&self) -> Inspector<'_> {
-        Inspector { planner: &self.planner, textures: &self.store.textures, scheduler: &self.scheduler }
+        let has_held_views = self.store.changes.residency.lock().held_bytes().0 > 0;
+        Inspector { planner: &self.planner, textures: &self.store.textures, scheduler: &self.scheduler, has_held_views }
     }
 
     pub fn pool_map(&self) -> Vec<PoolRange> {

@@ -33,6 +33,7 @@ stored_enum!(Record for super::Record {
     ReplaceSource(texture: TextureId, name: Name),
     // Since version 3.
     RealTime(duration: Duration),
+    UvStretches(stretches: Vec<UvStretch>),
 });
 
 stored_enum!(Edit for mailbox::Edit {
@@ -58,12 +59,16 @@ stored_enum!(Edit for mailbox::Edit {
     Projection(projection: Projection),
     ShiftOrigin(to: [f32; 3]),
     CountedFeedback(texture: TextureId, level: Mip, pixels: [u32; 8]),
+    // Since version 3.
+    Anisotropy(anisotropy: f32),
 });
 
 stored_enum!(Prestream for crate::Prestream {
     Textures(textures: Vec<TextureId>),
     Uses(uses: Vec<UseId>),
     Location(position: [f32; 3]),
+    // Since version 3.
+    View(view: WholeView),
 });
 
 // Handles and units.
@@ -88,7 +93,11 @@ stored_struct!(Use for crate::Use {
     distance_multiplier: f32,
     dynamic: bool,
     player: bool,
+} without {
+    uv_stretch: Default::default(),
 });
+
+stored_newtype!(UvStretch for crate::UvStretch, u32);
 
 stored_enum!(Visibility for crate::Visibility { Frustum, Visible, Hidden });
 
@@ -101,6 +110,18 @@ stored_struct!(View for mailbox::PlainView {
     mip_bias: f32,
     boost: f32,
     streams: bool,
+});
+
+stored_struct!(WholeView for crate::View {
+    position: [f32; 3],
+    forward: [f32; 3],
+    up: [f32; 3],
+    vertical_fov: f32,
+    size: [u32; 2],
+    mip_bias: f32,
+    boost: f32,
+    streams: bool,
+    projection: Projection,
 });
 
 stored_enum!(Projection for crate::Projection {

@@ -5,6 +5,7 @@ use crate::plan::{Rank, Urgency};
 use crate::source::Origin;
 use crate::stream::engine::fixture::{Fixture, order, size};
 use crate::stream::engine::upload::{Disk, Throttle};
+use crate::stream::mailbox::Pacing;
 use crate::{Header, Shape, Source, Supercompression, vk};
 
 const THROTTLE: Throttle = Throttle {
@@ -17,13 +18,12 @@ const THROTTLE: Throttle = Throttle {
 struct Bench {
     fixture: Fixture,
     table: ChangeTable,
-    reports: Vec<Report>,
 }
 
 impl Bench {
     fn new(room: Bytes, staging: Bytes) -> Self {
         let fixture = Fixture::new(room, staging);
-        Self { table: ChangeTable::new(&fixture.backend.capabilities()), fixture, reports: Vec::new() }
+        Self { table: ChangeTable::new(&fixture.backend.capabilities()), fixture }
     }
 
     fn start(&mut self, order: Order) {
@@ -37,7 +37,7 @@ impl Bench {
         let end = backend.now() + Duration::from_millis(100);
         while backend.now() < end {
             let passed = Horizon { swap: unused, batch: backend.finished_batch() };
-            self.reports.extend(self.table.collect(backend).unwrap());
+            self.table.collect(backend).unwrap();
             reports.extend(self.table.advance(backend, textures, passed));
             self.table.issue(backend, textures, THROTTLE);
             backend.flush().unwrap();
@@ -89,7 +89,7 @@ fn a_packed_level_goes_in_pieces_when_reads_that_hang_leave_it_no_range() {
     let header = Header { supercompression: Some(Supercompression::Zstandard), ..plain };
     let id = bench.fixture.open(Source::new("packed", Origin::Recorded(header.into())));
     bench.start(order(id, 0, Purpose::Load));
-    let is_finished = |report: &Report| matches!(report, Progress::Finished { order, .. } if order.texture == id);
+    let is_finished = |report: &Progress| matches!(report, Progress::Finished { order, .. } if order.texture == id);
     assert!(bench.run(SwapNumber(0)).iter().any(is_finished));
 }
 
@@ -105,4 +105,52 @@ fn a_tail_does_not_wait_for_a_large_packed_level_to_be_read() {
         bench.table.issue(&mut bench.fixture.backend, &bench.fixture.textures, THROTTLE);
     }
     assert!(bench.table.staged_bytes() > Bytes::ZERO);
+}
+
+#[test]
+fn a_worker_that_is_held_up_does_not_blame_the_disk() {
+    let mut bench = Bench::new(Bytes::mib(8), Bytes::mib(4));
+    let id = bench.fixture.resident(4);
+    bench.start(order(id, 0, Purpose::Load));
+    let Fixture { textures, backend, .. } = &mut bench.fixture;
+    for _ in 0..8 {
+        // A driver holds it both before and after it issues its reads.
+        let later = backend.now() + Duration::from_millis(30);
+        backend.skip_ahead(later..=later);
+        bench.uploader.issue(backend, textures, THROTTLE);
+        backend.skip_ahead(later + Duration::from_millis(30)..=later + Duration::from_millis(30));
+        bench.uploader.collect(backend).unwrap();
+    }
+    let traffic = bench.uploader.take_traffic();
+    let speed = traffic.read.as_mib() / traffic.busy.as_secs_f64();
+    assert!((350.0..=500.0).contains(&speed), "{speed} MiB/s");
+}
+
+#[test]
+fn a_change_that_is_cancelled_in_any_phase_leaves_the_pool_as_it_was() {
+    for steps in 0..4 {
+        let mut fixture = Fixture::new(size(0), Bytes::kib(512));
+        let id = fixture.resident(1);
+        let change = (order(id, 0, Purpose::Load), fixture.place(order(id, 0, Purpose::Load)));
+        let Fixture { mut textures, mut backend, residency, .. } = fixture;
+        let mut changes = Changes::new(&backend.capabilities(), Bytes::kib(512), Arc::default()).unwrap();
+        *changes.residency.lock() = residency;
+        textures.set_goal(id, Some(Goal { level: Mip(0), frees_its_range: false }));
+        assert!(changes.start(change, &mut textures, &mut backend).is_ok());
+        for step in 0..12 {
+            if step == steps {
+                changes.cancel(id, &mut textures);
+            }
+            backend.flush().unwrap();
+            backend.skip_ahead(Duration::ZERO..=backend.now() + Duration::from_millis(5));
+            let pacing = Pacing { swaps_taken: changes.swaps.last_swap(), ..Pacing::default() };
+            changes.residency.lock().retirement.hear(pacing);
+            assert!(changes.advance(&mut textures, &mut backend).unwrap().is_empty());
+            let passed = changes.passed(&backend);
+            changes.residency.lock().free_retired(passed, passed.batch);
+        }
+        let (residency, texture) = (changes.residency.lock(), textures.get(id).unwrap());
+        assert_eq!((texture.loaded(), texture.goal()), (Some(Mip(1)), None));
+        assert_eq!([residency.pool().used(), residency.temporary.pool().used()], [size(1), Bytes::ZERO]);
+    }
 }

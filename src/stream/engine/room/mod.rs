@@ -4,6 +4,8 @@
 //! go all the way.
 
 mod elastic;
+#[cfg(test)]
+mod tests;
 mod victims;
 mod windows;
 
