@@ -117,11 +117,11 @@ fn a_worker_that_is_held_up_does_not_blame_the_disk() {
         // A driver holds it both before and after it issues its reads.
         let later = backend.now() + Duration::from_millis(30);
         backend.skip_ahead(later..=later);
-        bench.uploader.issue(backend, textures, THROTTLE);
+        bench.table.issue(backend, textures, THROTTLE);
         backend.skip_ahead(later + Duration::from_millis(30)..=later + Duration::from_millis(30));
-        bench.uploader.collect(backend).unwrap();
+        bench.table.collect(backend).unwrap();
     }
-    let traffic = bench.uploader.take_traffic();
+    let traffic = bench.table.take_traffic();
     let speed = traffic.read.as_mib() / traffic.busy.as_secs_f64();
     assert!((350.0..=500.0).contains(&speed), "{speed} MiB/s");
 }
