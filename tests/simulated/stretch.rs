@@ -113,3 +113,15 @@ fn stretch_and_anisotropy_reach_a_replay() {
         game.world().show_level(game.world().add_level(uses).unwrap(), true).unwrap();
     });
 }
+
+#[test]
+fn a_view_that_is_prestreamed_before_any_is_drawn_counts_its_anisotropy() {
+    let (mut game, mut view) = (Game::new(), camera());
+    (game.views, view.anisotropy) = (Vec::new(), 16.0);
+    let texture = add(&game, source(2048, 256), &[([10.0; 2], [5.0; 2], 1)]);
+    let ticket = game.world().prestream(Prestream::View(view), std::time::Duration::from_secs(9)).unwrap();
+    while ticket.status() == TicketStatus::Pending {
+        game.run(1);
+    }
+    assert_eq!((ticket.status(), game.report(texture).loaded_level), (TicketStatus::AllLoaded, Some(Mip(0))));
+}

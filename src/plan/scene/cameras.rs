@@ -94,9 +94,11 @@ impl Cameras {
         self.next_views.last_mut().into_iter().for_each(|view| view.anisotropy = anisotropy);
     }
 
-    /// The highest of any view, or the last main one's while there is none.
+    /// The highest of any view: those that are drawn, the last main one, and those that are prestreamed.
     pub fn anisotropy(&self) -> f32 {
-        self.views().chain(self.main).map(|view| view.anisotropy).fold(1.0, f32::max)
+        let coming =
+            self.prestreamed.iter().filter_map(|it| if let Viewpoint::Through(view) = it { Some(*view) } else { None });
+        self.views().chain(self.main).chain(coming).map(|view| view.anisotropy).fold(1.0, f32::max)
     }
 
     pub fn add_location(&mut self, position: Vector, until: Seconds) {

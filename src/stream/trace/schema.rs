@@ -122,6 +122,7 @@ stored_struct!(WholeView for crate::View {
     boost: f32,
     streams: bool,
     projection: Projection,
+    anisotropy: f32,
 });
 
 stored_enum!(Projection for crate::Projection {

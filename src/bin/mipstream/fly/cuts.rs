@@ -27,10 +27,7 @@ impl Cuts {
             }
             if key.is_cut && !left.is_zero() {
                 // It lasts until the camera is there.
-                flight
-                    .streamer
-                    .world()
-                    .prestream(Prestream::Location(flight.view(key.camera).position), left + step)?;
+                flight.streamer.world().prestream(Prestream::View(flight.view(key.camera)), left + step)?;
             }
             self.next += 1;
         }
