@@ -3,6 +3,7 @@
 mod brim;
 mod budget;
 mod console;
+mod frugal;
 mod game;
 mod hardware;
 mod input;

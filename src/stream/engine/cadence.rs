@@ -72,7 +72,8 @@ impl Cadence {
         self.rests_until = now + (2 * (now - started)).min(LONGEST_REST);
     }
 
-    pub fn resized_pool(&mut self) {
+    /// Something has changed that neither a completion nor the last plan tells of.
+    pub fn expect_work(&mut self) {
         self.has_unplanned = true;
         self.has_work_now = true;
     }
@@ -117,6 +118,15 @@ impl Cadence {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_rest_after_a_plan_is_bounded_however_long_that_took() {
+        let (mut cadence, millis) = (Cadence::default(), Duration::from_millis);
+        for (took, rest) in [(10, millis(20)), (1000, LONGEST_REST)] {
+            cadence.planned(Duration::ZERO, millis(took));
+            assert_eq!(cadence.rests_until(), millis(took) + rest);
+        }
+    }
 
     #[test]
     fn streaming_all_ends_only_when_a_plan_made_at_rest_starts_nothing() {
