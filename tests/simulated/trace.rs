@@ -92,3 +92,15 @@ fn a_trace_of_the_second_version_replays_whole() {
     assert_eq!(shown, [(2048, 2), (512, 0), (1024, 4)]);
     assert!(simulation.settings().unwrap().elastic_pool);
 }
+
+#[test]
+fn a_trace_of_the_third_version_replays_whole() {
+    let trace = Trace::parse(include_bytes!("../stored/version-3.trace")).unwrap();
+    assert_eq!((trace.frames(), trace.is_cut_short()), (60, false));
+    let mut levels = Vec::new();
+    let note = |simulation: &Simulation| levels.push(Vec::from_iter(simulation.views().map(|(_, view)| view.level.0)));
+    trace.replay(None, Hardware::default(), note).unwrap();
+    // Its uses have stretched UVs. They load while the game is paused, then under anisotropic filtering, and the last
+    // for a prestreamed view that has that too.
+    assert_eq!([&levels[19], &levels[39], &levels[59]], [&[3, 4, TAIL], &[1, 2, TAIL], &[1, 2, 1]]);
+}

@@ -1,7 +1,10 @@
 use super::*;
 
-const STORED: [&[u8]; 2] =
-    [include_bytes!("../../../tests/stored/version-1.trace"), include_bytes!("../../../tests/stored/version-2.trace")];
+const STORED: [&[u8]; 3] = [
+    include_bytes!("../../../tests/stored/version-1.trace"),
+    include_bytes!("../../../tests/stored/version-2.trace"),
+    include_bytes!("../../../tests/stored/version-3.trace"),
+];
 
 #[test]
 fn every_record_of_a_stored_trace_is_written_again_byte_for_byte() {
