@@ -4,10 +4,14 @@ use super::budget::{self, Bid, Fit, Limits};
 use super::entries::{Entries, holds_mips};
 use super::entry::Entry;
 use super::need::claim::Moment;
-use super::scan::sample::{Sample, Samples};
+use super::scan::Scan;
+use super::scan::sample::Sample;
 use super::tuning::{DISPLACEMENT_MARGIN, SHORTAGE, Seconds};
 use super::worth::{Class, Contest, Log, Rank, Retention, Rule, Score, Urgency, Worth};
 use crate::{Bytes, Mip, Settings, TextureId};
+
+/// Reading for this many textures in one go lets their cache misses overlap.
+const READ_AHEAD: usize = 32;
 
 /// A wish for more mips.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,35 +96,35 @@ pub(super) struct Auction {
 impl Auction {
     /// Decides what each active texture claims, and takes its bids. `has_stale` is whether uses may name a texture
     /// that is gone.
-    pub fn open(
-        &mut self,
-        entries: &mut Entries,
-        samples: &Samples,
-        has_stale: bool,
-        settings: &Settings,
-        moment: Moment,
-    ) {
+    pub fn open(&mut self, entries: &mut Entries, scan: &Scan, has_stale: bool, settings: &Settings, moment: Moment) {
         self.bids.clear();
         self.bidders.clear();
         (self.competition, self.has_timers) = (Competition::default(), false);
         self.now = moment.now;
         self.short_until = if moment.is_blocking { 0.0 } else { self.short_until };
         self.has_timers = self.now < self.short_until || moment.is_blocking;
-        samples.textures().for_each(|index| entries.active.insert(index));
+        scan.samples.iter().filter(|(_, sample)| scan.raises_need(sample)).for_each(|it| entries.active.insert(it.0));
         let unseen = Sample::default();
-        for index in Vec::from_iter(entries.active.iter()) {
-            let entry = entries.uncounted(index);
-            let is_tainted = std::mem::take(&mut entry.is_new) && has_stale;
-            let found = samples.get(index).filter(|_| !is_tainted);
-            let sample = found.unwrap_or(&unseen);
-            if entry.observe(sample, settings, moment) | std::mem::take(&mut entry.is_dirty) | entry.has_timers {
-                entries.revise(index, |entry| self.decide(entry, settings, moment));
-            }
-            let entry = entries.uncounted(index);
-            self.has_timers |= entry.has_timers;
-            let has_bids = self.take_bids(entry, sample, settings, moment);
-            if !has_bids && !entry.has_timers && found.is_none() && !holds_mips(entry) {
-                entries.active.remove(index);
+        for indices in Vec::from_iter(entries.active.iter()).chunks(READ_AHEAD) {
+            let touch = |&index: &usize| {
+                entries[index].touch() ^ scan.samples.get(index).map_or(0, |it| it.pixels[0].to_bits())
+            };
+            std::hint::black_box(indices.iter().map(touch).fold(0, |all, one| all ^ one));
+            for &index in indices {
+                let entry = entries.uncounted(index);
+                let (is_tainted, is_claimed) =
+                    (std::mem::take(&mut entry.is_new) && has_stale, entry.decision.required < entry.decision.floor);
+                let found = scan.samples.get(index).filter(|it| !is_tainted && (is_claimed || scan.raises_need(it)));
+                let sample = found.unwrap_or(&unseen);
+                if entry.observe(sample, settings, moment) | std::mem::take(&mut entry.is_dirty) | entry.has_timers {
+                    entries.revise(index, |entry| self.decide(entry, settings, moment));
+                }
+                let entry = entries.uncounted(index);
+                self.has_timers |= entry.has_timers;
+                let has_bids = self.take_bids(entry, sample, settings, moment);
+                if !has_bids && !entry.has_timers && found.is_none() && !holds_mips(entry) {
+                    entries.active.remove(index);
+                }
             }
         }
     }

@@ -93,8 +93,7 @@ impl UseOwners for Entries {
 
     fn gain_use(&mut self, id: TextureId) -> bool {
         let Some(entry) = self.list.get_mut(id.slot()).filter(|entry| entry.id() == id) else { return false };
-        entry.uses += 1;
-        entry.untracked.adopt();
+        entry.gain_use();
         self.totals.count_use(entry, 1);
         self.mark_dirty(id.slot());
         true
@@ -102,10 +101,7 @@ impl UseOwners for Entries {
 
     fn lose_use(&mut self, id: TextureId, now: Seconds) {
         let Some(entry) = self.list.get_mut(id.slot()).filter(|entry| entry.id() == id) else { return };
-        entry.uses -= 1;
-        if entry.uses == 0 {
-            entry.untracked.orphan(entry.loaded, now);
-        }
+        entry.lose_use(now);
         self.totals.count_use(entry, -1);
         self.mark_dirty(id.slot());
     }

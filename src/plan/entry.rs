@@ -13,13 +13,19 @@ use super::need::uses::UseNeed;
 use super::scan::sample::Sample;
 use super::scene::TextureOptions;
 use super::tuning::{HIDDEN_CHANCE, LITTLE_MEMORY, Seconds, UNCOUNTED_PIXELS};
-use super::worth::{Class, Log, Worth};
+use super::worth::{Class, Contest, Log, Worth};
 use crate::handle::Key;
 use crate::{Group, GroupRole, Mip, Settings, TextureId};
 
-/// What every plan reads comes first, so that it takes few cache lines.
+/// The claims that time ends. Most textures never have one.
+#[derive(Clone, Default)]
+pub(crate) struct Timers {
+    pub forced_until: Seconds,
+    pub untracked: Untracked,
+    feedback: Feedback,
+}
+
 #[derive(Clone)]
-#[repr(C)]
 pub(crate) struct Entry {
     /// Known once the header is read.
     pub chain: Option<Arc<Chain>>,
@@ -49,10 +55,8 @@ pub(crate) struct Entry {
     is_exposed: bool,
     history: History,
     pub uses: u32,
-    pub forced_until: Seconds,
     pub seen_at: Seconds,
-    pub untracked: Untracked,
-    feedback: Feedback,
+    timers: Option<Box<Timers>>,
 }
 
 impl Default for Entry {
@@ -82,10 +86,8 @@ impl Entry {
             is_exposed: false,
             history: History::default(),
             uses: 0,
-            forced_until: NEVER,
             seen_at: NEVER,
-            untracked: Untracked::default(),
-            feedback: Feedback::default(),
+            timers: None,
         }
     }
 
@@ -93,9 +95,38 @@ impl Entry {
         TextureId(self.key)
     }
 
+    pub fn timers(&mut self) -> &mut Timers {
+        self.timers.get_or_insert_default()
+    }
+
+    pub(super) fn rendered_at(&self) -> Seconds {
+        self.timers.as_ref().map_or(NEVER, |timers| timers.untracked.rendered_at)
+    }
+
+    pub(super) fn gain_use(&mut self) {
+        self.uses += 1;
+        self.timers.iter_mut().for_each(|timers| timers.untracked.adopt());
+    }
+
+    pub(super) fn lose_use(&mut self, now: Seconds) {
+        self.uses -= 1;
+        if self.uses == 0 {
+            self.timers.get_or_insert_default().untracked.orphan(self.loaded, now);
+        }
+    }
+
+    /// Reads fields from all over it, to bring it into the cache.
+    pub(super) fn touch(&self) -> u32 {
+        self.uses
+            ^ self.key.index
+            ^ self.history.shown_at[0].to_bits()
+            ^ u32::from(self.decision.floor.0)
+            ^ u32::from(self.is_new)
+    }
+
     /// `pixels` counts those whose finest level is each, if the GPU has.
     pub fn hear_feedback(&mut self, level: Mip, pixels: Option<[u32; COUNTED_LEVELS]>, now: Seconds) {
-        self.feedback.hear(level, pixels.zip(self.chain.as_deref()), now);
+        self.timers.get_or_insert_default().feedback.hear(level, pixels.zip(self.chain.as_deref()), now);
     }
 
     /// Decides at once, unless only the sizes in memory are new. A chain of another resolution takes over what is
@@ -107,8 +138,10 @@ impl Entry {
             return;
         }
         let coarser_by = old.map_or(0, |old| chain.longest_side.ilog2() as i8 - old.longest_side.ilog2() as i8);
-        self.feedback.shift_levels(coarser_by);
-        self.untracked.shift_levels(coarser_by);
+        if let Some(timers) = &mut self.timers {
+            timers.feedback.shift_levels(coarser_by);
+            timers.untracked.shift_levels(coarser_by);
+        }
         // No mip of the old chain has left the screen.
         (self.decision.soon, self.decision.required) = (NO_NEED, NO_NEED);
         self.decide(settings, moment);
@@ -148,9 +181,12 @@ impl Entry {
     pub(super) fn decide(&mut self, settings: &Settings, moment: Moment) {
         let Some(chain) = &self.chain else { return };
         let (group, options, before) = (self.group(settings), self.options, self.decision);
-        let forced = options.forced || group.forced || self.is_prestreamed || moment.now < self.forced_until;
-        let (feedback, mut untracked) = (self.feedback.claim(moment), self.untracked.claim(settings, moment));
-        self.has_timers = feedback.is_some() || untracked.is_some() || moment.now < self.forced_until;
+        let timers = self.timers.as_deref();
+        let is_forced_for_now = timers.is_some_and(|timers| moment.now < timers.forced_until);
+        let forced = options.forced || group.forced || self.is_prestreamed || is_forced_for_now;
+        let feedback = timers.and_then(|timers| timers.feedback.claim(moment));
+        let mut untracked = timers.and_then(|timers| timers.untracked.claim(settings, moment));
+        self.has_timers = feedback.is_some() || untracked.is_some() || is_forced_for_now;
 
         let orphan = untracked.take_if(|claim| claim.source == StreamType::Orphaned);
         let uses = Some(self.use_need.claim(chain, options.trusts_feedback, settings.hidden_scale));
@@ -205,9 +241,9 @@ impl Entry {
         // The scan has counted pixels without its bias and its role's boost.
         let shift = i32::from(Log::of(self.role_boost(settings)).0 >> 2) - i32::from(decision.bias);
         let chance = if self.options.trusts_feedback { HIDDEN_CHANCE } else { 1.0 };
-        let is_rendered = self.has_timers && moment.is_recent(self.untracked.rendered_at);
+        let is_rendered = self.has_timers && moment.is_recent(self.rendered_at());
         let least = if is_rendered || decision.forced || self.requested.is_some() { UNCOUNTED_PIXELS } else { 0.0 };
-        let feedback = (self.has_timers && self.feedback.claim(moment).is_some()).then_some(&self.feedback);
+        let feedback = self.timers.as_ref().map(|timers| &timers.feedback).filter(|it| it.claim(moment).is_some());
         (self.lately_shown, self.lately_claimed) = (decision.soon, self.history.lately_claimed(moment));
         self.is_exposed = moment.is_flicking && decision.is_seen;
         for level in finest.until(decision.floor).rev() {
@@ -238,6 +274,13 @@ impl Entry {
             None if level >= self.lately_claimed => Class::Hidden,
             None => Class::Cached,
         }
+    }
+
+    /// The finest level that is kept as strongly as `class` is, or the floor.
+    pub fn finest_of(&self, class: Class) -> Mip {
+        let is_as_strong = |&level: &Mip| self.class_of(level).rank(Contest::Keeping) >= class.rank(Contest::Keeping);
+        let top = self.destination.unwrap_or(self.decision.floor);
+        top.until(self.decision.floor).find(is_as_strong).unwrap_or(self.decision.floor)
     }
 
     /// The pixels that a mip is expected to sharpen.

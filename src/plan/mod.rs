@@ -44,5 +44,5 @@ pub use scene::stretch::UvStretch;
 pub use scene::{Bounds, GroupId, TextureOptions, Use, View, Visibility};
 pub(crate) use scene::{Vector, check_factor, check_point, difference};
 pub(crate) use tuning::Seconds;
-pub(crate) use worth::{Class, Contest, Rank, Urgency};
+pub(crate) use worth::{Class, Rank, Urgency};
 pub use worth::{Retention, Rule};

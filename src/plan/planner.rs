@@ -64,7 +64,7 @@ impl Planner {
     /// When it was last on screen.
     pub fn seen_at(&self, entry: &Entry) -> Seconds {
         let seen_at = if entry.decision.is_seen { entry.seen_at.max(self.planned_at) } else { entry.seen_at };
-        seen_at.max(entry.untracked.rendered_at)
+        seen_at.max(entry.rendered_at())
     }
 
     /// Of the last plan.
@@ -235,7 +235,7 @@ impl Planner {
             return plan.clone();
         }
         let moment = Moment { is_blocking, ..self.moment };
-        self.auction.open(&mut self.entries, &self.scan.samples, self.places.has_stale, settings, moment);
+        self.auction.open(&mut self.entries, &self.scan, self.places.has_stale, settings, moment);
         let limits = limits(&self.entries);
         let plan = self.auction.settle(&mut self.entries, limits);
         self.standing = (!self.auction.has_timers && plan.new_floors.is_empty()).then(|| (plan.clone(), limits));

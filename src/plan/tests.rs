@@ -180,9 +180,9 @@ fn play(planner: &mut Planner, settings: &Settings, [seed, frame]: [u64; 2]) -> 
     let (index, level) = (random.usize(..COUNT), Mip(random.u8(..5)));
     let (id, entries) = (TextureId(key(index)), &mut planner.entries);
     match random.u8(..12) {
-        0 => entries.edit(id, |entry| entry.forced_until = now + 0.3).unwrap(),
+        0 => entries.edit(id, |entry| entry.timers().forced_until = now + 0.3).unwrap(),
         1 => entries.edit(id, |entry| entry.requested = random.bool().then_some(level)).unwrap(),
-        2 => entries.edit(id, |entry| entry.untracked.rendered_at = now).unwrap(),
+        2 => entries.edit(id, |entry| entry.timers().untracked.rendered_at = now).unwrap(),
         3 => entries.edit(id, |entry| entry.hear_feedback(level, None, now)).unwrap(),
         4 => planner.places.remove(key(index), entries, now),
         5 => planner.places.set_visibility(UseId(UseKey::Loose(key(index))), Visibility::Hidden, entries),

@@ -8,10 +8,11 @@ pub(super) mod sample;
 
 use cull::{Interest, Viewers};
 use kernel::Rows;
-use sample::Samples;
+use sample::{Densities, Sample, Samples};
 
 use super::scene::uses::Uses;
 use super::scene::{Vector, difference};
+use super::tuning::HYSTERESIS;
 
 /// How far a scan has come. A use that is added meanwhile may be missed, but none that was there already: a leaf that
 /// splits adds one at the end, and the leaves of uses that move come last.
@@ -47,6 +48,14 @@ impl Scan {
 
     pub fn is_done(&self) -> bool {
         self.cursor.is_none()
+    }
+
+    /// Whether it could make a texture that needs only its tail need more. In all but large worlds, any sample counts.
+    #[inline]
+    pub fn raises_need(&self, sample: &Sample) -> bool {
+        let (Densities { at_edge, soon, any, .. }, viewers) = (sample.densities, &self.viewers);
+        let most = at_edge.max(soon).max(any[0].max(any[1]) * viewers.hidden_scale);
+        viewers.keeps_all || most * HYSTERESIS[0] > viewers.tail * HYSTERESIS[1]
     }
 
     pub fn shift_origin(&mut self, to: Vector) {

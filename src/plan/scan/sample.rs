@@ -76,6 +76,12 @@ impl Samples {
     pub fn note(&mut self, texture: u32) -> Option<&mut Sample> {
         let place = self.places.get_mut(texture as usize)?;
         if *place == 0 {
+            // Doubling would leave megabytes spare in a large world.
+            self.samples.reserve_exact(if self.samples.len() == self.samples.capacity() {
+                self.samples.len() / 8 + 64
+            } else {
+                0
+            });
             self.samples.push(Sample::default());
             self.textures.push(texture);
             *place = self.samples.len() as u32;
@@ -87,8 +93,8 @@ impl Samples {
         self.samples.get((*self.places.get(texture)? as usize).checked_sub(1)?)
     }
 
-    /// Those that have one.
-    pub fn textures(&self) -> impl Iterator<Item = usize> {
-        self.textures.iter().map(|&texture| texture as usize)
+    /// Each with its texture.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &Sample)> {
+        self.textures.iter().map(|&texture| texture as usize).zip(&self.samples)
     }
 }

@@ -139,9 +139,11 @@ impl Dispatcher {
             Edit::Frame(elapsed) => self.begin_frame(elapsed),
             Edit::RemoveTexture(id) => self.engine.remove_texture(id),
             Edit::SetOptions(id, options) => self.set_options(id, options),
-            Edit::Force(id, duration) => change(id, &|entry| entry.forced_until = now + duration.as_secs_f64()),
+            Edit::Force(id, duration) => {
+                change(id, &|entry| entry.timers().forced_until = now + duration.as_secs_f64())
+            }
             Edit::Request(id, level) => change(id, &|entry| entry.requested = level),
-            Edit::MarkRendered(id) => change(id, &|entry| entry.untracked.rendered_at = now),
+            Edit::MarkRendered(id) => change(id, &|entry| entry.timers().untracked.rendered_at = now),
             Edit::Feedback(id, level) => change(id, &|entry| entry.hear_feedback(level, None, now)),
             Edit::CountedFeedback(id, level, pixels) => change(id, &|it| it.hear_feedback(level, Some(pixels), now)),
             Edit::AddUse(UseId(UseKey::Loose(key)), place) => places.add(key, &place, entries),

@@ -303,6 +303,9 @@ impl Room {
             return None;
         }
         attempt.wait.evicted_in = Some(pass.frame);
+        // A hidden mip is worth no more than those that were claimed lately.
+        let is_prefetch = attempt.order().is_some_and(|order| order.rank.urgency == Urgency::Hidden);
+        let below = if is_prefetch { Class::Hidden } else { Class::Visible };
         // The cache is not emptied for what would not fit even then.
         let least = match attempt.is_panic {
             true => Bytes::ZERO,
@@ -311,7 +314,7 @@ impl Room {
             }
             false => self.shortfall(attempt.growth, pass),
         };
-        self.victims.take(least..attempt.needs.size.max(least), false, pass)?;
+        self.victims.take(least..attempt.needs.size.max(least), Some(below), pass)?;
         pass.wants_another_step = true;
         Some(Outcome::Waits)
     }
@@ -323,7 +326,7 @@ impl Room {
             Bytes::ZERO => attempt.is_at_rest.then_some(attempt.needs.size)?,
             shortfall => shortfall + margin,
         };
-        if self.victims.take(Bytes::ZERO..bytes, true, pass)? {
+        if self.victims.take(Bytes::ZERO..bytes, None, pass)? {
             attempt.report(true, pass);
         }
         pass.wants_another_step = true;

@@ -1,8 +1,9 @@
 //! Chooses the mips that go when memory is needed, the least worthy first.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
-use crate::plan::{Entry, Plan, least_worthy};
+use crate::plan::{Class, Entry, Plan, least_worthy};
 use crate::stream::engine::pass::Pass;
 use crate::stream::engine::textures::Texture;
 use crate::{Bytes, Fault, Mip, TextureId};
@@ -17,8 +18,8 @@ pub(in crate::stream::engine) struct Victims {
     waiting: Vec<TextureId>,
     /// No way was found to shrink these.
     unshrinkable: BTreeSet<TextureId>,
-    /// Nothing is left that is only cached.
-    is_cache_empty: bool,
+    /// A loser cannot shrink, so the budget will not be met as it was planned.
+    pub is_blocked: bool,
 }
 
 impl Victims {
@@ -28,7 +29,6 @@ impl Victims {
             *self = Self::default();
         }
         self.losers = plan.victims.iter().rev().copied().collect();
-        self.is_cache_empty = false;
         plan.over_limit.iter().for_each(|&id| _ = self.choose(id, pass.entry(id).decision.kept, pass));
     }
 
@@ -45,6 +45,7 @@ impl Victims {
 
     pub fn give_up_on(&mut self, id: TextureId) {
         self.unshrinkable.insert(id);
+        self.is_blocked = true;
     }
 
     fn can_shrink(&self, texture: &Texture, pass: &Pass<'_>) -> bool {
@@ -86,28 +87,29 @@ impl Victims {
         self.waiting.iter().map(|&id| self.freed_by(id, pass)).sum()
     }
 
-    /// Sees that `debt` is freed, by mips that the budget has no room for, and then by others that are only cached.
+    /// Sees that `debt` is freed by the budget's losers, or by other cached mips in place of one that cannot shrink.
     pub fn pay(&mut self, debt: Bytes, pass: &Pass<'_>) {
         let mut debt = debt.saturating_sub(self.pending(pass));
         while let Some(id) = self.losers.pop_if(|_| debt > Bytes::ZERO) {
+            self.is_blocked |= pass.textures.get(id).is_some_and(|texture| !self.can_shrink(texture, pass));
             // Mips that take no memory of their own can stay.
             if !self.chosen.contains_key(&id) && self.freed_by(id, pass) > Bytes::ZERO {
                 debt = debt.saturating_sub(self.choose(id, pass.entry(id).decision.kept, pass));
             }
         }
-        if debt > Bytes::ZERO && !self.is_cache_empty {
-            self.is_cache_empty = self.take(Bytes::ZERO..debt, false, pass).is_none();
+        if debt > Bytes::ZERO && self.is_blocked {
+            self.take(Bytes::ZERO..debt, Some(Class::Soon), pass);
         }
     }
 
-    /// Chooses further mips that free up to `bytes.end`, unless they cannot free `bytes.start`. Only `by_force` do
-    /// desired mips go. If any are chosen, it says whether one of them is desired.
-    pub fn take(&mut self, bytes: std::ops::Range<Bytes>, by_force: bool, pass: &Pass<'_>) -> Option<bool> {
+    /// Chooses further mips that free up to `bytes.end`, unless they cannot free `bytes.start`: those that are not
+    /// desired and rank `below` a class, or with `None` any. If some are chosen, it says whether one is desired.
+    pub fn take(&mut self, bytes: Range<Bytes>, below: Option<Class>, pass: &Pass<'_>) -> Option<bool> {
         let levels = |entry: &Entry| {
             let texture = pass.textures.get(entry.id()).filter(|texture| self.can_shrink(texture, pass))?;
-            let chosen = self.chosen.get(&texture.id).copied().unwrap_or_default();
-            let end = if by_force { entry.decision.floor } else { entry.decision.desired() };
-            Some(texture.destination()?.max(chosen)..end)
+            let top = texture.destination()?.max(self.chosen.get(&texture.id).copied().unwrap_or_default());
+            let end = below.map(|class| entry.finest_of(class).max(entry.decision.kept).min(entry.decision.desired()));
+            Some(top..end.unwrap_or(entry.decision.floor))
         };
         let (mips, freed) = least_worthy(pass.entries, bytes.end, levels);
         (freed >= bytes.start && freed > Bytes::ZERO).then(|| {

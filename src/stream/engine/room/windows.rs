@@ -3,7 +3,7 @@
 use super::victims::Victims;
 use crate::Mip;
 use crate::plan::tuning::SMALL_FOR_A_WINDOW;
-use crate::plan::{Class, Contest, Rank, Urgency};
+use crate::plan::{Class, Rank, Urgency};
 use crate::pool::{Cascades, Footprint, Occupant, Range, Scope, WindowPlan};
 use crate::stream::engine::change::{Home, Order, Purpose};
 use crate::stream::engine::pass::Pass;
@@ -30,11 +30,9 @@ impl Search<'_, '_> {
         let texture = self.pass.textures.at(index).filter(|it| it.is_ready() && it.may_get_an_image())?;
         let entry = self.pass.entry(texture.id);
         let top = texture.loaded()?.max(self.victims.allowed(entry));
-        let stays = |&level: &Mip| {
-            entry.class_of(level).rank(Contest::Keeping) >= self.displaces_below.rank(Contest::Keeping)
-                || texture.footprint(level).size.0 * SMALL_FOR_A_WINDOW <= self.needs.size.0
-        };
-        Some((texture, top.until(entry.decision.floor).find(stays).unwrap_or(entry.decision.floor.max(top))))
+        let is_small = |&level: &Mip| texture.footprint(level).size.0 * SMALL_FOR_A_WINDOW <= self.needs.size.0;
+        let end = if is_small(&top) { top } else { entry.finest_of(self.displaces_below).max(top) };
+        Some((texture, top.until(end).find(is_small).unwrap_or(end)))
     }
 
     fn occupant(&self, owner: Owner) -> Occupant {

@@ -38,7 +38,7 @@ pub(super) fn evacuate(room: &mut Room, pass: &mut Pass<'_>) -> bool {
             && let Err(least) = leave_mips_behind(id, level, pass)
             && has_no_hope
         {
-            match room.victims.take(Bytes::ZERO..least, true, pass) {
+            match room.victims.take(Bytes::ZERO..least, None, pass) {
                 Some(_) => pass.wants_another_step = true,
                 None => stuck.push(region),
             }

@@ -272,7 +272,8 @@ impl Scheduler {
         let furthest = if may_blur { Remedy::BlockExchange } else { Remedy::Slide };
         let outcome = match pass.textures.totals().streaming + texture.growth(level) <= self.allowed {
             true => self.room.find(Client::Change(Order::new(id, level, Purpose::Load, rank)), furthest, pass),
-            false if self.room.is_at_rest(pass) => Outcome::NoRoom,
+            // Otherwise evictions are on their way, or the next plan will find some.
+            false if self.room.victims.is_blocked && self.room.is_at_rest(pass) => Outcome::NoRoom,
             false => Outcome::Waits,
         };
         match outcome {
