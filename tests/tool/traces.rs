@@ -25,8 +25,11 @@ fn a_replay_needs_no_gpu_or_textures_repeats_itself_and_reads_what_the_flight_di
     assert!((number(&replayed["read_bytes"]) / number(&flown["read_bytes"]) - 1.0).abs() < 0.1);
     let slow = folder.stats("replay flight.trace --bandwidth 200KiB/s --latency 50ms");
     assert!(number(&slow["mean_missing_visible_mips"]) > 2.0 * number(&replayed["mean_missing_visible_mips"]));
-    let slow = folder.stats("replay flight.trace --copy-bandwidth 200KiB/s");
-    assert!(number(&slow["mean_missing_visible_mips"]) > 2.0 * number(&replayed["mean_missing_visible_mips"]));
+    // On the graphics queue no swap waits for its copy, so slow copies tell only once the staging memory is full.
+    let [fast, slow] = ["12GiB/s", "10KiB/s"].map(|rate| {
+        number(&folder.stats(&format!("replay flight.trace --pool 16MiB --copy-bandwidth {rate}"))["uploaded_bytes"])
+    });
+    assert!(slow < 0.75 * fast, "{slow} against {fast}");
 
     let trace = folder.read("flight.trace");
     folder.write("crashed.trace", &trace[..trace.len() / 2]);
