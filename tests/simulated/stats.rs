@@ -81,8 +81,9 @@ fn no_figure_is_a_constant() {
     }
     seen.retain(|_, values| values.len() == 1);
     // These need a real reader, device and clock, and the tests on a device look at them.
-    let real = "data_update_ms decoding_total_ms direct_io dynamic_uses_total_ms failed_reallocations finalize_ms io_backend \
-                issue_ms plan_ms realigned_bytes record_ms registered_buffer scan_ms transfer_queue update_ms worker_total_ms";
+    let real = "data_update_ms decoding_total_ms direct_io dynamic_uses_total_ms failed_reallocations finalize_ms \
+                held_view_bytes io_backend issue_ms plan_ms realigned_bytes record_ms registered_buffer scan_ms \
+                transfer_queue update_ms worker_total_ms";
     assert_eq!(Vec::from_iter(seen.keys()), Vec::from_iter(real.split(' ')));
 }
 

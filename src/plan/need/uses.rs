@@ -39,7 +39,8 @@ impl UseNeed {
             visible: self
                 .visible
                 .follow([found.visible, found.at_edge, found.near_edge].map(|it| it * scale), recentres),
-            soon: self.soon.follow([found.soon * scale; 3], recentres),
+            // The margins of what is visible already foresee a slow change.
+            soon: self.soon.follow([found.soon * scale / (ROUNDING_MARGIN * HYSTERESIS[0]); 3], recentres),
             hidden: self.hidden.follow([occluded.max(found.unoccluded * scale) * hidden_scale; 3], recentres),
             is_dynamic: of_dynamic > 0.0 && of_dynamic >= of_static,
         }

@@ -44,6 +44,11 @@ impl Sight {
     }
 
     #[inline(always)]
+    pub fn is_well_inside(self) -> bool {
+        self.outside <= -self.distance * EDGES[0]
+    }
+
+    #[inline(always)]
     pub fn is_at_edge(self) -> bool {
         self.outside <= self.distance * EDGES[0]
     }

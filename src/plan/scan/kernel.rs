@@ -136,7 +136,8 @@ impl Batch {
     ) {
         for i in 0..uses.factor.len().min(BATCH) {
             let (sight, silhouette) = look::<IS_ORTHOGRAPHIC>(&frustum, &uses, said, i);
-            let shown = if sight.is_visible() { 1.0 } else { 0.0 };
+            // A camera that only sways would otherwise keep claiming what it never gets to see.
+            let shown = if sight.is_well_inside() { 1.0 } else { 0.0 };
             raise(&mut self.soon[i], frustum.pixels / sight.depth * shown);
             raise(&mut self.covers_soon.scale[i], silhouette.scale * shown);
             self.covers_soon.pixels[i] += silhouette.pixels * silhouette.on_screen * shown * weight;
