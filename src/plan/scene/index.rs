@@ -15,7 +15,7 @@ use crate::plan::tuning::Seconds;
 
 const LEAF_SIZE: usize = 512;
 /// A leaf's columns grow by this many uses at a time, so that little of them is spare.
-const GROWTH: usize = 32;
+const GROWTH: usize = 16;
 const VACANT: u32 = u32::MAX;
 
 /// What bounds all the uses of a leaf. It shrinks only when the leaf is split.

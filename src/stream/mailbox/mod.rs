@@ -195,3 +195,5 @@ impl Mailbox {
         error
     }
 }
+
+const _: () = assert!(size_of::<Command>() <= 64, "a command fits a cache line");
