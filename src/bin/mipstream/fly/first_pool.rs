@@ -12,7 +12,7 @@ use crate::vulkan::Device;
 const STOPS: u32 = 16;
 /// The pool, as a multiple of what the path requires on average: enough for a sharp picture, and little enough that
 /// the pool has to work for it.
-const HEADROOM: f64 = 1.25;
+const HEADROOM: f64 = 1.32;
 
 /// Asks a streamer with no budget, which so loads only tails, what is required at stops along the path.
 pub fn measure(device: &Device, scene: &Scene, size: [u32; 2]) -> Result<Bytes> {
