@@ -60,7 +60,7 @@ pub(crate) const STEP_CHANCE: f32 = 0.6;
 /// The share of a box's pixels that its nearest corner stands for. At 0.05, corners crowd out whole surfaces on a slow disk.
 pub(crate) const CORNER_SHARE: f32 = 0.01;
 /// The least share of a box that counts as on screen, at the edge. It keeps its worth steady there.
-pub(crate) const EDGE_SHARE: f32 = 0.05;
+pub(crate) const EDGE_SHARE: f32 = 0.1;
 /// The pixels of a claim that comes with no count: a fair part of a screen.
 pub(crate) const UNCOUNTED_PIXELS: f32 = 32_768.0;
 /// Up to this size, a texture's hidden mips are kept longer than others, and it loads in one go with its tail.

@@ -195,7 +195,7 @@ impl Frustum {
             (dot(faces, toward) / larger(length(toward), NEAREST), depth, self.pixels)
         };
         let (scale, screen) = (self.pixels / depth, self.half_screen[0] * self.half_screen[1]);
-        let inside = -sight.outside / larger(2.0 * radius, sight.distance * EDGES[0]);
+        let inside = -sight.outside / larger(2.0 * radius, sight.distance * EDGES[1]);
         Silhouette {
             pixels: 4.0 * smaller(area * scale * scale, screen * screen_scale * screen_scale),
             on_screen: smaller(larger(inside, EDGE_SHARE), 1.0),

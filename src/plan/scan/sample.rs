@@ -50,7 +50,8 @@ impl Sample {
     pub fn add_pixels(&mut self, pixels: f32, density: f32) {
         let octaves = (density / SMALLEST_SIDE as f32).to_bits().cast_signed() as f32 / (1 << 23) as f32 - 127.0;
         for (side, sum) in self.pixels.iter_mut().enumerate() {
-            *sum += pixels * smaller(larger(octaves + 1.5 - side as f32, 0.0), 1.0);
+            let share = smaller(larger(octaves + 1.5 - side as f32, 0.0), 1.0);
+            *sum += pixels * share * share * (3.0 - 2.0 * share);
         }
     }
 }

@@ -33,9 +33,11 @@ pub(super) enum Remedy {
     FreeRange,
     /// Of an elastic pool, within the budget.
     NewBlock,
-    /// The images in a window move to the holes that there are.
+    /// The images in a window move to holes. For a client in a hurry, those have to be free already.
     Window,
-    /// The same, and they leave behind the mips that the client outranks.
+    /// For such a client, they also leave behind the mips that it outranks.
+    PromptDisplacement,
+    /// They leave those behind, and may wait for holes that are being freed.
     Displacement,
     /// The same, and those that fit no hole get windows of their own.
     Cascade,
@@ -54,10 +56,11 @@ pub(super) enum Remedy {
 }
 
 impl Remedy {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 12] = [
         Self::FreeRange,
         Self::NewBlock,
         Self::Window,
+        Self::PromptDisplacement,
         Self::Displacement,
         Self::Cascade,
         Self::Eviction,
@@ -215,7 +218,9 @@ impl Room {
             }
             Remedy::Window if !is_panic && !is_desperate && !self.take_search(needs, pass) => Some(Outcome::Waits),
             _ if attempt.is_hopeless(pass) => None,
-            Remedy::Window | Remedy::Displacement | Remedy::Cascade => self.open_window(remedy, attempt, pass),
+            Remedy::Window | Remedy::PromptDisplacement | Remedy::Displacement | Remedy::Cascade => {
+                self.open_window(remedy, attempt, pass)
+            }
             Remedy::Eviction => self.evict(attempt, pass),
             Remedy::Slide if is_desperate && attempt.wait.slides < MOST_SLIDES => {
                 let defrag = (self.shortfall(attempt.growth, pass) == Bytes::ZERO)
@@ -245,32 +250,44 @@ impl Room {
         let &Attempt { client, needs, is_panic: is_for_panic, .. } = attempt;
         let displaces_below = match attempt.order().map(|order| order.rank.urgency) {
             // What the safety margin is there for costs no desired mip.
-            _ if is_for_panic && needs.size > pass.settings.margin() => Class::Soon,
+            _ if is_for_panic && needs.size > pass.settings.margin() => Class::Visible,
             Some(Urgency::Visible) => Class::Soon,
             _ => Class::Hidden,
         };
-        Search { pass, victims: &self.victims, client, needs, is_for_panic, displaces_below, scope: Scope::Whole }
+        Search {
+            pass,
+            victims: &self.victims,
+            client,
+            needs,
+            is_for_panic,
+            displaces_below,
+            is_prompt: false,
+            scope: Scope::Whole,
+        }
     }
 
     fn open_window(&mut self, remedy: Remedy, attempt: &mut Attempt, pass: &mut Pass<'_>) -> Option<Outcome> {
         pass.admit_reservations();
-        let mut search = self.search(attempt, pass);
-        if remedy == Remedy::Window {
-            search.displaces_below = Class::Cached;
-        }
-        let cascades = if remedy == Remedy::Cascade { Cascades::Allowed } else { Cascades::Forbidden };
-        let is_large = pass.residency.pool().range_count() > MANY_RANGES;
-        let near_holes = is_large.then(|| Search { scope: Scope::NearHoles, ..search }.window(cascades)).flatten();
-        let may_search_all = !is_large || attempt.is_panic || attempt.is_desperate && remedy == Remedy::Cascade;
-        // A range that shrinks in place may soon do what moving images would.
+        let (search, cascades) = (self.search(attempt, pass), remedy == Remedy::Cascade);
+        let is_in_a_hurry = attempt.is_panic || attempt.shows_now(pass);
+        let search = match remedy {
+            Remedy::Window => Search { displaces_below: Class::Cached, is_prompt: is_in_a_hurry, ..search },
+            Remedy::PromptDisplacement if is_in_a_hurry => Search { is_prompt: true, ..search },
+            Remedy::PromptDisplacement => return None,
+            _ => search,
+        };
+        let within =
+            |scope| Search { scope, ..search }.window(if cascades { Cascades::Allowed } else { Cascades::Forbidden });
+        let defrag = match pass.residency.pool().range_count() > MANY_RANGES {
+            true => within(Scope::NearHoles)
+                .or_else(|| (attempt.is_panic || attempt.is_desperate && cascades).then(|| within(Scope::Whole))?),
+            false => within(Scope::Whole),
+        };
+        // A range that shrinks in place may soon do what a cascade would.
         let is_freeing = || pass.underway.iter().any(|it| it.is_in_place && it.order.purpose == Purpose::Shrink);
-        let is_patient = !attempt.is_panic
-            && pass.frame - attempt.wait.since < PATIENCE[0]
-            && remedy == Remedy::Cascade
-            && is_freeing();
-        let defrag = near_holes.or_else(|| may_search_all.then(|| search.window(cascades))?);
+        let is_patient = cascades && !attempt.is_panic && pass.frame - attempt.wait.since < PATIENCE[0] && is_freeing();
         let Some(defrag) = defrag.filter(|defrag| defrag.moves.is_empty() || !is_patient) else {
-            if remedy == Remedy::Cascade {
+            if cascades {
                 self.fruitless = Some((attempt.needs.size, pass.residency.epoch()));
             }
             return None;
@@ -337,6 +354,12 @@ impl Room {
 impl Attempt {
     fn order(&self) -> Option<Order> {
         if let Client::Change(order) = self.client { Some(order) } else { None }
+    }
+
+    /// It is a load that the screen is waiting for.
+    fn shows_now(&self, pass: &Pass<'_>) -> bool {
+        let is_visible = |order: Order| order.level >= pass.entry(order.texture).decision.visible;
+        self.order().is_some_and(|order| order.rank.urgency == Urgency::Visible && is_visible(order))
     }
 
     /// It would not fit these blocks even if no mip were streamed.

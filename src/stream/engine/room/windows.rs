@@ -1,7 +1,6 @@
 //! Finds a window of the pool to empty, and a place for everything that is in it.
 
 use super::victims::Victims;
-use crate::Mip;
 use crate::plan::tuning::SMALL_FOR_A_WINDOW;
 use crate::plan::{Class, Rank, Urgency};
 use crate::pool::{Cascades, Footprint, Occupant, Range, Scope, WindowPlan};
@@ -9,6 +8,7 @@ use crate::stream::engine::change::{Home, Order, Purpose};
 use crate::stream::engine::pass::Pass;
 use crate::stream::engine::residency::{Client, Defrag, Owner};
 use crate::stream::engine::textures::Texture;
+use crate::{Bytes, Mip};
 
 /// One search of the pool as it stands.
 #[derive(Clone, Copy)]
@@ -20,6 +20,8 @@ pub(super) struct Search<'a, 'b> {
     pub is_for_panic: bool,
     /// A large image that moves leaves the mips of the classes below this one behind.
     pub displaces_below: Class,
+    /// Nothing may move to a range that is still in use, since that takes a second wait for the frames in flight.
+    pub is_prompt: bool,
     pub scope: Scope,
 }
 
@@ -30,16 +32,20 @@ impl Search<'_, '_> {
         let texture = self.pass.textures.at(index).filter(|it| it.is_ready() && it.may_get_an_image())?;
         let entry = self.pass.entry(texture.id);
         let top = texture.loaded()?.max(self.victims.allowed(entry));
-        let is_small = |&level: &Mip| texture.footprint(level).size.0 * SMALL_FOR_A_WINDOW <= self.needs.size.0;
+        let is_small =
+            |&level: &Mip| !self.is_prompt && texture.footprint(level).size.0 * SMALL_FOR_A_WINDOW <= self.needs.size.0;
         let end = if is_small(&top) { top } else { entry.finest_of(self.displaces_below).max(top) };
         Some((texture, top.until(end).find(is_small).unwrap_or(end)))
     }
 
     fn occupant(&self, owner: Owner) -> Occupant {
         let goal = |index| self.pass.textures.at(index).and_then(Texture::goal);
+        // As an image that takes nothing with it, it may lie in the window, and is no hole.
+        let nothing = Footprint { size: Bytes::ZERO, alignment: Bytes(1) };
+        let leaving = if self.is_prompt { Occupant::Movable(nothing) } else { Occupant::Leaving };
         match owner {
-            Owner::Leaving => Occupant::Leaving,
-            Owner::Texture(index) if goal(index).is_some_and(|goal| goal.frees_its_range) => Occupant::Leaving,
+            Owner::Leaving => leaving,
+            Owner::Texture(index) if goal(index).is_some_and(|goal| goal.frees_its_range) => leaving,
             _ => self
                 .mover(owner)
                 .map_or(Occupant::Fixed, |(texture, level)| Occupant::Movable(texture.footprint(level))),
