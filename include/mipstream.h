@@ -857,7 +857,7 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReserve(
 /**
  * Reserves without blocking on the device. If the safety margin has no room, the range comes within the next frames.
  *
- * Threads: any. It can wait for a pass of the scheduler, and for the worker's step before it says that memory is out.
+ * Threads: any. It can wait for one search of the pool, and for the worker's step before it says that memory is out.
  */
 MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReserveAsync(
     MipstreamStreamer streamer,

@@ -106,7 +106,7 @@ pub extern "C" fn mipstreamReserve(
 
 /// Reserves without blocking on the device. If the safety margin has no room, the range comes within the next frames.
 ///
-/// Threads: any. It can wait for a pass of the scheduler, and for the worker's step before it says that memory is out.
+/// Threads: any. It can wait for one search of the pool, and for the worker's step before it says that memory is out.
 #[unsafe(no_mangle)]
 pub extern "C" fn mipstreamReserveAsync(
     streamer: MipstreamStreamer,

@@ -88,5 +88,5 @@ pub(crate) const MOST_CHANGES: usize = 256;
 pub(crate) const MOST_PASSED: usize = 64;
 /// The searches for a window in one step, while changes under way may yet make room.
 pub(crate) const SEARCHES_PER_STEP: u32 = 4;
-/// A pool with more ranges than this is searched only near its holes, until a client's patience is over.
+/// A pool with more ranges than this is searched near its holes first.
 pub(crate) const MANY_RANGES: usize = 4096;

@@ -128,13 +128,13 @@ fn planned_moves_are_legal_and_empty_their_window() {
         let mut model = Model::new(seed);
         (0..250).for_each(|_| model.step());
         let footprint = Footprint::new(model.pool.largest_hole() + Bytes(1), SMALL);
-        if let Some(clearing) =
+        if let Some(plan) =
             model.pool.plan_window(footprint, None, Cascades::Allowed, Scope::Whole, |owner| model.occupant(owner))
         {
-            moved += clearing.moves.len();
-            model.run(clearing.moves);
-            assert_eq!(clearing.window.lowest(footprint), Some(clearing.window), "seed {seed}");
-            assert!(model.pool.allocate_at(clearing.window, 0).is_some(), "seed {seed}");
+            moved += plan.moves.len();
+            model.run(plan.moves);
+            assert_eq!(plan.window.lowest(footprint), Some(plan.window), "seed {seed}");
+            assert!(model.pool.allocate_at(plan.window, 0).is_some(), "seed {seed}");
         }
     }
     assert!(moved > 100, "the test exercised only {moved} moves");
@@ -224,6 +224,6 @@ fn cached_mips_are_dropped_before_live_ones_are_moved() {
         64 => Occupant::Fixed,
         _ => Occupant::Movable(footprint(kib)),
     };
-    let clearing = pool.plan_window(footprint(320), None, Cascades::Allowed, Scope::Whole, occupant).unwrap();
-    assert_eq!(clearing.moves.iter().map(|step| step.0).collect::<Vec<_>>(), [320]);
+    let plan = pool.plan_window(footprint(320), None, Cascades::Allowed, Scope::Whole, occupant).unwrap();
+    assert_eq!(plan.moves.iter().map(|step| step.0).collect::<Vec<_>>(), [320]);
 }

@@ -156,7 +156,7 @@ pub struct Settings {
     /// Boost on hidden uses, from 0 to 1. At 0.5 they are prefetched one mip short.
     pub hidden_scale: f32,
     /// How far ahead of a moving camera mips are prefetched, at least. Where frames or loads are measured to be slow,
-    /// it looks further, up to two seconds. Zero turns it off.
+    /// it looks further, up to a second. Zero turns it off.
     pub prefetch_time: Duration,
     /// How long an untracked texture keeps all its mips after it was last rendered.
     pub rendered_time: Duration,

@@ -292,7 +292,7 @@ impl World {
     /// next frames.
     ///
     /// It can wait for the worker in two ways:
-    /// - Every call waits while the worker places ranges, for one pass of the scheduler at most.
+    /// - Every call waits while the worker places ranges, for one search of the pool at most.
     /// - Before it says that memory is out, it waits for the worker's whole step, a plan included, and applies the calls
     ///   so far. What was removed or dropped a moment ago then counts as free.
     ///

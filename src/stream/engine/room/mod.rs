@@ -15,7 +15,7 @@ pub(super) use elastic::Elastic;
 use victims::Victims;
 use windows::Search;
 
-use super::change::{Order, Purpose};
+use super::change::{Order, Purpose, Underway};
 use super::pass::{Action, Pass};
 use super::residency::{Client, Defrag, Refusal};
 use crate::handle::Key;
@@ -218,6 +218,7 @@ impl Room {
             }
             Remedy::Window if !is_panic && !is_desperate && !self.take_search(needs, pass) => Some(Outcome::Waits),
             _ if attempt.is_hopeless(pass) => None,
+            Remedy::Cascade if is_panic && attempt.unpins_ranges(pass) => Some(Outcome::Waits),
             Remedy::Window | Remedy::PromptDisplacement | Remedy::Displacement | Remedy::Cascade => {
                 self.open_window(remedy, attempt, pass)
             }
@@ -278,9 +279,11 @@ impl Room {
         };
         let within =
             |scope| Search { scope, ..search }.window(if cascades { Cascades::Allowed } else { Cascades::Forbidden });
+        // Most windows near the holes are only a frame or two late, and a search of all of a large pool is slow.
+        let is_late = is_in_a_hurry && remedy != Remedy::Window && pass.frame - attempt.wait.since >= PATIENCE[0] / 2;
+        let may_search_all = attempt.is_panic || is_late || attempt.is_desperate && cascades;
         let defrag = match pass.residency.pool().range_count() > MANY_RANGES {
-            true => within(Scope::NearHoles)
-                .or_else(|| (attempt.is_panic || attempt.is_desperate && cascades).then(|| within(Scope::Whole))?),
+            true => within(Scope::NearHoles).or_else(|| may_search_all.then(|| within(Scope::Whole))?),
             false => within(Scope::Whole),
         };
         // A range that shrinks in place may soon do what a cascade would.
@@ -311,10 +314,6 @@ impl Room {
     }
 
     fn evict(&mut self, attempt: &mut Attempt, pass: &mut Pass<'_>) -> Option<Outcome> {
-        // What is in flight pins ranges that the next try can use.
-        if attempt.is_panic && pass.cancel_optional_work() {
-            return Some(Outcome::Waits);
-        }
         let last = attempt.wait.evicted_in.or((!attempt.is_panic).then_some(attempt.wait.since));
         if !attempt.is_at_rest && last.is_some_and(|frame| pass.frame - frame < PATIENCE[0]) {
             return None;
@@ -360,6 +359,14 @@ impl Attempt {
     fn shows_now(&self, pass: &Pass<'_>) -> bool {
         let is_visible = |order: Order| order.level >= pass.entry(order.texture).decision.visible;
         self.order().is_some_and(|order| order.rank.urgency == Urgency::Visible && is_visible(order))
+    }
+
+    /// What is in flight pins ranges all over the pool. Loads can be cancelled, and moves and shrinks end with their
+    /// batch, which is far sooner than a cascade would. True if the next try has more to choose from.
+    fn unpins_ranges(&self, pass: &mut Pass<'_>) -> bool {
+        let is_brief = |change: &Underway| !change.is_in_place && change.order.purpose != Purpose::Load;
+        let is_first_try = self.wait.evicted_in.is_none() && pass.frame <= self.wait.since + 1;
+        pass.cancel_optional_work() || is_first_try && pass.underway.iter().any(is_brief)
     }
 
     /// It would not fit these blocks even if no mip were streamed.

@@ -241,16 +241,27 @@ impl Scheduler {
     }
 
     fn start_loads(&mut self, horizon: Bytes, pass: &mut Pass<'_>) {
-        let mut passed = Vec::new();
-        while let Some(load) = self.loads.pop_if(|_| passed.len() < MOST_PASSED) {
-            match self.load(&load, horizon, pass) {
-                Verdict::Done => {}
-                Verdict::Waits => passed.push(load),
-                Verdict::StopsLoads => {
-                    passed.push(load);
-                    break;
-                }
+        let (mut passed, mut waiting, mut is_disk_full) = (Vec::new(), 0, false);
+        // What has been passed over since the disk was full, and the size from which a load needs a window.
+        let (mut ahead, mut largest_hole) = (Bytes::ZERO, Bytes::ZERO);
+        while let Some(load) =
+            self.loads.pop_if(|_| waiting < MOST_PASSED && ahead < horizon && !(is_disk_full && pass.is_blocking))
+        {
+            if !is_disk_full && (!pass.admits_change(load.rank.urgency) || pass.backlog(load.rank) > pass.read_ahead) {
+                (is_disk_full, largest_hole) = (true, pass.residency.pool().largest_hole());
             }
+            ahead += if is_disk_full { load.bytes } else { Bytes::ZERO };
+            // A window takes some frames to empty, so that starts while the disk reads what comes before.
+            if is_disk_full && (load.bytes <= largest_hole || load.rank.urgency != Urgency::Visible) {
+                passed.push(load);
+                continue;
+            }
+            match self.load(&load, horizon, pass) {
+                Verdict::Done => continue,
+                Verdict::Waits => waiting += 1,
+                Verdict::StopsLoads => waiting = MOST_PASSED,
+            }
+            passed.push(load);
         }
         self.loads.extend(passed.into_iter().rev());
     }
@@ -260,10 +271,7 @@ impl Scheduler {
         let Some((texture, level)) = self.target(load, pass) else { return Verdict::Done };
         if !texture.is_ready() || texture.image().is_none() || pass.has_defrag_for(id) {
             return Verdict::Waits;
-        } else if !pass.admits_change(rank.urgency)
-            || pass.backlog(rank) > pass.read_ahead
-            || pass.promised(rank) > horizon
-        {
+        } else if pass.promised(rank) > horizon {
             return Verdict::StopsLoads;
         }
         // Passing through a smaller size is not worth blurring the screen for mips that do not show.
