@@ -253,7 +253,10 @@ impl Entry {
             } else if level >= decision.required {
                 let counted = Side::of(chain, i32::from(level.0) + shift);
                 let estimated = Log::of((sample.pixels[counted.0] * chance).max(least));
-                self.history.pixels[side.0] = feedback.map_or(estimated, |it| it.pixels(level).max(estimated));
+                let pixels = feedback.map_or(estimated, |it| it.pixels(level).max(estimated));
+                // Just off screen the figure swings as a camera sways, so a hidden mip keeps its highest.
+                self.history.pixels[side.0] =
+                    if level < decision.soon { pixels.max(self.history.pixels[side.0]) } else { pixels };
             }
         }
         self.lately_shown < decision.soon || self.lately_claimed.max(finest) < decision.required
@@ -271,9 +274,15 @@ impl Entry {
             _ if self.is_exposed && self.holds(level) => Class::Soon,
             _ if level >= self.lately_shown && self.holds(level) => Class::Recent,
             Some(class) => class,
-            None if level >= self.lately_claimed => Class::Hidden,
+            None if level >= self.lately_claimed || self.is_in_sight(level) => Class::Hidden,
             None => Class::Cached,
         }
+    }
+
+    /// A resident mip of a texture on screen. If it went just as the view changed, the player would see it go.
+    #[inline]
+    fn is_in_sight(&self, level: Mip) -> bool {
+        self.decision.is_seen && self.holds(level)
     }
 
     /// The finest level that is kept as strongly as `class` is, or the floor.
@@ -288,6 +297,12 @@ impl Entry {
         self.history.pixels[Side::of(chain, level.0).0]
     }
 
+    /// When a mip was last on screen, or about to be, if it is not now.
+    #[inline]
+    pub fn shown_at(&self, level: Mip) -> Seconds {
+        self.chain.as_ref().map_or(NEVER, |chain| self.history.shown_at[Side::of(chain, level.0).0].into())
+    }
+
     #[inline]
     pub fn worth(&self, level: Mip) -> Worth {
         let Some(chain) = &self.chain else { return Worth::default() };
@@ -295,7 +310,7 @@ impl Entry {
         Worth {
             class: self.class_of(level),
             priority: self.decision.priority,
-            shown_at: self.history.shown_at[Side::of(chain, level.0).0],
+            shown_at: if self.is_in_sight(level) { f32::INFINITY } else { self.shown_at(level) as f32 },
             pixels_per_byte: Log(self.pixels(chain, level).0 - bytes.0),
             is_held: self.holds(level),
         }

@@ -33,7 +33,7 @@ pub(super) struct History {
 
 impl Default for History {
     fn default() -> Self {
-        Self { pixels: Default::default(), shown_at: [NEVER as f32; SIDES], unclaimed: (NO_NEED, NEVER as f32) }
+        Self { pixels: [Log::of(0.0); SIDES], shown_at: [NEVER as f32; SIDES], unclaimed: (NO_NEED, NEVER as f32) }
     }
 }
 
@@ -42,10 +42,13 @@ fn is_lately(time: f32, moment: Moment) -> bool {
 }
 
 impl History {
-    /// Notes the mips that have left the screen, and those that have lost their claim, since the last plan.
+    /// Notes the mips that have left the screen, and those that have gained or lost their claim, since the last plan.
     pub fn note(&mut self, chain: &Chain, [before, after]: [&Decision; 2], moment: Moment) {
         for level in before.soon.until(after.soon.min(before.floor)) {
             self.shown_at[Side::of(chain, level.0).0] = moment.previous as f32;
+        }
+        for level in after.required.until(before.required.min(self.lately_claimed(moment)).min(after.floor)) {
+            self.pixels[Side::of(chain, level.0).0] = Log::of(0.0);
         }
         if before.required < after.required && before.required <= self.lately_claimed(moment) {
             self.unclaimed = (before.required, moment.previous as f32);

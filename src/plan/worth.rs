@@ -42,7 +42,7 @@ pub(crate) enum Class {
     /// Nothing has claimed it lately.
     #[default]
     Cached,
-    /// A hidden use claims it, or lately did.
+    /// A hidden use claims it, or lately did, or it is resident and its texture is on screen.
     Hidden,
     HiddenSmall,
     HiddenCharacter,
@@ -127,7 +127,7 @@ impl Log {
 pub(crate) struct Worth {
     pub class: Class,
     pub priority: i8,
-    /// When it was last on screen, or about to be. It is negative infinity if never.
+    /// When it was last on screen: negative infinity if never, and infinity if it is resident and its texture is there.
     pub shown_at: f32,
     /// The pixels that it is expected to sharpen, for each of its bytes.
     pub pixels_per_byte: Log,

@@ -32,6 +32,7 @@ impl Search<'_, '_> {
         let texture = self.pass.textures.at(index).filter(|it| it.is_ready() && it.may_get_an_image())?;
         let entry = self.pass.entry(texture.id);
         let top = texture.loaded()?.max(self.victims.allowed(entry));
+        // A client in a hurry cannot wait for holes, even for small images.
         let is_small =
             |&level: &Mip| !self.is_prompt && texture.footprint(level).size.0 * SMALL_FOR_A_WINDOW <= self.needs.size.0;
         let end = if is_small(&top) { top } else { entry.finest_of(self.displaces_below).max(top) };

@@ -24,9 +24,7 @@ pub(super) fn review(
             _ if order.is_for_panic => false,
             Purpose::Load if entry.loaded.is_none() => false,
             Purpose::Load if order.level < decision.kept => true,
-            Purpose::Load => {
-                order.level < decision.required && now - Seconds::from(entry.worth(order.level).shown_at) > CANCEL_DELAY
-            }
+            Purpose::Load => order.level < decision.required && now - entry.shown_at(order.level) > CANCEL_DELAY,
             Purpose::Shrink => order.level > allowed,
             Purpose::Move => order.level > allowed.max(decision.soon) && Some(order.level) > entry.loaded,
             Purpose::Recovery => false,
