@@ -21,7 +21,8 @@ pub struct Witness {
     replacements: BTreeMap<TextureId, Shape>,
     /// The textures that had a view after the last frame.
     shown: Vec<TextureId>,
-    has_large: bool,
+    /// The textures that the temporary region cannot hold. One that passes through stays so until its change is done.
+    large: Vec<TextureId>,
     last: Stats,
 }
 
@@ -61,9 +62,13 @@ impl Witness {
         assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
         let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
         // Only an image that the temporary region cannot hold passes through a smaller size.
-        let is_large = |report: &TextureReport| report.bytes + Bytes::kib(64) > stats.temporary_bytes;
-        let had_large = std::mem::replace(&mut self.has_large, reports.values().any(is_large));
-        let may_reread = has_panicked || had_large || self.has_large;
+        let is_large = |report: &&TextureReport| {
+            report.bytes + Bytes::kib(64) > stats.temporary_bytes
+                || report.loading_level.is_some() && self.large.contains(&report.texture)
+        };
+        let large: Vec<_> = reports.values().filter(is_large).map(|report| report.texture).collect();
+        let may_reread = has_panicked || !self.large.is_empty() || !large.is_empty();
+        self.large = large;
         assert!(may_reread || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without need");
 
         let has_lost_its_view = |id: &TextureId| reports.contains_key(id) && !rig.views.contains_key(id);
