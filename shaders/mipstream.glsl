@@ -3,6 +3,8 @@
 // Before including it, define
 //   MIPSTREAM_SET       the index of the table's descriptor set (0 if not defined);
 //   MIPSTREAM_BINDLESS  if the table is bindless, and enable GL_EXT_nonuniform_qualifier;
+//   MIPSTREAM_FLAT_INDEX
+//                       if a bindless `index` is always the same for a whole triangle, which spares each sample a query;
 //   MIPSTREAM_FEEDBACK  to record feedback, which needs fragmentStoresAndAtomics;
 //   MIPSTREAM_MAX_ANISOTROPY and MIPSTREAM_LOD_BIAS
 //                       your sampler's, as any float expression, for where a level is estimated (1 and 0 if not defined).
@@ -153,22 +155,40 @@ layout(set = MIPSTREAM_SET, binding = 2) uniform texture2D mipstream_views[];
 #define MIPSTREAM_DETAIL_VIEW nonuniformEXT(sampler2D(mipstream_views[nonuniformEXT(index)], filtering))
 
 #if __VERSION__ >= 450
-// Whether all four pixels of this quad have one index. Only then may a sampler take the derivatives itself.
-// All four get the same answer, so a branch on it, and then on the texture's state, keeps them together.
+// Vulkan defines a sampler's own derivatives only where a whole triangle takes the same branch. So unless the index is
+// flat, the sampler is asked before any branch on it, and its answer is dropped where it does not hold. The table has a
+// view at every index for that.
+
+// Always true, so a branch on it is uniform. Mesa 26.2's lavapipe can crash on a non-uniform index outside any branch.
+bool mipstream_detail_has_entries() {
+#ifdef MIPSTREAM_FLAT_INDEX
+    return true;
+#else
+    return mipstream_textures.length() > 0;
+#endif
+}
+
+// Whether all four pixels of this quad have one index. Otherwise the sampler's level may be undefined.
 bool mipstream_detail_quad_agrees(uint index) {
+#ifdef MIPSTREAM_FLAT_INDEX
+    return true;
+#else
     float across = abs(dFdxFine(float(index)));
     return across + abs(dFdyFine(across)) + abs(dFdyFine(float(index))) == 0.0;
+#endif
 }
 
 // The level that `filtering` would take. Where `index` changes within a quad, it is the estimate.
 float mipstream_sampled_level(uint index, sampler filtering, vec2 uv) {
-    vec2 dx = dFdx(uv), dy = dFdy(uv);
-    if (mipstream_detail_quad_agrees(index) && mipstream_is_resident(index)) {
-        ivec2 view_size = max(ivec2(mipstream_textures[index].size) >> int(mipstream_textures[index].resident_level), 1);
-        vec2 query_uv = mipstream_detail_query_uv(uv, view_size);
-        return mipstream_detail_queried_level(index, textureQueryLod(MIPSTREAM_DETAIL_VIEW, query_uv).y);
+    float estimate = mipstream_level(index, uv);
+    bool agrees = mipstream_detail_quad_agrees(index);
+    ivec2 view_size = max(ivec2(mipstream_textures[index].size) >> int(mipstream_textures[index].resident_level), 1);
+    vec2 query_uv = mipstream_detail_query_uv(uv, view_size);
+    float answer = 0.0;
+    if (mipstream_detail_has_entries()) {
+        answer = textureQueryLod(MIPSTREAM_DETAIL_VIEW, query_uv).y;
     }
-    return mipstream_detail_estimate(index, dx, dy);
+    return agrees && mipstream_is_resident(index) ? mipstream_detail_queried_level(index, answer) : estimate;
 }
 #endif
 
@@ -177,12 +197,20 @@ float mipstream_sampled_level(uint index, sampler filtering, vec2 uv) {
 vec4 mipstream_sample(uint index, sampler filtering, vec2 uv, vec4 missing) {
     vec2 dx = dFdx(uv), dy = dFdy(uv);
 #if __VERSION__ >= 450
-    if (mipstream_detail_quad_agrees(index) && mipstream_is_resident(index)) {
-        if (!mipstream_is_fading(index)) {
-            return texture(MIPSTREAM_DETAIL_VIEW, uv);
-        }
+#ifdef MIPSTREAM_FLAT_INDEX
+    if (!mipstream_is_fading(index)) {
+        vec4 plain = texture(MIPSTREAM_DETAIL_VIEW, uv);
+        return mipstream_is_resident(index) ? plain : missing;
+    }
+#endif
+    bool agrees = mipstream_detail_quad_agrees(index);
+    if (mipstream_detail_has_entries()) {
         float level = mipstream_textures[index].resident_level + textureQueryLod(MIPSTREAM_DETAIL_VIEW, uv).y;
-        return texture(MIPSTREAM_DETAIL_VIEW, uv, mipstream_detail_bias(index, level));
+        float fade = mipstream_is_fading(index) ? mipstream_detail_bias(index, level) : 0.0;
+        vec4 texel = texture(MIPSTREAM_DETAIL_VIEW, uv, fade);
+        if (agrees && mipstream_is_resident(index)) {
+            return texel;
+        }
     }
 #endif
     if (!mipstream_is_resident(index)) {

@@ -4,6 +4,8 @@
 // Before including it, define
 //   MIPSTREAM_SET       the index of the table's descriptor set (0 if not defined);
 //   MIPSTREAM_BINDLESS  if the table is bindless;
+//   MIPSTREAM_FLAT_INDEX
+//                       if a bindless `index` is always the same for a whole triangle, which spares each sample a query;
 //   MIPSTREAM_FEEDBACK  to record feedback, which needs fragmentStoresAndAtomics;
 //   MIPSTREAM_MAX_ANISOTROPY and MIPSTREAM_LOD_BIAS
 //                       your sampler's, as any float expression, for where a level is estimated (1 and 0 if not defined).
@@ -147,36 +149,62 @@ void mipstream_record(uint index, float2 uv, float bias) {
 // Slang from marking reads of the table too, which would need shaderStorageBufferArrayNonUniformIndexing.
 #define MIPSTREAM_DETAIL_VIEW mipstream_views[NonUniformResourceIndex(index & 0x7FFFFFFFu)]
 
-// Whether all four pixels of this quad have one index. Only then may a sampler take the derivatives itself.
-// All four get the same answer, so a branch on it, and then on the texture's state, keeps them together.
+// Vulkan defines a sampler's own derivatives only where a whole triangle takes the same branch. So unless the index is
+// flat, the sampler is asked before any branch on it, and its answer is dropped where it does not hold. The table has a
+// view at every index for that.
+
+// Always true, so a branch on it is uniform. Mesa 26.2's lavapipe can crash on a non-uniform index outside any branch.
+bool mipstream_detail_has_entries() {
+#ifdef MIPSTREAM_FLAT_INDEX
+    return true;
+#else
+    uint count, stride;
+    mipstream_textures.GetDimensions(count, stride);
+    return count > 0;
+#endif
+}
+
+// Whether all four pixels of this quad have one index. Otherwise the sampler's level may be undefined.
 bool mipstream_detail_quad_agrees(uint index) {
+#ifdef MIPSTREAM_FLAT_INDEX
+    return true;
+#else
     float across = abs(ddx_fine(float(index)));
     return across + abs(ddy_fine(across)) + abs(ddy_fine(float(index))) == 0.0;
+#endif
 }
 
 // The level that `filtering` would take. Where `index` changes within a quad, it is the estimate.
 float mipstream_sampled_level(uint index, SamplerState filtering, float2 uv) {
-    float2 dx = ddx(uv), dy = ddy(uv);
-    if (mipstream_detail_quad_agrees(index) && mipstream_is_resident(index)) {
-        uint2 halved = uint2(mipstream_textures[index].size) >> uint(mipstream_textures[index].resident_level);
-        float2 query_uv = mipstream_detail_query_uv(uv, max(halved, uint2(1, 1)));
-        float answer = MIPSTREAM_DETAIL_VIEW.CalculateLevelOfDetailUnclamped(filtering, query_uv);
-        return mipstream_detail_queried_level(index, answer);
+    float estimate = mipstream_level(index, uv);
+    bool agrees = mipstream_detail_quad_agrees(index);
+    uint2 halved = uint2(mipstream_textures[index].size) >> uint(mipstream_textures[index].resident_level);
+    float2 query_uv = mipstream_detail_query_uv(uv, max(halved, uint2(1, 1)));
+    float answer = 0.0;
+    if (mipstream_detail_has_entries()) {
+        answer = MIPSTREAM_DETAIL_VIEW.CalculateLevelOfDetailUnclamped(filtering, query_uv);
     }
-    return mipstream_detail_estimate(index, dx, dy);
+    return agrees && mipstream_is_resident(index) ? mipstream_detail_queried_level(index, answer) : estimate;
 }
 
 // Samples with fade-in, and gives `missing` while the texture has no view. The texture must be plain 2D, in a format
 // that reads as float and that `filtering` can filter; its TextureView::shape tells.
 float4 mipstream_sample(uint index, SamplerState filtering, float2 uv, float4 missing) {
     float2 dx = ddx(uv), dy = ddy(uv);
-    if (mipstream_detail_quad_agrees(index) && mipstream_is_resident(index)) {
-        if (!mipstream_is_fading(index)) {
-            return MIPSTREAM_DETAIL_VIEW.Sample(filtering, uv);
+#ifdef MIPSTREAM_FLAT_INDEX
+    if (!mipstream_is_fading(index)) {
+        float4 plain = MIPSTREAM_DETAIL_VIEW.Sample(filtering, uv);
+        return mipstream_is_resident(index) ? plain : missing;
+    }
+#endif
+    bool agrees = mipstream_detail_quad_agrees(index);
+    if (mipstream_detail_has_entries()) {
+        float level = mipstream_textures[index].resident_level + MIPSTREAM_DETAIL_VIEW.CalculateLevelOfDetailUnclamped(filtering, uv);
+        float fade = mipstream_is_fading(index) ? mipstream_detail_bias(index, level) : 0.0;
+        float4 texel = MIPSTREAM_DETAIL_VIEW.SampleBias(filtering, uv, fade);
+        if (agrees && mipstream_is_resident(index)) {
+            return texel;
         }
-        float in_view = MIPSTREAM_DETAIL_VIEW.CalculateLevelOfDetailUnclamped(filtering, uv);
-        float level = mipstream_textures[index].resident_level + in_view;
-        return MIPSTREAM_DETAIL_VIEW.SampleBias(filtering, uv, mipstream_detail_bias(index, level));
     }
     if (!mipstream_is_resident(index)) {
         return missing;

@@ -34,7 +34,7 @@ pub enum Error {
     /// An argument or a file is not valid. The call changed nothing.
     #[error("{0}")]
     InvalidInput(String),
-    /// The handle's texture, use or level was removed.
+    /// The handle's texture, material, use or level was removed.
     #[error("the handle is stale: what it named has been removed")]
     StaleHandle,
     /// The call belongs between frames.
@@ -67,6 +67,9 @@ pub enum Error {
     /// The [`Streamer`](crate::Streamer) behind this handle was dropped.
     #[error("the streamer has been dropped")]
     Closed,
+    /// The call would pass a [limit](crate::Settings::with_limits) of the fixed mode. It changed nothing.
+    #[error("host memory is fixed, and {0}")]
+    LimitReached(String),
 }
 
 impl Error {
@@ -140,4 +143,9 @@ pub(crate) fn catch_crash<T>(work: impl FnOnce() -> T) -> Result<T, String> {
         let text = payload.downcast_ref::<&str>().copied().or(payload.downcast_ref::<String>().map(String::as_str));
         text.unwrap_or("no message").to_owned()
     })
+}
+
+/// A crash in a decoder, or in the caller's own source, is that one texture's fault.
+pub(crate) fn contained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+    catch_crash(work).map_err(|message| Fault::malformed(format!("reading it panicked: {message}")))?
 }

@@ -82,7 +82,30 @@ impl TextureId {
     pub(crate) fn slot(self) -> usize {
         self.0.slot()
     }
+
+    /// A [`Use`](crate::Use) keeps its material where it would keep its texture, so that it takes no more room.
+    #[inline]
+    pub(crate) fn material(self) -> Option<MaterialId> {
+        (self.0.index & MATERIAL != 0).then_some(MaterialId(Key { index: self.0.index & !MATERIAL, ..self.0 }))
+    }
 }
+
+/// The bit of an index that marks a material.
+pub(crate) const MATERIAL: u32 = 1 << 31;
+
+/// Textures that are drawn together, each with its own UV scale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct MaterialId(pub(crate) Key);
+
+impl MaterialId {
+    pub(crate) fn as_owner(self) -> TextureId {
+        TextureId(Key { index: self.0.index | MATERIAL, ..self.0 })
+    }
+}
+
+/// A frame of the game's thread, from [`World::begin_game_frame`](crate::World::begin_game_frame).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct GameFrame(pub u64);
 
 /// One place where a texture is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

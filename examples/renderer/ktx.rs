@@ -1,17 +1,12 @@
-//! Writes KTX2 files. The tool, the tests and the benchmarks use it too.
+//! Writes KTX2 files of given levels, which the library's cooker does not offer. The tool and the tests use it too.
 
 use anyhow::{Context, Result};
 use ktx2::dfd::{Basic, Block};
-use ktx2::{Header, Index, LevelIndex, SupercompressionScheme};
-use mipstream::{Mip, Shape};
+use ktx2::{Header, Index, LevelIndex};
+use mipstream::Shape;
 
 /// A file of `shape` with these levels, finest first.
 pub fn ktx2_file(shape: &Shape, levels: &[Vec<u8>]) -> Result<Vec<u8>> {
-    packed_ktx2_file(shape, levels, None)
-}
-
-/// The same, of levels that have been packed with `scheme`.
-pub fn packed_ktx2_file(shape: &Shape, levels: &[Vec<u8>], scheme: Option<SupercompressionScheme>) -> Result<Vec<u8>> {
     let format = ktx2::Format::new(shape.format.as_raw() as u32).context("a texture needs a format")?;
     let (basic, type_size) = Basic::from_format(format).map_err(|error| anyhow::anyhow!("{format:?}: {error:?}"))?;
     let block_bytes = usize::from(basic.bytes_planes[0]);
@@ -31,7 +26,7 @@ pub fn packed_ktx2_file(shape: &Shape, levels: &[Vec<u8>], scheme: Option<Superc
         layer_count: if shape.is_array { shape.layers } else { 0 },
         face_count: shape.faces,
         level_count: levels.len() as u32,
-        supercompression_scheme: scheme,
+        supercompression_scheme: None,
         index: Index {
             dfd_byte_offset: descriptor_at as u32,
             dfd_byte_length: descriptor.len() as u32,
@@ -44,11 +39,11 @@ pub fn packed_ktx2_file(shape: &Shape, levels: &[Vec<u8>], scheme: Option<Superc
     let mut file =
         [&header.as_bytes()[..], &vec![0; descriptor_at - Header::LENGTH], &descriptor, &key_values].concat();
     for (number, level) in levels.iter().enumerate().rev() {
-        file.resize(file.len().next_multiple_of(if scheme.is_some() { 1 } else { alignment }), 0);
+        file.resize(file.len().next_multiple_of(alignment), 0);
         let index = LevelIndex {
             byte_offset: file.len() as u64,
             byte_length: level.len() as u64,
-            uncompressed_byte_length: scheme.map_or(level.len() as u64, |_| shape.level_bytes(Mip(number as u8)).0),
+            uncompressed_byte_length: level.len() as u64,
         };
         file[Header::LENGTH + LevelIndex::LENGTH * number..][..LevelIndex::LENGTH].copy_from_slice(&index.as_bytes());
         file.extend_from_slice(level);

@@ -50,6 +50,20 @@ fn ktx2_files() -> Vec<Vec<u8>> {
     ]
 }
 
+/// One for each texture.
+fn packs(file: PathBuf) -> Result<Vec<Vec<u8>>> {
+    let blocks = Shape::new_2d(F::BC3_UNORM_BLOCK, 128, 16);
+    let split = noise(&blocks, 1)
+        .iter()
+        .map(|level| (0..).zip(level).map(|(at, byte)| byte * u8::from(at % 8 > 3)).collect())
+        .collect();
+    let pack = |texture| {
+        mipstream::cook::pack(&file, &[Source::memory("t", texture)], 3, |_, _| {})?;
+        Ok(std::fs::read(&file)?)
+    };
+    dds_files().into_iter().chain(ktx2_files()).chain([ktx2(&blocks, &split)]).map(pack).collect()
+}
+
 fn recorded_trace(file: PathBuf) -> Result<Vec<u8>> {
     let mut simulation = Simulation::new(Settings::with_pool(Bytes::mib(4)), Hardware::default())?;
     simulation.start_recording(std::fs::File::create(&file)?)?;
@@ -89,6 +103,7 @@ fn main() -> Result<()> {
     for (target, seeds) in [
         ("dds", dds_files()),
         ("ktx2", ktx2_files()),
+        ("pack", packs(folder.join("packed"))?),
         ("trace", vec![recorded_trace(folder.join("recording"))?]),
         ("settings", lines().chain([&*settings]).map(Vec::from).collect()),
         ("console", commands.chain(lines().map(str::to_owned)).map(Vec::from).collect()),

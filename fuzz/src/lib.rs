@@ -19,8 +19,11 @@ pub fn within_memory_limit(work: impl FnOnce()) {
 
 /// Reads the header, decodes the small levels, and streams the texture in virtual time.
 pub fn load_texture(file: Vec<u8>) {
+    load_source(Source::memory("fuzzed", file));
+}
+
+pub fn load_source(source: Source) {
     use vk::Format as F;
-    let source = Source::memory("fuzzed", file);
     let Ok(header) = source.inspect() else { return };
     let shape = header.shape();
     for level in (0..shape.levels).map(Mip).filter(|&level| shape.level_bytes(level) <= LARGEST_DECODED).take(2) {

@@ -56,7 +56,8 @@ impl Buffer {
 
     pub(super) fn unbound(context: &Arc<Context>, info: vk::BufferCreateInfo<'_>, name: &str) -> Result<Self> {
         // SAFETY: callers give a size above zero and a usage.
-        let handle = unsafe { context.device.create_buffer(&info, None) }.map_err(Error::vulkan("vkCreateBuffer"))?;
+        let handle = unsafe { context.device.create_buffer(&info, context.allocator()) }
+            .map_err(Error::vulkan("vkCreateBuffer"))?;
         context.name(handle, format_args!("{name}"));
         Ok(Self { context: context.clone(), handle, memory: vk::DeviceMemory::null(), pointer: None, is_cached: false })
     }
@@ -73,7 +74,7 @@ impl Buffer {
         // SAFETY: callers take the type and the size from this buffer's requirements, and bind once.
         unsafe {
             self.memory = device
-                .allocate_memory(&info.memory_type_index(kind), None)
+                .allocate_memory(&info.memory_type_index(kind), self.context.allocator())
                 .map_err(Error::vulkan("vkAllocateMemory"))?;
             self.context.name(self.memory, format_args!("buffer memory"));
             device.bind_buffer_memory(self.handle, self.memory, 0).map_err(Error::vulkan("vkBindBufferMemory"))
@@ -85,8 +86,8 @@ impl Drop for Buffer {
     fn drop(&mut self) {
         // SAFETY: no pending work uses it, and freeing null memory does nothing.
         unsafe {
-            self.context.device.destroy_buffer(self.handle, None);
-            self.context.device.free_memory(self.memory, None);
+            self.context.device.destroy_buffer(self.handle, self.context.allocator());
+            self.context.device.free_memory(self.memory, self.context.allocator());
         }
     }
 }

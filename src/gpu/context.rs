@@ -3,14 +3,16 @@
 use std::ffi::{CStr, CString};
 use std::sync::{Arc, Weak};
 
+use ash::prelude::VkResult;
 use ash::{ext, khr, vk};
 
 use super::Host;
 use super::heap::PoolMemory;
+use super::host_copy::{self, HostCopyFunctions};
 use super::queues::{self, Queueing};
 use super::support::{require_version, useful_extensions};
 use crate::source::Swizzling;
-use crate::{Bytes, Choice, Error, Result};
+use crate::{Bytes, Choice, Error, Result, StagingMode};
 
 /// A queue and its family's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +22,8 @@ pub struct Queue {
     /// Its family.
     pub family: u32,
 }
+
+type QueueLock = dyn Fn(vk::Queue, &mut dyn FnMut()) + Send + Sync;
 
 /// Your device and queues, and what you enabled on them. [`Streamer::new`](crate::Streamer::new) takes it.
 pub struct Gpu<'a> {
@@ -33,7 +37,10 @@ pub struct Gpu<'a> {
     features: vk::PhysicalDeviceFeatures,
     buffer_device_address: bool,
     has_swizzle_feature: bool,
+    host_image_copy: bool,
     is_read_only: bool,
+    allocation_callbacks: Option<vk::AllocationCallbacks<'static>>,
+    queue_lock: Option<Arc<QueueLock>>,
     pub(crate) memory: Option<Box<dyn PoolMemory>>,
     /// With where it can apply swizzles. It needs the read-only layout.
     pub(crate) host: Option<(Weak<dyn Host>, Swizzling)>,
@@ -59,17 +66,46 @@ impl<'a> Gpu<'a> {
             features,
             buffer_device_address: false,
             has_swizzle_feature: false,
+            host_image_copy: false,
             is_read_only: false,
+            allocation_callbacks: None,
+            queue_lock: None,
             memory: None,
             host: None,
         }
     }
 
-    /// A queue for the streamer alone, which it submits to from its own thread. Any queue that can copy will do;
+    /// A queue that the streamer submits to from its worker. It is the streamer's alone, unless there is a
+    /// [`queue_lock`](Self::queue_lock). Any queue that can copy will do;
     /// [`DeviceSupport::copy_queue`](crate::DeviceSupport::copy_queue) names the best.
     #[must_use]
     pub fn transfer_queue(self, transfer: Option<Queue>) -> Self {
         Self { transfer, ..self }
+    }
+
+    /// Lets you share the queues with the streamer, and call `vkDeviceWaitIdle`.
+    ///
+    /// Whenever the streamer uses the transfer queue or the graphics queue, it calls `lock` with the queue and the work.
+    /// Take your lock for that queue, call the work once, and unlock. Do not hold the lock while you call the streamer.
+    ///
+    /// ```
+    /// # fn example(gpu: mipstream::Gpu<'_>) {
+    /// static QUEUES: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    /// let gpu = gpu.queue_lock(|_queue, work| {
+    ///     let _guard = QUEUES.lock();
+    ///     work();
+    /// });
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn queue_lock(self, lock: impl Fn(vk::Queue, &mut dyn FnMut()) + Send + Sync + 'static) -> Self {
+        Self { queue_lock: Some(Arc::new(lock)), ..self }
+    }
+
+    /// They are passed to every Vulkan call that creates, allocates, destroys or frees.
+    #[must_use]
+    pub fn allocation_callbacks(self, allocation_callbacks: Option<vk::AllocationCallbacks<'static>>) -> Self {
+        Self { allocation_callbacks, ..self }
     }
 
     /// Queue families, beside the graphics one, that sample the textures.
@@ -94,6 +130,13 @@ impl<'a> Gpu<'a> {
     #[must_use]
     pub fn buffer_device_address(self, is_enabled: bool) -> Self {
         Self { buffer_device_address: is_enabled, ..self }
+    }
+
+    /// Says that the feature `hostImageCopy` is enabled, of Vulkan 1.4 or of `VK_EXT_host_image_copy`. New mips can then
+    /// go into their images with no staging buffer; see [`StagingMode`].
+    #[must_use]
+    pub fn host_image_copy(self, is_enabled: bool) -> Self {
+        Self { host_image_copy: is_enabled, ..self }
     }
 
     /// The features of `VK_KHR_portability_subset` that are enabled. On a device with that extension, textures that
@@ -139,9 +182,15 @@ pub(crate) struct Context {
     pub largest_allocation: Bytes,
     pub driver: vk::DriverId,
     pub buffer_device_address: bool,
+    pub is_integrated: bool,
+    /// `None` unless new mips are written by the host. The reason is empty if that was never in question.
+    pub host_copy: Option<HostCopyFunctions>,
+    pub host_copy_reason: &'static str,
     pub swizzling: Swizzling,
     pub queue_choice: Choice,
     pub swizzle_choice: Choice,
+    allocation_callbacks: Option<vk::AllocationCallbacks<'static>>,
+    queue_lock: Option<Arc<QueueLock>>,
     extensions: Vec<CString>,
     names: Option<ext::debug_utils::Device>,
 }
@@ -149,7 +198,7 @@ pub(crate) struct Context {
 impl Context {
     /// # Safety
     /// As for `Streamer::new`.
-    pub unsafe fn new(gpu: &Gpu<'_>) -> Result<Self> {
+    pub unsafe fn new(gpu: &Gpu<'_>, staging: StagingMode) -> Result<Self> {
         let Gpu { instance, physical_device, device, graphics, .. } = *gpu;
         let mut maintenance = vk::PhysicalDeviceMaintenance3Properties::default();
         let mut driver = vk::PhysicalDeviceDriverProperties::default();
@@ -181,8 +230,13 @@ impl Context {
         families.dedup();
         families.iter().try_for_each(|&index| family(index).map(drop))?;
         let has_one_queue = families.len() == 1 && family(graphics.family)?.queue_count == 1;
+        // SAFETY: the caller vouches for the handles and the feature.
+        let (host_copy, host_copy_reason) =
+            unsafe { host_copy::choose((instance, physical_device, device), gpu.host_image_copy, staging) }?;
         let queueing = match transfer {
             Some(_) => Queueing::Own,
+            // No barrier can put the host's writes after a frame.
+            None if host_copy.is_some() => Queueing::Shared,
             None if has_one_queue || gpu.is_read_only => Queueing::InOrder,
             None => Queueing::Shared,
         };
@@ -196,7 +250,13 @@ impl Context {
             graphics,
             transfer,
             families,
-            granularity: family(copying_family)?.min_image_transfer_granularity,
+            granularity: match host_copy {
+                Some(_) => vk::Extent3D { width: 1, height: 1, depth: 1 },
+                None => family(copying_family)?.min_image_transfer_granularity,
+            },
+            is_integrated: properties.properties.device_type == vk::PhysicalDeviceType::INTEGRATED_GPU,
+            host_copy,
+            host_copy_reason,
             features: gpu.features,
             limits: properties.properties.limits,
             memory,
@@ -206,6 +266,8 @@ impl Context {
             swizzling,
             queue_choice,
             swizzle_choice,
+            allocation_callbacks: gpu.allocation_callbacks,
+            queue_lock: gpu.queue_lock.clone(),
             extensions: gpu.extensions.iter().map(|&name| name.into()).collect(),
             names: gpu
                 .extensions
@@ -218,8 +280,31 @@ impl Context {
         self.host.as_ref()?.upgrade()
     }
 
+    pub fn allocator(&self) -> Option<&vk::AllocationCallbacks<'static>> {
+        self.allocation_callbacks.as_ref()
+    }
+
+    /// Makes the Vulkan call with this name under the caller's lock for `queue`, if there is one.
+    pub fn with_queue(&self, queue: vk::Queue, name: &'static str, call: impl FnOnce() -> VkResult<()>) -> Result<()> {
+        let (mut call, mut outcome) = (Some(call), None);
+        let mut work = || outcome = call.take().map(|call| call()).or(outcome);
+        match &self.queue_lock {
+            Some(lock) => lock(queue, &mut work),
+            None => work(),
+        }
+        outcome.ok_or_else(|| Error::invalid("the queue lock did not call its work"))?.map_err(Error::vulkan(name))
+    }
+
     pub fn has_extension(&self, name: &CStr) -> bool {
         self.extensions.iter().any(|known| **known == *name)
+    }
+
+    /// Lets every family that touches images use this one.
+    pub fn shared<'a>(&'a self, info: vk::ImageCreateInfo<'a>) -> vk::ImageCreateInfo<'a> {
+        match self.families.len() {
+            1 => info,
+            _ => info.sharing_mode(vk::SharingMode::CONCURRENT).queue_family_indices(&self.families),
+        }
     }
 
     pub fn heap_of(&self, memory_type: u32) -> usize {

@@ -87,9 +87,10 @@ impl Frames {
     /// # Safety
     /// Nothing else uses the graphics queue meanwhile.
     pub unsafe fn wait_for_queue(&self) -> Result<()> {
+        let queue = self.context.graphics.handle;
         // SAFETY: the caller's obligation.
-        persistently(|| unsafe { self.context.device.queue_wait_idle(self.context.graphics.handle) })
-            .map_err(Error::vulkan("vkQueueWaitIdle"))
+        let wait = || persistently(|| unsafe { self.context.device.queue_wait_idle(queue) });
+        self.context.with_queue(queue, "vkQueueWaitIdle", wait)
     }
 
     fn finish_through(&mut self, index: usize) {

@@ -35,8 +35,8 @@ pub struct MemoryRange {
 /// `Arc<Mutex<gpu_allocator::vulkan::Allocator>>`. For reservations to hold buffers with a device address, the memory
 /// needs `VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT`, which both allocators set if they were created for such buffers.
 pub trait PoolMemory: Send + 'static {
-    /// Gives one block of the pool, and a value that frees it when dropped. `requirements` allows a single,
-    /// device-local memory type where the device has one.
+    /// Gives one block of the pool, and a value that frees it when dropped. `requirements` allows a single memory
+    /// type, which is device-local unless the pool is too large for an integrated GPU's own heap.
     ///
     /// # Errors
     /// The error is passed on by [`Streamer::new`](crate::Streamer::new). An elastic pool asks and frees later, on the
@@ -73,7 +73,7 @@ struct Allocation(Arc<Context>, vk::DeviceMemory);
 impl Drop for Allocation {
     fn drop(&mut self) {
         // SAFETY: a block is dropped after its images, and after all work on them.
-        unsafe { self.0.device.free_memory(self.1, None) };
+        unsafe { self.0.device.free_memory(self.1, self.0.allocator()) };
     }
 }
 
@@ -89,8 +89,8 @@ impl PoolMemory for FromDriver {
             info = info.push_next(&mut addressed);
         }
         // SAFETY: `Heap` asks for an existing type, and no more than its heap and one allocation hold.
-        let memory =
-            unsafe { self.0.device.allocate_memory(&info, None) }.map_err(Error::vulkan("vkAllocateMemory"))?;
+        let memory = unsafe { self.0.device.allocate_memory(&info, self.0.allocator()) }
+            .map_err(Error::vulkan("vkAllocateMemory"))?;
         self.0.name(memory, format_args!("pool"));
         Ok((MemoryRange { memory, memory_type, offset: 0, size }, Box::new(Allocation(self.0.clone(), memory))))
     }
@@ -108,7 +108,7 @@ pub(crate) struct Heap {
 impl Heap {
     /// An elastic pool starts with no blocks.
     pub fn new(context: &Arc<Context>, settings: &Settings, source: Option<Box<dyn PoolMemory>>) -> Result<Self> {
-        let (size, kind) = (settings.pool_size, PoolType::choose(context)?);
+        let (size, kind) = (settings.pool_size, PoolType::choose(context, settings.pool_size)?);
         let source = source.unwrap_or_else(|| Box::new(FromDriver(context.clone())));
         let mut heap = Self { context: context.clone(), blocks: Vec::new(), owners: Vec::new(), source, kind };
         if settings.elastic_pool {

@@ -13,13 +13,14 @@ use crate::pool::Footprint;
 use crate::source::Target;
 use crate::{Bytes, Error, Fault, Header, Mip, Result, Shape};
 
-const USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
+pub(super) const USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
     vk::ImageUsageFlags::SAMPLED.as_raw()
         | vk::ImageUsageFlags::TRANSFER_SRC.as_raw()
         | vk::ImageUsageFlags::TRANSFER_DST.as_raw(),
 );
 /// Measuring takes an image for every level, so one passing failure should not lose them all.
 const MEASURING_ATTEMPTS: usize = 16;
+const REMEMBERED_SHAPES: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ImageId(pub u32);
@@ -48,6 +49,10 @@ fn image_type(context: &Context, shape: &Shape, top: Mip) -> (vk::ImageType, vk:
     (vk::ImageType::from_raw(i32::from(shape.dimensions) - 1), flags)
 }
 
+fn usage(context: &Context) -> vk::ImageUsageFlags {
+    context.host_copy.map_or(USAGE, |_| USAGE | vk::ImageUsageFlags::HOST_TRANSFER_EXT)
+}
+
 pub(super) fn extent([width, height, depth]: [u32; 3]) -> vk::Extent3D {
     vk::Extent3D { width, height, depth }
 }
@@ -55,7 +60,7 @@ pub(super) fn extent([width, height, depth]: [u32; 3]) -> vk::Extent3D {
 /// An image of `shape` without the levels finer than `top`, and what it needs. The device must support `shape`.
 fn create_unbound(context: &Context, shape: &Shape, top: Mip) -> VkResult<(vk::Image, vk::MemoryRequirements)> {
     let (kind, flags) = image_type(context, shape, top);
-    let mut info = vk::ImageCreateInfo::default()
+    let info = vk::ImageCreateInfo::default()
         .flags(flags)
         .image_type(kind)
         .format(shape.format)
@@ -63,13 +68,10 @@ fn create_unbound(context: &Context, shape: &Shape, top: Mip) -> VkResult<(vk::I
         .mip_levels((shape.levels - top.0).into())
         .array_layers(shape.images())
         .samples(vk::SampleCountFlags::TYPE_1)
-        .usage(USAGE);
-    if context.families.len() > 1 {
-        info = info.sharing_mode(vk::SharingMode::CONCURRENT).queue_family_indices(&context.families);
-    }
+        .usage(usage(context));
     // SAFETY: the shape is valid and within what `Images::supports` allows.
     unsafe {
-        let image = context.device.create_image(&info, None)?;
+        let image = context.device.create_image(&context.shared(info), context.allocator())?;
         Ok((image, context.device.get_image_memory_requirements(image)))
     }
 }
@@ -78,11 +80,11 @@ fn measure(context: &Context, shape: &Shape, top: Mip) -> VkResult<vk::MemoryReq
     let attempt = || create_unbound(context, shape, top);
     let (image, requirements) = (1..MEASURING_ATTEMPTS).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)?;
     // SAFETY: the image was never used.
-    unsafe { context.device.destroy_image(image, None) };
+    unsafe { context.device.destroy_image(image, context.allocator()) };
     Ok(requirements)
 }
 
-/// The specification gives every optimally tiled colour image the same memory types.
+/// The specification gives every optimally tiled colour image of one usage the same memory types.
 pub(super) fn pool_memory_types(context: &Context) -> Result<u32> {
     let probe = measure(context, &Shape::new_2d(vk::Format::R8G8B8A8_UNORM, 4, 4), Mip::FINEST);
     Ok(probe.map_err(Error::vulkan("vkCreateImage"))?.memory_type_bits)
@@ -124,7 +126,7 @@ impl Images {
                     shape.format,
                     kind,
                     tiling,
-                    USAGE,
+                    usage(&self.context),
                     flags,
                 ),
             )
@@ -151,6 +153,9 @@ impl Images {
             Ok(Footprint::new(Bytes(needs.size), Bytes(needs.alignment)))
         };
         let footprints = Mip::FINEST.until(shape.end()).map(footprint).collect::<Result<Vec<_>, Fault>>()?;
+        if self.footprints.len() >= REMEMBERED_SHAPES {
+            self.footprints.clear();
+        }
         self.footprints.insert(*shape, footprints.clone());
         Ok(footprints)
     }
@@ -175,12 +180,15 @@ impl Images {
                     .bind_image_memory(image, range.memory, range.offset)
                     .map_err(failed("vkBindImageMemory"));
                 bound.and_then(|()| {
-                    context.device.create_image_view(&view_info, None).map_err(failed("vkCreateImageView"))
+                    context
+                        .device
+                        .create_image_view(&view_info, context.allocator())
+                        .map_err(failed("vkCreateImageView"))
                 })
             }
         };
         // SAFETY: the image was never used.
-        let view = view.inspect_err(|_| unsafe { context.device.destroy_image(image, None) })?;
+        let view = view.inspect_err(|_| unsafe { context.device.destroy_image(image, context.allocator()) })?;
         let name = format_args!("{name} from level {top}");
         Ok(ImageId(self.live.insert((context.name(image, name), context.name(view, name))) as u32))
     }
@@ -195,13 +203,13 @@ impl Images {
         let (image, view) = self.live.remove(id.0 as usize);
         // SAFETY: the caller's obligation.
         unsafe {
-            self.context.device.destroy_image_view(view, None);
-            self.context.device.destroy_image(image, None);
+            self.context.device.destroy_image_view(view, self.context.allocator());
+            self.context.device.destroy_image(image, self.context.allocator());
         }
     }
 }
 
-pub(super) const EVERYTHING: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
+pub(crate) const EVERYTHING: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
     aspect_mask: vk::ImageAspectFlags::COLOR,
     base_mip_level: 0,
     level_count: vk::REMAINING_MIP_LEVELS,

@@ -1,9 +1,8 @@
-//! Batches on one queue. Each signals the next value of the queue's own timeline semaphore.
+//! Batches on one queue. Each signals its number on the queue's own timeline semaphore.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::thread::{JoinHandle, Thread};
 
 use ash::vk;
 use crossbeam_queue::{ArrayQueue, SegQueue};
@@ -11,8 +10,10 @@ use crossbeam_queue::{ArrayQueue, SegQueue};
 use super::Batch;
 use super::context::{Context, Queue};
 use super::host::Moment;
+use super::transfer::Notify;
 use super::waiting::persistently;
-use crate::{Error, Result};
+use crate::workers::Thread;
+use crate::{Error, JobKind, Result, Workers};
 
 /// A submit costs more than a batch does, so this many share one.
 const BATCHES_PER_SUBMIT: usize = 32;
@@ -31,11 +32,11 @@ pub(crate) struct Submitter {
     pub timeline: vk::Semaphore,
     recorded: SegQueue<Recorded>,
     /// The values that submits will signal. If the watcher falls far behind, it skips the oldest.
-    unwatched: ArrayQueue<Batch>,
+    unwatched: ArrayQueue<(Batch, tracing::Span)>,
     submitted: AtomicU64,
     finished: AtomicU64,
     closed: AtomicBool,
-    watcher: OnceLock<Thread>,
+    watcher: OnceLock<std::thread::Thread>,
 }
 
 impl Submitter {
@@ -58,7 +59,7 @@ impl Submitter {
             // SAFETY: the queue is ours for now, the buffers are recorded, and values rise in this order.
             unsafe { self.send(&buffers[..count], reads, last) }?;
             self.submitted.store(last.0, Ordering::SeqCst);
-            self.unwatched.force_push(last);
+            self.unwatched.force_push((last, tracing::trace_span!(parent: None, "mipstream::copy", batch = last.0)));
             self.wake_watcher();
         }
         Ok(Batch(self.submitted.load(Ordering::SeqCst)))
@@ -84,8 +85,8 @@ impl Submitter {
             .signal_semaphores(&signals)
             .push_next(&mut timeline);
         // SAFETY: the caller's obligation.
-        unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) }
-            .map_err(Error::vulkan("vkQueueSubmit"))
+        let submit = || unsafe { self.context.device.queue_submit(self.queue, &[info], vk::Fence::null()) };
+        self.context.with_queue(self.queue, "vkQueueSubmit", submit)
     }
 
     /// The host submits its batches, inside command buffers of its own.
@@ -98,35 +99,52 @@ impl Submitter {
     }
 
     fn wake_watcher(&self) {
-        self.watcher.get().into_iter().for_each(Thread::unpark);
+        std::sync::atomic::fence(Ordering::SeqCst);
+        self.watcher.get().into_iter().for_each(std::thread::Thread::unpark);
+    }
+
+    /// False if the batch has not finished after so many nanoseconds.
+    fn wait(&self, Batch(value): Batch, timeout: u64) -> Result<bool> {
+        let (semaphores, values) = ([self.timeline], [value]);
+        let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
+        // SAFETY: the semaphore lives as long as the lane, whose drop joins the watcher.
+        match persistently(|| unsafe { self.context.device.wait_semaphores(&info, timeout) }) {
+            Ok(()) => {
+                self.finished.fetch_max(value, Ordering::Release);
+                Ok(true)
+            }
+            Err(vk::Result::TIMEOUT) => Ok(false),
+            Err(error) => Err(Error::vulkan("vkWaitSemaphores")(error)),
+        }
     }
 
     /// Waits for each submit in turn, until closed and none is left.
     fn watch(&self, on_finish: &dyn Fn()) -> Result<()> {
+        self.watcher.get_or_init(std::thread::current);
+        std::sync::atomic::fence(Ordering::SeqCst);
         loop {
             let is_closed = self.closed.load(Ordering::SeqCst);
-            let Some(Batch(value)) = self.unwatched.pop() else {
-                if is_closed {
-                    return Ok(());
-                }
-                std::thread::park();
-                continue;
-            };
-            let (semaphores, values) = ([self.timeline], [value]);
-            let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
-            // SAFETY: the semaphore lives until this thread is joined.
-            persistently(|| unsafe { self.context.device.wait_semaphores(&info, u64::MAX) })
-                .map_err(Error::vulkan("vkWaitSemaphores"))?;
-            self.finished.store(value, Ordering::Release);
-            on_finish();
+            match self.unwatched.pop() {
+                Some((batch, _span)) => self.wait(batch, u64::MAX).map(|_| on_finish())?,
+                None if is_closed => return Ok(()),
+                None => std::thread::park(),
+            }
         }
     }
+}
+
+enum Watcher {
+    /// [`Lane::poll`] finds what has finished. With the submit that it last found unfinished.
+    None(Option<(Batch, tracing::Span)>),
+    /// It is started for the first batch.
+    Planned(Workers, Notify),
+    Running(Thread),
 }
 
 /// Dropping it waits for the batches that were submitted, and discards the others.
 pub(super) struct Lane {
     pub submitter: Arc<Submitter>,
-    watcher: Option<JoinHandle<()>>,
+    watcher: Watcher,
     pool: vk::CommandPool,
     /// Oldest first.
     command_buffers: VecDeque<(Batch, vk::CommandBuffer)>,
@@ -134,12 +152,15 @@ pub(super) struct Lane {
 }
 
 impl Lane {
-    /// `notify` is called from another thread, when a batch finishes or the device fails.
-    pub fn new(context: &Arc<Context>, queue: Queue, notify: impl Fn(Result<()>) + Send + 'static) -> Result<Self> {
+    /// Without a `watcher`, it has to be polled.
+    pub fn new(context: &Arc<Context>, queue: Queue, watcher: Option<(Workers, Notify)>) -> Result<Self> {
         let mut kind = vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
         // SAFETY: timeline semaphores are enabled.
-        let timeline =
-            unsafe { context.device.create_semaphore(&vk::SemaphoreCreateInfo::default().push_next(&mut kind), None) };
+        let timeline = unsafe {
+            context
+                .device
+                .create_semaphore(&vk::SemaphoreCreateInfo::default().push_next(&mut kind), context.allocator())
+        };
         let submitter = Arc::new(Submitter {
             context: context.clone(),
             queue: queue.handle,
@@ -152,8 +173,8 @@ impl Lane {
             watcher: OnceLock::new(),
         });
         let mut lane = Self {
-            submitter: submitter.clone(),
-            watcher: None,
+            submitter,
+            watcher: watcher.map_or(Watcher::None(None), |(workers, notify)| Watcher::Planned(workers, notify)),
             pool: vk::CommandPool::null(),
             command_buffers: VecDeque::new(),
             last_batch: Batch(0),
@@ -162,21 +183,54 @@ impl Lane {
             .flags(vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER | vk::CommandPoolCreateFlags::TRANSIENT)
             .queue_family_index(queue.family);
         // SAFETY: the family exists.
-        let pool =
-            unsafe { context.device.create_command_pool(&info, None) }.map_err(Error::vulkan("vkCreateCommandPool"))?;
+        let pool = unsafe { context.device.create_command_pool(&info, context.allocator()) }
+            .map_err(Error::vulkan("vkCreateCommandPool"))?;
         lane.pool = context.name(pool, format_args!("copies"));
-        let watcher = std::thread::Builder::new().name("mipstream-gpu".into()).spawn(move || {
-            if let Err(error) = submitter.watch(&|| notify(Ok(()))) {
-                notify(Err(error));
-            }
-        });
-        let watcher = lane.watcher.insert(watcher.map_err(Error::system("cannot start a thread"))?);
-        lane.submitter.watcher.get_or_init(|| watcher.thread().clone());
         Ok(lane)
     }
 
-    /// Has `record` fill the next batch, which then waits for the submitter.
-    pub fn record(&mut self, reads: Option<Moment>, record: impl FnOnce(vk::CommandBuffer)) -> Result<Batch> {
+    fn start_watcher(&mut self) -> Result<()> {
+        self.watcher = match std::mem::replace(&mut self.watcher, Watcher::None(None)) {
+            Watcher::Planned(workers, notify) => {
+                let submitter = self.submitter.clone();
+                let watch = move || submitter.watch(&|| notify(Ok(()))).unwrap_or_else(|error| notify(Err(error)));
+                Watcher::Running(
+                    workers
+                        .spawn(JobKind::Waiting, "mipstream-gpu", watch)
+                        .map_err(Error::system("cannot start a thread"))?,
+                )
+            }
+            other => other,
+        };
+        Ok(())
+    }
+
+    /// Finds the batches that have finished, unless a thread watches them.
+    pub fn poll(&mut self) -> Result<()> {
+        let Watcher::None(next) = &mut self.watcher else { return Ok(()) };
+        while let Some(submit) = next.take().or_else(|| self.submitter.unwatched.pop()) {
+            if !self.submitter.wait(submit.0, 0)? {
+                *next = Some(submit);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The first batch that it has been given and has not finished.
+    pub fn first_unfinished(&self) -> Option<Batch> {
+        let finished = self.submitter.finished();
+        self.command_buffers.get(self.command_buffers.partition_point(|it| it.0 <= finished)).map(|it| it.0)
+    }
+
+    /// Has `record` fill `batch`, which is later than any before and then waits for the submitter.
+    pub fn record(
+        &mut self,
+        batch: Batch,
+        reads: Option<Moment>,
+        record: impl FnOnce(vk::CommandBuffer),
+    ) -> Result<Batch> {
+        self.start_watcher()?;
         let commands = self.idle_command_buffer()?;
         let device = &self.submitter.context.device;
         let inheritance = vk::CommandBufferInheritanceInfo::default();
@@ -189,7 +243,7 @@ impl Lane {
             record(commands);
             device.end_command_buffer(commands).map_err(Error::vulkan("vkEndCommandBuffer"))?;
         }
-        self.last_batch.0 += 1;
+        self.last_batch = batch;
         self.command_buffers.push_back((self.last_batch, commands));
         self.submitter.recorded.push(Recorded { batch: self.last_batch, commands, reads });
         Ok(self.last_batch)
@@ -219,14 +273,18 @@ impl Drop for Lane {
     fn drop(&mut self) {
         self.submitter.closed.store(true, Ordering::SeqCst);
         self.submitter.wake_watcher();
-        if let Some(watcher) = self.watcher.take() {
-            let _ = watcher.join();
+        if let Watcher::Running(watcher) = std::mem::replace(&mut self.watcher, Watcher::None(None)) {
+            watcher.join();
+        }
+        let submitted = Batch(self.submitter.submitted.load(Ordering::SeqCst));
+        if submitted > self.submitter.finished() {
+            let _ = self.submitter.wait(submitted, u64::MAX);
         }
         let device = &self.submitter.context.device;
-        // SAFETY: the watcher saw every submitted batch finish or the device lost, and frames were waited for.
+        // SAFETY: every submitted batch has finished or the device is lost, and frames were waited for.
         unsafe {
-            device.destroy_command_pool(self.pool, None);
-            device.destroy_semaphore(self.submitter.timeline, None);
+            device.destroy_command_pool(self.pool, self.submitter.context.allocator());
+            device.destroy_semaphore(self.submitter.timeline, self.submitter.context.allocator());
         }
     }
 }

@@ -4,7 +4,8 @@ use ash::vk::{self, BufferUsageFlags as Usage, MemoryPropertyFlags as Flags};
 
 use super::context::Context;
 use super::images::pool_memory_types;
-use crate::{Choice, Error, Result};
+use super::support::free_in_heap;
+use crate::{Bytes, Choice, Error, Result};
 
 pub(super) struct PoolType {
     pub index: u32,
@@ -12,20 +13,41 @@ pub(super) struct PoolType {
     pub for_images: u32,
     for_buffers: u32,
     /// What images alone would take.
-    first_local: u32,
+    first: u32,
+    is_best_heap: bool,
 }
 
 impl PoolType {
-    /// Device-local memory for images that also takes the buffers of reservations, if its heap has such a type.
-    pub fn choose(context: &Context) -> Result<Self> {
+    /// Memory for images that also takes the buffers of reservations, if its heap has such a type. It is device-local,
+    /// unless the GPU is integrated and that heap is only a small part of its memory.
+    pub fn choose(context: &Context, size: Bytes) -> Result<Self> {
         let (for_images, for_buffers) = (pool_memory_types(context)?, buffer_memory_types(context)?);
-        let local = |allowed| context.memory_type(allowed, Flags::DEVICE_LOCAL, Flags::empty(), Flags::HOST_VISIBLE);
-        let first_local =
-            local(for_images).ok_or(Error::Unsupported("the device has no local memory for images".into()))?;
+        let best = |allowed| context.memory_type(allowed, Flags::DEVICE_LOCAL, Flags::empty(), Flags::HOST_VISIBLE);
+        let local = best(for_images).ok_or(Error::Unsupported("the device has no local memory for images".into()))?;
+        let types = || 0..context.memory.memory_type_count;
+        let heap_size = |index: u32| context.memory.memory_heaps[context.heap_of(index)].size;
+        let largest = types().filter(|index| for_images >> index & 1 == 1).rev().max_by_key(|&index| heap_size(index));
+        let has_budget = context.has_extension(ash::ext::memory_budget::NAME);
+        // SAFETY: the context's handles are valid, and the extension is enabled if it is asked.
+        let free =
+            unsafe { free_in_heap(&context.instance, context.physical_device, context.heap_of(local), has_budget) };
+        // A quarter of a small heap is left to the render targets, which gain most from it.
+        let is_too_small = context.is_integrated && size.0 > free.0 / 4 * 3;
+        let heap = context.heap_of(largest.filter(|_| is_too_small).unwrap_or(local));
         // Another heap could be the small window that the host can map.
-        let same_heap = |&index: &u32| context.heap_of(index) == context.heap_of(first_local);
-        let index = local(for_images & for_buffers).filter(same_heap).unwrap_or(first_local);
-        Ok(Self { index, for_images, for_buffers, first_local })
+        let in_heap = types().filter(|&index| context.heap_of(index) == heap).fold(0, |bits, index| bits | 1 << index);
+        // A GPU reads host memory faster where it need not look into the CPU's caches.
+        let uncached = |allowed| context.memory_type(allowed, Flags::empty(), Flags::empty(), Flags::HOST_CACHED);
+        let pick = |allowed| best(allowed & in_heap).or_else(|| uncached(allowed & in_heap));
+        let first = pick(for_images).unwrap_or(local);
+        let index = pick(for_images & for_buffers).unwrap_or(first);
+        Ok(Self {
+            index,
+            for_images,
+            for_buffers,
+            first,
+            is_best_heap: context.heap_of(first) == context.heap_of(local),
+        })
     }
 
     /// `actual` is the type that the pool got, which the caller's own memory decides.
@@ -33,8 +55,10 @@ impl PoolType {
         let holds = if self.for_buffers >> actual & 1 == 1 { "images and buffers" } else { "images alone" };
         let reason = if actual != self.index {
             format!("the memory that was given has it, and it takes {holds}")
-        } else if actual != self.first_local {
-            format!("it takes {holds}, and type {} takes no buffers", self.first_local)
+        } else if !self.is_best_heap {
+            format!("the GPU is integrated, and its device-local heap is too small for the pool; it takes {holds}")
+        } else if actual != self.first {
+            format!("it takes {holds}, and type {} takes no buffers", self.first)
         } else {
             format!("it is the best device-local type, and takes {holds}")
         };
@@ -53,9 +77,10 @@ fn buffer_memory_types(context: &Context) -> Result<u32> {
     let info = vk::BufferCreateInfo::default().size(4).usage(copied | drawn | read | addressed);
     // SAFETY: each use is core or enabled, and the buffer is destroyed unused.
     unsafe {
-        let buffer = context.device.create_buffer(&info, None).map_err(Error::vulkan("vkCreateBuffer"))?;
+        let buffer =
+            context.device.create_buffer(&info, context.allocator()).map_err(Error::vulkan("vkCreateBuffer"))?;
         let requirements = context.device.get_buffer_memory_requirements(buffer);
-        context.device.destroy_buffer(buffer, None);
+        context.device.destroy_buffer(buffer, context.allocator());
         Ok(requirements.memory_type_bits)
     }
 }

@@ -3,6 +3,9 @@
 //! In `GENERAL`, an image keeps that layout for life: a transition is a write, and another queue may be sampling it.
 //! In the read-only layout, an image is filled as a transfer destination, and a handover on the graphics queue copies
 //! its kept mips and makes it readable.
+//!
+//! A barrier orders only what depends on something. Where work does not run in order, a batch reads or overwrites only
+//! what finished batches have written, which its submit makes visible. So it waits for nothing but its own transitions.
 
 use ash::vk::{self, AccessFlags as Access, ImageLayout as Layout, PipelineStageFlags as Stage};
 
@@ -18,11 +21,14 @@ const ANY_USE: Access = Access::from_raw(Access::MEMORY_READ.as_raw() | Access::
 
 /// One side of a barrier.
 type Scope = (Stage, Access);
+const NOTHING: Scope = (Stage::TOP_OF_PIPE, Access::empty());
 const EARLIER_COPIES: Scope = (Stage::TRANSFER, Access::TRANSFER_WRITE);
 const LATER_COPIES: Scope = (Stage::TRANSFER, COPYING);
 /// A frame may have written to a reservation whose range an image now takes.
 const EARLIER_FRAMES: Scope = (Stage::ALL_COMMANDS, Access::MEMORY_WRITE);
 const LATER_FRAMES: Scope = (Stage::ALL_COMMANDS, ANY_USE);
+/// With host copies, the host may later write a new image over what a batch wrote. No other stage includes this one.
+const LATER_HOST: Scope = (Stage::HOST, Access::from_raw(Access::HOST_READ.as_raw() | Access::HOST_WRITE.as_raw()));
 
 /// Holding one means that `commands` is recording, and that every image that it is given is alive until the batch ends.
 pub(super) struct Recorder<'a> {
@@ -31,7 +37,7 @@ pub(super) struct Recorder<'a> {
     commands: vk::CommandBuffer,
 }
 
-fn layers(level: Mip, top: Mip, base_array_layer: u32, layer_count: u32) -> vk::ImageSubresourceLayers {
+pub(super) fn layers(level: Mip, top: Mip, base_array_layer: u32, layer_count: u32) -> vk::ImageSubresourceLayers {
     let mip_level = (level.0 - top.0).into();
     vk::ImageSubresourceLayers { aspect_mask: vk::ImageAspectFlags::COLOR, mip_level, base_array_layer, layer_count }
 }
@@ -44,30 +50,35 @@ impl<'a> Recorder<'a> {
     }
 
     fn filling_layout(&self) -> Layout {
-        if self.context.layout == Layout::GENERAL { Layout::GENERAL } else { Layout::TRANSFER_DST_OPTIMAL }
+        let is_general = self.context.layout == Layout::GENERAL || self.context.host_copy.is_some();
+        if is_general { Layout::GENERAL } else { Layout::TRANSFER_DST_OPTIMAL }
     }
 
     pub fn fill(&self, steps: &[Transfer], staging: vk::Buffer) {
         let is_in_order = self.context.queueing == Queueing::InOrder;
         let prepared = steps.iter().filter_map(|step| if let Transfer::Prepare(id) = step { Some(*id) } else { None });
         let transitions = prepared.map(|id| (id, Layout::UNDEFINED, self.filling_layout()));
-        // Only a new image can lie where earlier frames read.
-        let follows_frames = is_in_order && transitions.clone().next().is_some();
-        self.barrier(if follows_frames { EARLIER_FRAMES } else { EARLIER_COPIES }, LATER_COPIES, transitions);
+        // Only a new image can lie where earlier work reads, or keep mips that earlier work writes.
+        if transitions.clone().next().is_some() {
+            self.barrier(if is_in_order { EARLIER_FRAMES } else { NOTHING }, LATER_COPIES, transitions);
+        }
         for step in steps {
             match step {
                 Transfer::Prepare(_) => {}
                 Transfer::Keep(keep) => self.keep(keep, Layout::GENERAL),
-                Transfer::Upload { to, offset, regions } => self.upload(*to, (staging, *offset), regions),
+                Transfer::Upload { to, offset, regions, .. } => self.upload(*to, (staging, *offset), regions),
             }
         }
-        // It stands in for the wait on the semaphore. In the read-only layout, the handover's does.
-        if is_in_order && self.context.layout == Layout::GENERAL {
-            self.barrier(EARLIER_COPIES, LATER_FRAMES, []);
+        if self.context.host_copy.is_some() {
+            self.barrier(EARLIER_COPIES, LATER_HOST, []);
         }
     }
 
     pub fn hand_over(&self, complete: &[ImageId], keeps: &[Keep]) {
+        // It stands in for the wait on the semaphore, where work runs in order.
+        if self.context.layout == Layout::GENERAL {
+            return self.barrier(EARLIER_COPIES, LATER_FRAMES, []);
+        }
         let (sampled, source) = (Layout::SHADER_READ_ONLY_OPTIMAL, Layout::TRANSFER_SRC_OPTIMAL);
         let sources = || keeps.iter().map(|keep| keep.from.0);
         if !keeps.is_empty() {
@@ -76,7 +87,11 @@ impl<'a> Recorder<'a> {
         }
         // The old images go back too, since a frame may come between this batch and the swap.
         let filled = complete.iter().map(|&id| (id, self.filling_layout(), sampled));
-        self.barrier(EARLIER_COPIES, LATER_FRAMES, filled.chain(sources().map(|id| (id, source, sampled))));
+        let after = match self.context.host_copy {
+            Some(_) => (LATER_FRAMES.0 | LATER_HOST.0, LATER_FRAMES.1 | LATER_HOST.1),
+            None => LATER_FRAMES,
+        };
+        self.barrier(EARLIER_COPIES, after, filled.chain(sources().map(|id| (id, source, sampled))));
     }
 
     fn barrier(&self, before: Scope, after: Scope, transitions: impl IntoIterator<Item = (ImageId, Layout, Layout)>) {
@@ -93,10 +108,10 @@ impl<'a> Recorder<'a> {
         };
         let images: Vec<_> = transitions.into_iter().map(transition).collect();
         let memory = [vk::MemoryBarrier::default().src_access_mask(before.1).dst_access_mask(after.1)];
-        let flags = vk::DependencyFlags::empty();
+        let (memory, flags) = (if before == NOTHING { &[] } else { &memory[..] }, vk::DependencyFlags::empty());
         // SAFETY: the type's invariant. Only batches on the graphics queue name the frames' stages.
         unsafe {
-            self.context.device.cmd_pipeline_barrier(self.commands, before.0, after.0, flags, &memory, &[], &images);
+            self.context.device.cmd_pipeline_barrier(self.commands, before.0, after.0, flags, memory, &[], &images);
         }
     }
 

@@ -14,18 +14,22 @@ pub struct DeviceSupport {
     /// A queue family without graphics: transfer-only if there is one, otherwise compute. [`Self::copy_queue`] also
     /// finds a queue where this is `None`.
     pub transfer_family: Option<u32>,
-    /// Device extensions that help: direct reads into staging memory, and the memory budget. On a device that has
-    /// `VK_KHR_portability_subset` it is here too, since it must be enabled.
+    /// Device extensions that help: direct reads into staging memory, the memory budget, and host image copy. On a
+    /// device that has `VK_KHR_portability_subset` it is here too, since it must be enabled.
     pub extensions: Vec<&'static CStr>,
     /// Features that help: the compressed formats, cube arrays, anisotropy, and the fragment atomics of GPU feedback.
     pub features: vk::PhysicalDeviceFeatures,
     /// Whether the device can do what a bindless [`ShaderTable`](crate::ShaderTable) needs.
     pub bindless: bool,
-    /// Device-local memory that is free now, by `VK_EXT_memory_budget`; without that, the heap's size.
+    /// What is free now of the largest heap that a pool can be in, by `VK_EXT_memory_budget`; without that, the heap's
+    /// size. That heap is device-local, unless the GPU is integrated.
     pub free_memory: Bytes,
     /// What a portability driver, such as MoltenVK, offers. Chain it into the device's create info, and give it to
     /// [`Gpu::portability`](crate::Gpu::portability).
     pub portability: Option<vk::PhysicalDevicePortabilitySubsetFeaturesKHR<'static>>,
+    /// The feature `hostImageCopy`, if the device has it. To use it, chain this into the device's create info, and say
+    /// so with [`Gpu::host_image_copy`](crate::Gpu::host_image_copy).
+    pub host_image_copy: Option<vk::PhysicalDeviceHostImageCopyFeaturesEXT<'static>>,
     families: Vec<vk::QueueFamilyProperties>,
 }
 
@@ -41,7 +45,8 @@ impl DeviceSupport {
     pub unsafe fn query(instance: &ash::Instance, physical_device: vk::PhysicalDevice) -> Result<Self> {
         // SAFETY: the caller vouches for both handles, and each query is in the version that is checked first.
         unsafe {
-            require_version(&instance.get_physical_device_properties(physical_device))?;
+            let properties = instance.get_physical_device_properties(physical_device);
+            require_version(&properties)?;
             let extensions = useful_extensions(instance, physical_device)?;
             let portability = extensions.contains(&khr::portability_subset::NAME).then(|| {
                 let mut subset = vk::PhysicalDevicePortabilitySubsetFeaturesKHR::default();
@@ -49,18 +54,24 @@ impl DeviceSupport {
                 instance.get_physical_device_features2(physical_device, &mut all);
                 subset
             });
+            let host_image_copy = extensions.contains(&ext::host_image_copy::NAME).then(|| {
+                let mut feature = vk::PhysicalDeviceHostImageCopyFeaturesEXT::default();
+                let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut feature);
+                instance.get_physical_device_features2(physical_device, &mut all);
+                feature
+            });
             let mut newer = vk::PhysicalDeviceVulkan12Features::default();
             let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut newer);
             instance.get_physical_device_features2(physical_device, &mut all);
             let core = all.features;
             let families = instance.get_physical_device_queue_family_properties(physical_device);
             let memory = instance.get_physical_device_memory_properties(physical_device);
-            let local = memory.memory_heaps_as_slice().iter().enumerate().rev();
-            let local = local.filter(|(_, heap)| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
-            let free_memory = local.max_by_key(|(_, heap)| heap.size).map_or(Bytes::ZERO, |(index, heap)| {
-                let has_budget = extensions.contains(&ext::memory_budget::NAME);
-                let budget = has_budget.then(|| heap_budget(instance, physical_device, index)).flatten();
-                budget.map_or(Bytes(heap.size), |(budget, usage)| budget.saturating_sub(usage))
+            let is_integrated = properties.device_type == vk::PhysicalDeviceType::INTEGRATED_GPU;
+            let heaps = memory.memory_heaps_as_slice().iter().enumerate().rev();
+            let heaps =
+                heaps.filter(|(_, heap)| is_integrated || heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
+            let free_memory = heaps.max_by_key(|(_, heap)| heap.size).map_or(Bytes::ZERO, |(index, _)| {
+                free_in_heap(instance, physical_device, index, extensions.contains(&ext::memory_budget::NAME))
             });
             Ok(Self {
                 transfer_family: queues::transfer_family(&families),
@@ -84,6 +95,7 @@ impl DeviceSupport {
                 .contains(&vk::FALSE),
                 free_memory,
                 portability,
+                host_image_copy: host_image_copy.filter(|feature| feature.host_image_copy != vk::FALSE),
                 families,
             })
         }
@@ -147,7 +159,29 @@ pub(super) unsafe fn useful_extensions(
     let offered = offered.map_err(Error::vulkan("vkEnumerateDeviceExtensionProperties"))?;
     let is_offered = |name: &&CStr| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name));
     let useful = [ext::external_memory_host::NAME, ext::memory_budget::NAME, khr::portability_subset::NAME];
-    Ok(useful.into_iter().filter(is_offered).collect())
+    // An instance for Vulkan 1.2 has to enable what it depends on, too.
+    let host_copy = [ext::host_image_copy::NAME, khr::copy_commands2::NAME, khr::format_feature_flags2::NAME];
+    let has_host_copy = host_copy.iter().all(is_offered);
+    Ok(useful.into_iter().filter(is_offered).chain(host_copy.into_iter().filter(|_| has_host_copy)).collect())
+}
+
+/// Without `has_budget`, all of it.
+///
+/// # Safety
+/// The handles are valid, and with `has_budget` the device has `VK_EXT_memory_budget`.
+pub(super) unsafe fn free_in_heap(
+    instance: &ash::Instance,
+    device: vk::PhysicalDevice,
+    heap: usize,
+    has_budget: bool,
+) -> Bytes {
+    // SAFETY: the caller's obligation.
+    unsafe {
+        match has_budget.then(|| heap_budget(instance, device, heap)).flatten() {
+            Some((budget, usage)) => budget.saturating_sub(usage),
+            None => Bytes(instance.get_physical_device_memory_properties(device).memory_heaps[heap].size),
+        }
+    }
 }
 
 /// A heap's budget, and this process's use of it.

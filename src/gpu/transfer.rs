@@ -6,15 +6,22 @@ use std::sync::Arc;
 use ash::vk;
 
 use super::context::Context;
+use super::host_copy::HostCopies;
 use super::images::{ImageId, Images};
 use super::lane::{Lane, Submitter};
+use super::queues::Queueing;
 use super::record::Recorder;
+use crate::io::Memory;
 use crate::source::Region;
-use crate::{Mip, Result, Shape};
+use crate::workers::Queue;
+use crate::{Mip, Result, Shape, Workers};
 
 /// A batch of copies, by the timeline value that it signals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Batch(pub u64);
+
+/// It is called from another thread, when a batch finishes or the device fails.
+pub(crate) type Notify = Arc<dyn Fn(Result<()>) + Send + Sync>;
 
 /// One step of filling an image. Each image comes with its finest level.
 #[derive(Clone, Debug)]
@@ -22,10 +29,11 @@ pub(crate) enum Transfer {
     /// The image's first transition. Every image that it overlaps becomes undefined.
     Prepare(ImageId),
     Keep(Keep),
-    /// Copies from `offset` in the staging buffer.
+    /// Copies from the `len` bytes at `offset` in staging memory.
     Upload {
         to: (ImageId, Mip),
         offset: u64,
+        len: u64,
         regions: Vec<Region>,
     },
 }
@@ -44,22 +52,41 @@ pub(crate) struct Transfers {
     /// On the graphics queue, where `uploads` is not. It waits on the other's semaphore, so it is dropped first.
     handovers: Option<Lane>,
     uploads: Lane,
+    /// With this, a batch is the host's transitions and uploads, and on the queue only the mips that are kept.
+    on_host: Option<HostCopies>,
+    flushed: Batch,
     queued: Vec<Transfer>,
     /// In the read-only layout, these wait for the handover of the image that they fill.
     keeps: HashMap<ImageId, Keep>,
 }
 
 impl Transfers {
-    /// `notify` is called from other threads, when a batch finishes or the device fails.
-    pub fn new(context: &Arc<Context>, notify: impl Fn(Result<()>) + Clone + Send + 'static) -> Result<Self> {
+    /// Host copies read `staging` and run on `jobs`. They call `notify`, and so does a thread that watches the uploads if
+    /// the workers have threads.
+    pub fn new(
+        context: &Arc<Context>,
+        workers: &Workers,
+        (staging, jobs): (&Arc<Memory>, &Arc<Queue>),
+        notify: Notify,
+    ) -> Result<Self> {
         let needs_both = context.transfer.is_some() && context.layout != vk::ImageLayout::GENERAL;
+        let watcher = workers.has_threads().then(|| (workers.clone(), notify.clone()));
         Ok(Self {
             context: context.clone(),
-            handovers: needs_both.then(|| Lane::new(context, context.graphics, notify.clone())).transpose()?,
-            uploads: Lane::new(context, context.transfer.unwrap_or(context.graphics), notify)?,
+            // These go at the pace of the frames, each of which wakes the engine anyway.
+            handovers: needs_both.then(|| Lane::new(context, context.graphics, None)).transpose()?,
+            uploads: Lane::new(context, context.transfer.unwrap_or(context.graphics), watcher)?,
+            on_host: HostCopies::new(context, staging, jobs, notify),
+            flushed: Batch::default(),
             queued: Vec::new(),
             keeps: HashMap::new(),
         })
+    }
+
+    /// Finds the batches that have finished, where no thread watches them.
+    pub fn poll(&mut self) -> Result<()> {
+        self.on_host.iter_mut().for_each(HostCopies::forget_finished);
+        self.handovers.iter_mut().chain([&mut self.uploads]).try_for_each(Lane::poll)
     }
 
     pub fn uploads(&self) -> &Arc<Submitter> {
@@ -92,7 +119,21 @@ impl Transfers {
     }
 
     pub fn flushed(&self) -> Batch {
-        self.uploads.last_batch
+        self.flushed
+    }
+
+    fn before(&self, unfinished: Option<Batch>) -> Batch {
+        unfinished.map_or(self.flushed, |batch| Batch(batch.0 - 1))
+    }
+
+    /// The batch up to which all have finished.
+    pub fn finished(&self) -> Batch {
+        self.before(self.uploads.first_unfinished()).min(self.finished_uploads())
+    }
+
+    /// The batch up to which none reads staging memory any more.
+    pub fn finished_uploads(&self) -> Batch {
+        self.before(self.on_host.as_ref().map_or_else(|| self.uploads.first_unfinished(), HostCopies::first_unfinished))
     }
 
     /// Records what is queued as one batch, and submits it if the queue is the streamer's own.
@@ -104,11 +145,19 @@ impl Transfers {
         if self.queued.is_empty() {
             return Ok(());
         }
+        self.flushed.0 += 1;
+        if let Some(on_host) = &mut self.on_host {
+            // SAFETY: the caller's obligation. With host copies, no work runs in order.
+            unsafe { on_host.start(self.flushed, &mut self.queued, images) }?;
+            if self.queued.is_empty() {
+                return Ok(());
+            }
+        }
         // SAFETY: the lane's buffer is recording, and the caller vouches for the steps.
         let recorder = |commands| unsafe { Recorder::new(&self.context, images, commands) };
-        self.uploads.record(None, |commands| recorder(commands).fill(&self.queued, staging))?;
+        self.uploads.record(self.flushed, None, |commands| recorder(commands).fill(&self.queued, staging))?;
         self.queued.clear();
-        // SAFETY: a transfer queue is the streamer's alone, and `&mut self` keeps its other threads out.
+        // SAFETY: a transfer queue is the streamer's alone or has a lock, and `&mut self` keeps its other threads out.
         self.context.transfer.map_or(Ok(()), |_| unsafe { self.uploads.submitter.submit() }.map(drop))
     }
 
@@ -119,7 +168,7 @@ impl Transfers {
     /// - The batches that fill the images have finished, or run in order and have been flushed.
     /// - The images, and those that they keep mips from, stay alive until the batch that is given has finished.
     pub unsafe fn hand_over(&mut self, complete: &[ImageId], images: &Images, staging: vk::Buffer) -> Result<Batch> {
-        if self.context.layout == vk::ImageLayout::GENERAL {
+        if self.context.layout == vk::ImageLayout::GENERAL && self.context.queueing != Queueing::InOrder {
             return Ok(self.graphics_lane().map_or(Batch::default(), |lane| lane.last_batch));
         }
         if self.handovers.is_none() {
@@ -130,7 +179,13 @@ impl Transfers {
         let uploaded = self.handovers.as_ref().map(|_| (self.uploads().timeline, self.uploads().finished()));
         // SAFETY: the lane's buffer is recording, and the caller vouches for the images.
         let recorder = |commands| unsafe { Recorder::new(&self.context, images, commands) };
-        let lane = self.handovers.as_mut().unwrap_or(&mut self.uploads);
-        lane.record(uploaded, |commands| recorder(commands).hand_over(complete, &keeps))
+        let (batch, lane) = match &mut self.handovers {
+            Some(lane) => (Batch(lane.last_batch.0 + 1), lane),
+            None => {
+                self.flushed.0 += 1;
+                (self.flushed, &mut self.uploads)
+            }
+        };
+        lane.record(batch, uploaded, |commands| recorder(commands).hand_over(complete, &keeps))
     }
 }

@@ -28,11 +28,3 @@ impl Sector {
         extent.offset - extent.offset % self.0..extent.end().next_multiple_of(self.0)
     }
 }
-
-/// Why a direct read failed where a buffered one may not.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Refusal {
-    /// The kernel cannot lock the staging memory, so no file can be read into it directly.
-    Memory,
-    File,
-}

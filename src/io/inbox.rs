@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::FileRead;
+use super::file::FileRead;
 
 #[derive(Default)]
 pub(super) struct Inbox {
@@ -13,11 +13,17 @@ pub(super) struct Inbox {
 
 impl Inbox {
     pub fn push(&mut self, read: FileRead) {
-        if read.urgent { &mut self.urgent } else { &mut self.other }.push_back(read);
+        if read.read.is_urgent() { &mut self.urgent } else { &mut self.other }.push_back(read);
     }
 
     pub fn pop(&mut self) -> Option<FileRead> {
         self.urgent.pop_front().or_else(|| self.other.pop_front())
+    }
+
+    /// False if it is not here.
+    pub fn remove(&mut self, token: usize) -> bool {
+        let remove = |reads: &mut VecDeque<FileRead>| reads.remove(reads.iter().position(|it| it.read.token == token)?);
+        remove(&mut self.urgent).or_else(|| remove(&mut self.other)).is_some()
     }
 
     /// Discards the reads.

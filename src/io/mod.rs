@@ -1,15 +1,19 @@
-//! Byte ranges into staging memory: by io_uring, by a completion port, or by a few threads with positional reads.
+//! Byte ranges into host memory: by io_uring, by a completion port, by a few threads, or by the caller's own reader.
 
-#[cfg_attr(not(any(target_os = "linux", windows)), expect(dead_code, reason = "no read is direct there"))]
+mod blocking;
+mod callers;
+#[cfg_attr(not(any(target_os = "linux", windows)), allow(dead_code, reason = "no read there has to be aligned"))]
 mod direct;
 mod file;
+mod files;
 #[cfg(any(target_os = "linux", windows))]
 mod inbox;
+mod memory;
+mod pages;
 #[cfg(windows)]
 mod port;
 #[cfg(test)]
 mod tests;
-mod threads;
 #[cfg(unix)]
 mod unix;
 #[cfg(target_os = "linux")]
@@ -18,18 +22,21 @@ mod uring;
 mod windows;
 
 use std::sync::Arc;
+use std::time::Duration;
 
+pub(crate) use blocking::Blocking;
+pub(crate) use callers::Callers;
+pub(crate) use files::{Files, OpenFile};
+pub(crate) use memory::{Landed, Memory, Window};
+pub(crate) use pages::{PageSource, Pages};
 use serde::Serialize;
-
-pub(crate) use file::{FileRead, Files, OpenFile};
-pub(crate) use threads::{Jobs, STUCK_AFTER, Threads, Work, never_preempt};
 #[cfg(unix)]
 use unix as system;
 #[cfg(windows)]
 use windows as system;
 
-use crate::error::catch_crash;
-use crate::{Bytes, Error, Fault, IoMode, Result, Settings};
+use crate::source::Extent;
+use crate::{Bytes, Error, Fault, IoMode, ReadPriority, Result, Settings, Workers};
 
 /// The largest alignment that direct reads are made for.
 pub(crate) const PAGE: u64 = 4096;
@@ -44,7 +51,7 @@ const LARGEST_CALL: usize = 1 << 30;
 pub enum IoBackend {
     /// io_uring.
     IoUring,
-    /// A few threads with positional reads.
+    /// A few threads, or jobs, with positional reads.
     #[default]
     Threads,
     /// A simulation, which reads nothing.
@@ -60,165 +67,108 @@ impl IoBackend {
     }
 }
 
-/// The staging that a read of `len` bytes at `offset` needs: whole pages, and room to reach `alignment`.
-pub(crate) fn staging_size(offset: u64, len: u64, alignment: u64) -> Bytes {
+/// The window that a read of `len` bytes at `offset` needs: whole pages, and room to reach `alignment`.
+pub(crate) fn window_size(offset: u64, len: u64, alignment: u64) -> Bytes {
     let slack = if alignment.is_power_of_two() { 0 } else { alignment };
     Bytes((offset % PAGE + len + slack).next_multiple_of(PAGE))
 }
 
-/// A part of the staging buffer that one read has to itself.
-pub(crate) struct Window {
-    pointer: *mut u8,
-    len: usize,
-    /// Where it starts in the staging buffer.
-    offset: u64,
+/// A range of a source that is wanted in memory.
+pub(crate) struct Read {
+    pub token: usize,
+    pub extent: Extent,
+    /// Of [`window_size`] bytes.
+    pub window: Window,
+    /// What the bytes' offset in the window's memory must be a multiple of.
+    pub alignment: u64,
+    pub priority: ReadPriority,
+    /// For how long it is counted on.
+    pub within: Duration,
 }
 
-// SAFETY: a window is the only access to its bytes, as `new` requires.
-unsafe impl Send for Window {}
-
-impl Window {
-    /// # Safety
-    /// - `len` bytes at `pointer` stay valid for as long as the window lives.
-    /// - Nothing else, the device included, touches them meanwhile.
-    pub unsafe fn new(pointer: *mut u8, len: usize, offset: u64) -> Self {
-        Self { pointer, len, offset }
-    }
-
-    pub fn bytes(&mut self) -> &mut [u8] {
-        // SAFETY: the memory is valid and ours alone, as `new` requires.
-        unsafe { std::slice::from_raw_parts_mut(self.pointer, self.len) }
-    }
-
-    /// The first place in the window that a copy with this alignment can start from.
-    fn first_aligned(&self, alignment: u64) -> usize {
-        (self.offset.next_multiple_of(alignment) - self.offset) as usize
-    }
-
-    /// Has `fill` write `len` bytes at the first aligned place.
-    pub fn fill(
-        &mut self,
-        len: u64,
-        alignment: u64,
-        fill: impl FnOnce(&mut [u8]) -> Result<(), Fault>,
-    ) -> Result<StagedBytes, Fault> {
-        let start = self.first_aligned(alignment);
-        fill(&mut self.bytes()[start..][..len as usize])?;
-        Ok(StagedBytes { offset: self.offset + start as u64, direct: false, realigned: false })
+impl Read {
+    fn is_urgent(&self) -> bool {
+        self.priority < ReadPriority::Prefetch
     }
 }
 
-/// Where a read's bytes are in the staging buffer, and how they got there.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct StagedBytes {
-    pub offset: u64,
-    pub direct: bool,
-    pub realigned: bool,
+/// Reads from one kind of source. Each read that begins is answered once, through a [`Listener`].
+pub(crate) trait Reader<Source>: Send {
+    /// It starts at the latest with [`Self::flush`].
+    fn begin(&mut self, source: Source, read: Read);
+    /// Has the read answered early, if that is possible. It ignores a token that it does not know.
+    fn cancel(&mut self, token: usize);
+    fn flush(&mut self) {}
 }
 
-/// What readers tell their owner, from their own threads.
+/// What readers tell their owner, from any thread.
 pub(crate) trait Listener: Send + Sync + 'static {
-    fn read_done(&self, token: usize, result: Result<StagedBytes, Fault>);
+    fn read_done(&self, token: usize, result: Result<Landed, Fault>);
     /// The reader cannot go on.
     fn broke(&self, error: Error);
 }
 
+fn cancelled() -> Result<Landed, Fault> {
+    Err(std::io::Error::from(std::io::ErrorKind::Interrupted).into())
+}
+
 /// Runs a thread's work, and tells the listener if it fails or crashes. Gives whether it ended well.
+#[cfg(any(target_os = "linux", windows))]
 fn run_or_report(listener: &dyn Listener, work: impl FnOnce() -> Result<()>) -> bool {
-    let outcome = catch_crash(work).map_err(Error::WorkerPanicked).flatten();
+    let outcome = crate::error::catch_crash(work).map_err(Error::WorkerPanicked).flatten();
     outcome.map_err(|error| listener.broke(error)).is_ok()
 }
 
-/// The staging buffer, as far as a reader needs to know it.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only io_uring registers the memory"))]
-pub(crate) struct Staging {
-    pub address: usize,
-    pub len: usize,
-    /// It is page-aligned and cached, so direct reads can be tried, and moved within it.
-    pub allows_direct: bool,
-}
-
-/// Reads from files. Dropping it waits for every read that has begun.
+/// The best reader of files that this system and the settings allow. Dropping it waits for the reads that the kernel has.
 pub(crate) struct FileReader {
-    #[cfg(target_os = "linux")]
-    queue: Option<uring::Ring>,
-    #[cfg(windows)]
-    queue: Option<port::Port>,
-    pub files: Arc<Files>,
-    listener: Arc<dyn Listener>,
+    pub reader: Box<dyn Reader<Arc<OpenFile>>>,
+    pub backend: IoBackend,
+    /// The kernel has pinned the staging memory for good.
+    pub has_registered_buffer: bool,
 }
 
 impl FileReader {
+    /// `threads` reads what the kernel has no queue for.
+    ///
     /// # Safety
-    /// The memory that `staging` describes stays mapped until the reader is dropped.
-    pub unsafe fn new(settings: &Settings, staging: Staging, listener: Arc<dyn Listener>) -> Result<Self> {
-        if settings.io == IoMode::Uring && !cfg!(target_os = "linux") {
-            return Err(Error::setting("io", "io_uring exists only on Linux"));
-        }
-        if settings.io == IoMode::Overlapped && !cfg!(windows) {
-            return Err(Error::setting("io", "overlapped reads exist only on Windows"));
-        }
-        let files = Arc::new(Files::new(settings.direct_io && staging.allows_direct));
-        Ok(Self {
-            #[cfg(target_os = "linux")]
-            queue: start_queue(settings.io, "io_uring was refused", || {
-                // SAFETY: the caller keeps the memory mapped, and the ring is dropped with the reader.
-                unsafe { uring::Ring::start(settings.queue_depth, staging, files.clone(), listener.clone()) }
-            })?,
-            #[cfg(windows)]
-            queue: start_queue(settings.io, "a completion port was refused", || {
-                port::Port::start(settings.queue_depth, files.clone(), listener.clone())
-            })?,
-            files,
-            listener,
-        })
-    }
-
-    /// The backend, and whether the staging buffer is registered with it.
-    pub fn path(&self) -> (IoBackend, bool) {
-        #[cfg(target_os = "linux")]
-        if let Some(ring) = &self.queue {
-            return (IoBackend::IoUring, ring.has_registered_buffer);
-        }
-        #[cfg(windows)]
-        if self.queue.is_some() {
-            return (IoBackend::Overlapped, false);
-        }
-        (IoBackend::Threads, false)
-    }
-
-    /// Queues a read. It starts at the latest with [`Self::flush`].
-    pub fn read(&mut self, read: FileRead, threads: &Jobs) {
-        #[cfg(any(target_os = "linux", windows))]
-        let Some(read) = (match &mut self.queue {
-            Some(queue) => queue.push(read),
-            None => Some(read),
-        }) else {
-            return;
+    /// `staging` stays mapped until the reader is dropped.
+    #[cfg_attr(not(target_os = "linux"), expect(unused_variables, reason = "only io_uring registers the memory"))]
+    pub unsafe fn new(
+        settings: &Settings,
+        workers: &Workers,
+        staging: &Arc<Memory>,
+        threads: Blocking,
+    ) -> Result<Self> {
+        let refusal = match settings.io {
+            IoMode::Uring if !cfg!(target_os = "linux") => Some("io_uring exists only on Linux"),
+            IoMode::Overlapped if !cfg!(windows) => Some("overlapped reads exist only on Windows"),
+            IoMode::Uring | IoMode::Overlapped if !workers.has_threads() => Some("that reader needs a thread"),
+            _ => None,
         };
-        let (files, listener) = (self.files.clone(), self.listener.clone());
-        threads.run(read.urgent, move || listener.read_done(read.token, read.run_blocking(&files)));
-    }
-
-    pub fn flush(&mut self) {
+        refusal.map_or(Ok(()), |reason| Err(Error::setting("io", reason)))?;
         #[cfg(any(target_os = "linux", windows))]
-        if let Some(queue) = &mut self.queue {
-            queue.flush();
+        if settings.io != IoMode::Threads && workers.has_threads() {
+            #[cfg(target_os = "linux")]
+            // SAFETY: the caller keeps the memory mapped, and the ring is dropped with the reader.
+            let (queue, refused) =
+                (unsafe { uring::Ring::open(settings, workers, staging, &threads) }, "io_uring was refused");
+            #[cfg(windows)]
+            let (queue, refused) = (port::Port::open(settings, workers, &threads), "a completion port was refused");
+            match queue {
+                Ok(queue) => return Ok(queue),
+                Err(error) if settings.io == IoMode::Auto => tracing::info!(%error, "{refused}; reading with threads"),
+                Err(error) => return Err(Error::system(refused)(error)),
+            }
         }
+        Ok(Self { reader: Box::new(threads), backend: IoBackend::Threads, has_registered_buffer: false })
     }
 }
 
-/// Starts the kernel's queue of reads, unless the threads are to read.
-#[cfg(any(target_os = "linux", windows))]
-fn start_queue<Queue>(
-    mode: IoMode,
-    refused: &str,
-    start: impl FnOnce() -> std::io::Result<Queue>,
-) -> Result<Option<Queue>> {
-    match mode {
-        IoMode::Threads => Ok(None),
-        IoMode::Auto => Ok(start().inspect_err(|error| tracing::info!(%error, "{refused}; reading with threads")).ok()),
-        IoMode::Uring | IoMode::Overlapped => start().map(Some).map_err(Error::system(refused)),
-    }
+/// Keeps the scheduler from stopping the thread that wakes this one in order to run it. Its share stays the same.
+pub(crate) fn never_preempt() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the parameters are valid, and zero names this thread. A refusal changes nothing.
+    unsafe {
+        libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed())
+    };
 }

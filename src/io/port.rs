@@ -5,7 +5,6 @@ use std::io;
 use std::os::windows::io::{AsRawHandle, OwnedHandle};
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -17,11 +16,12 @@ use windows_sys::Win32::System::IO::{
 };
 use windows_sys::Win32::System::Threading::INFINITE;
 
-use super::file::{FileRead, Files, Progress, Step};
+use super::file::{FileRead, Progress, Step};
 use super::inbox::Inbox;
 use super::windows::{at_offset, owned, result_of, start_read};
-use super::{Listener, run_or_report};
-use crate::Error;
+use super::{Blocking, FileReader, IoBackend, Listener, OpenFile, Read, Reader, cancelled, run_or_report};
+use crate::workers::Thread;
+use crate::{Error, JobKind, Settings, Workers};
 
 const PACKETS_AT_ONCE: usize = 64;
 const RETRY_AFTER: Duration = Duration::from_millis(1);
@@ -34,13 +34,17 @@ struct Shared {
 /// Dropping it discards the reads that have not begun, cancels those that have, and waits for their end.
 pub(super) struct Port {
     shared: Arc<Shared>,
-    thread: Option<JoinHandle<()>>,
+    /// It is started for the first read.
+    thread: Option<Thread>,
     has_news: bool,
+    workers: Workers,
+    depth: u32,
+    threads: Blocking,
 }
 
 struct Driver {
     shared: Arc<Shared>,
-    files: Arc<Files>,
+    threads: Blocking,
     listener: Arc<dyn Listener>,
     /// Each keeps its file open and its window reserved until its packet is taken.
     in_flight: Slab<Progress>,
@@ -49,31 +53,48 @@ struct Driver {
 }
 
 impl Port {
-    pub fn start(depth: u32, files: Arc<Files>, listener: Arc<dyn Listener>) -> io::Result<Self> {
+    pub fn open(settings: &Settings, workers: &Workers, threads: &Blocking) -> io::Result<FileReader> {
         // SAFETY: these arguments ask for a new port with no file.
         let port = unsafe { owned(CreateIoCompletionPort(INVALID_HANDLE_VALUE, null_mut(), 0, 1)) }?;
-        let shared = Arc::new(Shared { inbox: Mutex::default(), port });
-        let theirs = shared.clone();
-        let thread = std::thread::Builder::new().name("mipstream-port".into()).spawn(move || {
-            let overlapped = (0..depth).map(|_| UnsafeCell::default()).collect();
-            let mut driver = Driver { shared: theirs, files, listener, in_flight: Slab::new(), overlapped };
-            let listener = driver.listener.clone();
+        let (shared, depth) = (Arc::new(Shared { inbox: Mutex::default(), port }), settings.queue_depth);
+        let port =
+            Self { shared, thread: None, has_news: false, workers: workers.clone(), depth, threads: threads.clone() };
+        Ok(FileReader { reader: Box::new(port), backend: IoBackend::Overlapped, has_registered_buffer: false })
+    }
+
+    fn start(&self) -> io::Result<Thread> {
+        let (shared, threads, depth) = (self.shared.clone(), self.threads.clone(), self.depth);
+        self.workers.spawn(JobKind::Waiting, "mipstream-port", move || {
+            let (overlapped, listener) =
+                ((0..depth).map(|_| UnsafeCell::default()).collect(), threads.listener.clone());
+            let mut driver = Driver { shared, threads, listener: listener.clone(), in_flight: Slab::new(), overlapped };
             run_or_report(&*listener, || driver.run().map_err(Error::system("the completion port failed")));
-        })?;
-        Ok(Self { shared, thread: Some(thread), has_news: false })
+        })
     }
+}
 
-    /// Gives the read back if its file cannot be read through the port.
-    pub fn push(&mut self, read: FileRead) -> Option<FileRead> {
-        if !read.file.handles.join(&self.shared.port) {
-            return Some(read);
+impl Reader<Arc<OpenFile>> for Port {
+    fn begin(&mut self, file: Arc<OpenFile>, read: Read) {
+        // A buffered read often completes inside the call, which would hold up every other at the port.
+        if !file.is_direct() || !file.handles.join(&self.shared.port) {
+            return self.threads.begin(file, read);
         }
-        self.shared.inbox.lock().push(read);
+        if self.thread.is_none() {
+            let broke = |error| self.threads.listener.broke(Error::system("cannot start a thread")(error));
+            self.thread = self.start().map_err(broke).ok();
+        }
+        self.shared.inbox.lock().push(FileRead { file, read });
         self.has_news = true;
-        None
     }
 
-    pub fn flush(&mut self) {
+    fn cancel(&mut self, token: usize) {
+        self.threads.withdraw(token);
+        if self.shared.inbox.lock().remove(token) {
+            self.threads.listener.read_done(token, cancelled());
+        }
+    }
+
+    fn flush(&mut self) {
         if self.has_news {
             // SAFETY: the port is open, and the packet points to nothing.
             let status = unsafe { PostQueuedCompletionStatus(self.shared.port.as_raw_handle(), 0, 0, null()) };
@@ -93,7 +114,7 @@ impl Drop for Port {
             std::thread::sleep(RETRY_AFTER);
             self.flush();
         }
-        let _ = thread.join();
+        thread.join();
     }
 }
 
@@ -108,11 +129,11 @@ impl Driver {
             let next = if self.in_flight.len() < self.overlapped.len() { inbox.pop() } else { None };
             drop(inbox);
             match next {
-                Some(read) => self.follow(read.token, read.begin()),
+                Some(read) => self.follow(read.read.token, read.begin()),
                 None => self.wait(&mut ended)?,
             }
             for (progress, result) in ended.drain(..) {
-                self.follow(progress.read.token, progress.advance(result, &self.files));
+                self.follow(progress.token(), progress.advance(result));
             }
         }
     }
@@ -120,7 +141,8 @@ impl Driver {
     fn follow(&mut self, token: usize, mut step: Step) {
         loop {
             let progress = match step {
-                Step::Again(progress) => progress,
+                Step::Again(progress) if progress.is_direct() => progress,
+                Step::Again(Progress { of: FileRead { file, read }, .. }) => return self.threads.begin(file, read),
                 Step::Finished(result) => return self.listener.read_done(token, result),
             };
             let overlapped = self.overlapped[self.in_flight.vacant_key()].get();
@@ -135,7 +157,7 @@ impl Driver {
                 start_read(file, buffer, overlapped)
             };
             let Some(result) = failed_start else { return };
-            step = self.in_flight.remove(key).advance(result, &self.files);
+            step = self.in_flight.remove(key).advance(result);
         }
     }
 
@@ -176,5 +198,5 @@ impl Drop for Driver {
 }
 
 fn handle_of(progress: &Progress) -> HANDLE {
-    progress.read.file.handles.raw(progress.is_direct())
+    progress.of.file.handles.raw(true)
 }

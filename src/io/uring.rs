@@ -4,17 +4,18 @@ use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 
 use io_uring::{IoUring, Probe, opcode, squeue, types};
 use parking_lot::Mutex;
 use rustix::event::{EventfdFlags, PollFlags, eventfd};
 use slab::Slab;
 
-use super::file::{FileRead, Files, Progress, Step};
+use super::file::{FileRead, Progress, Step};
 use super::inbox::Inbox;
-use super::{LARGEST_CALL, Listener, Staging, run_or_report};
-use crate::Error;
+use super::{Blocking, FileReader, IoBackend, LARGEST_CALL, Listener, Memory, OpenFile, Read, Reader};
+use super::{cancelled, run_or_report};
+use crate::workers::Thread;
+use crate::{Error, JobKind, Settings, Workers};
 
 const DOORBELL: u64 = u64::MAX;
 
@@ -26,33 +27,36 @@ struct Shared {
 /// Dropping it discards the reads that have not begun, and waits for those that have.
 pub(super) struct Ring {
     shared: Arc<Shared>,
-    thread: Option<JoinHandle<()>>,
+    /// Until the first read, which starts the thread.
+    driver: Option<Driver>,
+    thread: Option<Thread>,
     has_news: bool,
-    pub has_registered_buffer: bool,
+    workers: Workers,
+    listener: Arc<dyn Listener>,
 }
 
 struct Driver {
     ring: IoUring,
     shared: Arc<Shared>,
-    files: Arc<Files>,
     listener: Arc<dyn Listener>,
     /// Each keeps its file open and its window reserved until its completion is reaped.
     in_flight: Slab<Progress>,
     /// Entries that were pushed, and whose completions have not been taken.
     unreaped: usize,
     depth: usize,
-    registered: bool,
+    registered: Option<Arc<Memory>>,
 }
 
 impl Ring {
     /// # Safety
-    /// The memory that `staging` describes stays mapped until the ring is dropped.
-    pub unsafe fn start(
-        depth: u32,
-        staging: Staging,
-        files: Arc<Files>,
-        listener: Arc<dyn Listener>,
-    ) -> io::Result<Self> {
+    /// `staging` stays mapped until the ring is dropped.
+    pub unsafe fn open(
+        settings: &Settings,
+        workers: &Workers,
+        staging: &Arc<Memory>,
+        Blocking { listener, .. }: &Blocking,
+    ) -> io::Result<FileReader> {
+        let depth = settings.queue_depth;
         // One entry more than the reads, for the doorbell: the queue can then never be full.
         let ring = IoUring::new(depth + 1)?;
         let mut probe = Probe::new();
@@ -60,8 +64,9 @@ impl Ring {
         if !probe.is_supported(opcode::Read::CODE) {
             return Err(io::ErrorKind::Unsupported.into());
         }
-        let buffer = libc::iovec { iov_base: staging.address as *mut _, iov_len: staging.len };
-        let registration = match staging.allows_direct {
+        let (start, iov_len) = staging.as_ptr_and_len();
+        let buffer = libc::iovec { iov_base: start.cast(), iov_len };
+        let registration = match staging.is_cached && (start.addr() as u64).is_multiple_of(super::PAGE) {
             // SAFETY: the caller keeps the memory mapped, and dropping `Ring` closes the ring.
             true => unsafe { ring.submitter().register_buffers(&[buffer]) },
             // The kernel would write uncached memory through a cached mapping of its own, which a GPU may not see.
@@ -71,34 +76,54 @@ impl Ring {
             tracing::info!(%error, "the staging buffer cannot be registered with io_uring; using plain reads");
         }
         let shared = Arc::new(Shared { inbox: Mutex::default(), doorbell: eventfd(0, EventfdFlags::CLOEXEC)? });
-        let registered = registration.is_ok();
-        let mut driver = Driver {
+        let driver = Some(Driver {
             ring,
             shared: shared.clone(),
-            files,
-            listener,
+            listener: listener.clone(),
             in_flight: Slab::new(),
             unreaped: 0,
             depth: depth as usize,
-            registered,
+            registered: registration.is_ok().then(|| staging.clone()),
+        });
+        let ring = Self {
+            shared,
+            driver,
+            thread: None,
+            has_news: false,
+            workers: workers.clone(),
+            listener: listener.clone(),
         };
-        let thread = std::thread::Builder::new().name("mipstream-uring".into()).spawn(move || {
-            let listener = driver.listener.clone();
-            if !run_or_report(&*listener, || driver.run().map_err(Error::system("io_uring failed"))) {
-                driver.drain();
-            }
-        })?;
-        Ok(Self { shared, thread: Some(thread), has_news: false, has_registered_buffer: registered })
+        Ok(FileReader {
+            reader: Box::new(ring),
+            backend: IoBackend::IoUring,
+            has_registered_buffer: registration.is_ok(),
+        })
     }
+}
 
-    /// Never gives the read back: the ring takes any file.
-    pub fn push(&mut self, read: FileRead) -> Option<FileRead> {
-        self.shared.inbox.lock().push(read);
+impl Reader<Arc<OpenFile>> for Ring {
+    fn begin(&mut self, file: Arc<OpenFile>, read: Read) {
+        if let Some(mut driver) = self.driver.take() {
+            let thread = self.workers.spawn(JobKind::Waiting, "mipstream-uring", move || {
+                let listener = driver.listener.clone();
+                if !run_or_report(&*listener, || driver.run().map_err(Error::system("io_uring failed"))) {
+                    driver.drain();
+                }
+            });
+            self.thread =
+                thread.map_err(|error| self.listener.broke(Error::system("cannot start a thread")(error))).ok();
+        }
+        self.shared.inbox.lock().push(FileRead { file, read });
         self.has_news = true;
-        None
     }
 
-    pub fn flush(&mut self) {
+    fn cancel(&mut self, token: usize) {
+        if self.shared.inbox.lock().remove(token) {
+            self.listener.read_done(token, cancelled());
+        }
+    }
+
+    fn flush(&mut self) {
         if std::mem::take(&mut self.has_news) {
             // This fails only if the counter is full, and then the doorbell is ringing already.
             let _ = rustix::io::write(&self.shared.doorbell, &1u64.to_ne_bytes());
@@ -112,7 +137,7 @@ impl Drop for Ring {
         self.has_news = true;
         self.flush();
         if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
+            thread.join();
         }
     }
 }
@@ -130,7 +155,7 @@ impl Driver {
                 }
                 let Some(read) = inbox.pop() else { break };
                 drop(inbox);
-                self.follow(read.token, read.begin())?;
+                self.follow(read.read.token, read.begin())?;
             }
             if completions.is_empty() || !self.ring.submission().is_empty() {
                 match self.ring.submit_and_wait(completions.is_empty().into()) {
@@ -151,7 +176,7 @@ impl Driver {
                 Some((key, result)) => {
                     let progress = self.in_flight.remove(key as usize);
                     let result = usize::try_from(result).map_err(|_| io::Error::from_raw_os_error(-result));
-                    self.follow(progress.read.token, progress.advance(result, &self.files))?;
+                    self.follow(progress.token(), progress.advance(result))?;
                 }
                 None => {}
             }
@@ -179,10 +204,11 @@ impl Driver {
         };
         let key = self.in_flight.insert(progress);
         let progress = &mut self.in_flight[key];
-        let file = types::Fd(progress.read.file.handles.file.as_raw_fd());
+        let file = types::Fd(progress.of.file.handles.file.as_raw_fd());
+        let is_registered = self.registered.as_ref().is_some_and(|it| Arc::ptr_eq(it, &progress.of.read.window.memory));
         let (offset, buffer) = progress.next();
         let (pointer, len) = (buffer.as_mut_ptr(), buffer.len().min(LARGEST_CALL) as u32);
-        let entry = match self.registered {
+        let entry = match is_registered {
             true => opcode::ReadFixed::new(file, pointer, len, 0).offset(offset).build(),
             false => opcode::Read::new(file, pointer, len).offset(offset).build(),
         };

@@ -2,7 +2,7 @@
 //!
 //! Both are overlapped, for the threads too, because the reads of a plain handle take turns.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::windows::fs::{MetadataExt, OpenOptionsExt};
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
@@ -26,8 +26,7 @@ use windows_sys::Win32::System::IO::{
 use windows_sys::Win32::System::Threading::CreateEventW;
 
 use super::LARGEST_CALL;
-use super::direct::{Refusal, Sector};
-use crate::Fault;
+use super::direct::Sector;
 use crate::source::{FileVersion, Reader};
 
 /// Whatever we share, an open file stops a save that shares nothing, or that goes through `MoveFileEx`.
@@ -43,27 +42,26 @@ pub(super) struct Handles {
 }
 
 impl Handles {
-    pub fn open(path: &Path, version: FileVersion, direct: bool) -> Result<Self, Fault> {
+    pub fn open(path: &Path, direct: bool) -> io::Result<(Self, Metadata)> {
         let attributes = Reader::regular_file(path)?.file_attributes();
         let open = |flags| {
             let sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
             File::options().read(true).share_mode(sharing).custom_flags(FILE_FLAG_OVERLAPPED | flags).open(path)
         };
         let mut handles = Self::buffered(open(0)?);
-        version.check(&handles.file)?;
-        if attributes & (FILE_ATTRIBUTE_COMPRESSED | FILE_ATTRIBUTE_ENCRYPTED) != 0 {
-            // NTFS reads these inside `ReadFile`, which would hold up every other file at the port.
-            handles.has_joined = false.into();
-        } else if direct
+        let metadata = handles.file.metadata()?;
+        // NTFS reads these through its cache, and inside `ReadFile`.
+        if direct
+            && attributes & (FILE_ATTRIBUTE_COMPRESSED | FILE_ATTRIBUTE_ENCRYPTED) == 0
             && let Some(sector) = sector_of(&handles.file)
             && let Ok(unbuffered) = open(FILE_FLAG_NO_BUFFERING)
-        {
             // The path may name another file by now.
-            version.check(&unbuffered)?;
+            && FileVersion::of(&handles.file, &metadata)?.check(&unbuffered).is_ok()
+        {
             handles.unbuffered = Some(unbuffered);
             handles.sector = Some(sector);
         }
-        Ok(handles)
+        Ok((handles, metadata))
     }
 
     /// `file` was opened for overlapped reads.
@@ -78,11 +76,11 @@ impl Handles {
         self.unbuffered.as_ref().filter(|_| is_direct).unwrap_or(&self.file).as_raw_handle()
     }
 
-    /// Has its reads end at `port`, which is the same at each call. False if they cannot.
+    /// Has its direct reads end at `port`, which is the same at each call. False if they cannot.
     pub fn join(&self, port: &OwnedHandle) -> bool {
         // SAFETY: both handles are open.
-        let join = |file: &File| unsafe { CreateIoCompletionPort(file.as_raw_handle(), port.as_raw_handle(), 0, 0) };
-        *self.has_joined.get_or_init(|| self.unbuffered.iter().chain([&self.file]).all(|file| !join(file).is_null()))
+        let join = || unsafe { CreateIoCompletionPort(self.raw(true), port.as_raw_handle(), 0, 0) };
+        *self.has_joined.get_or_init(|| !join().is_null())
     }
 
     pub fn read_at(&self, is_direct: bool, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -146,18 +144,13 @@ fn code(error: &io::Error) -> Option<WIN32_ERROR> {
     error.raw_os_error().map(i32::cast_unsigned)
 }
 
-pub(super) fn refusal(error: &io::Error) -> Option<Refusal> {
-    match code(error)? {
-        ERROR_NOACCESS | ERROR_WORKING_SET_QUOTA => Some(Refusal::Memory),
-        ERROR_INVALID_PARAMETER | ERROR_OFFSET_ALIGNMENT_VIOLATION | ERROR_INVALID_FUNCTION | ERROR_NOT_SUPPORTED => {
-            Some(Refusal::File)
-        }
-        // Too much is locked just now, so the next file tries again.
-        ERROR_INVALID_USER_BUFFER | ERROR_NOT_ENOUGH_MEMORY | ERROR_NOT_ENOUGH_QUOTA | ERROR_NO_SYSTEM_RESOURCES => {
-            Some(Refusal::File)
-        }
-        _ => None,
-    }
+/// A direct read has failed where a buffered one may not: for its file, or because its memory cannot be locked now.
+pub(super) fn refuses_direct(error: &io::Error) -> bool {
+    let for_file =
+        [ERROR_INVALID_PARAMETER, ERROR_OFFSET_ALIGNMENT_VIOLATION, ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED];
+    let for_memory = [ERROR_NOACCESS, ERROR_WORKING_SET_QUOTA, ERROR_INVALID_USER_BUFFER];
+    let for_now = [ERROR_NOT_ENOUGH_MEMORY, ERROR_NOT_ENOUGH_QUOTA, ERROR_NO_SYSTEM_RESOURCES];
+    code(error).is_some_and(|code| [&for_file[..], &for_memory, &for_now].iter().any(|codes| codes.contains(&code)))
 }
 
 /// Offsets and lengths must suit the volume's logical sector, and addresses its physical sector and its device.

@@ -153,16 +153,16 @@ impl Auction {
         let (reduction, mut coarser) = (settings.max_level_reduction.unwrap_or(u8::MAX), None);
         for level in finest.until(decision.floor).rev() {
             let worth = entry.worth(level);
-            if !worth.is_held
-                && matches!(worth.class, Class::Hidden | Class::HiddenSmall)
-                && self.now < self.short_until
-            {
+            let is_past_reduction = level.0.checked_sub(decision.required.0).is_some_and(|lost| lost >= reduction);
+            // What the level reduction protects would not go next, so a shortage leaves it alone.
+            let is_prefetch = !worth.is_held && matches!(worth.class, Class::Hidden | Class::HiddenSmall);
+            if is_prefetch && !is_past_reduction && self.now < self.short_until {
                 break;
             }
-            let own = worth.score(Contest::Keeping);
+            // Nobody sees a blocking call swap mips. It leaves the best ones, a whole margin from being displaced.
+            let own = Worth { is_held: worth.is_held && !moment.is_blocking, ..worth }.score(Contest::Keeping);
             let score = coarser.map_or(own, |it| own.below(it));
             self.competition.enter(worth);
-            let is_past_reduction = level.0.checked_sub(decision.required.0).is_some_and(|lost| lost >= reduction);
             let is_first = coarser.replace(score).is_none();
             self.bids.push(Bid {
                 score,

@@ -7,7 +7,7 @@ use std::ops::Deref;
 use super::bits::Bits;
 use super::entry::Entry;
 use super::scene::TextureOptions;
-use super::scene::uses::UseOwners;
+use super::scene::materials::UseOwners;
 use super::totals::Totals;
 use super::tuning::Seconds;
 use crate::TextureId;

@@ -37,6 +37,7 @@ pub use need::clamps::Clamp;
 pub(crate) use need::feedback::COUNTED_LEVELS;
 pub(crate) use planner::{Planner, Survey};
 pub(crate) use scene::cameras::Viewpoint;
+pub(crate) use scene::materials::{MOST_MEMBERS, check_members};
 pub use scene::mesh::{MeshMeasure, MeshPart};
 pub use scene::projection::Projection;
 pub(crate) use scene::stretch::Aspect;

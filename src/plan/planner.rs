@@ -78,7 +78,8 @@ impl Planner {
     }
 
     pub fn remove_texture(&mut self, id: TextureId) {
-        self.places.has_stale |= self.entries.edit(id, std::mem::take).is_some_and(|entry| entry.uses > 0);
+        let had_uses = self.entries.edit(id, std::mem::take).is_some_and(|entry| entry.uses > 0);
+        self.places.has_stale |= had_uses || self.places.sampling.has_materials();
     }
 
     /// Decides for a texture whose header has just come in, so that its first load need not wait for a cycle.

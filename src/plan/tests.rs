@@ -97,8 +97,16 @@ impl World {
             uses.filter(|it| it.0.dynamic == is_dynamic).for_each(|it| set.push(&it.0, it.1));
             let motions = vec![UseMotion::new([0.0; 3]); if is_dynamic { set.len() } else { 0 }];
             let boost = if is_boosted { 64.0 } else { 1.0 };
-            Rows { set: &set, motions: &motions, rows: 0..set.len(), boost, is_hidden: false, is_ahead: true }
-                .measure(viewers, &mut samples);
+            Rows {
+                set: &set,
+                sampling: &Default::default(),
+                motions: &motions,
+                rows: 0..set.len(),
+                boost,
+                is_hidden: false,
+                is_ahead: true,
+            }
+            .measure(viewers, &mut samples);
         }
         samples
     }

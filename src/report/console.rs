@@ -33,6 +33,8 @@ pub(crate) trait Subject {
     fn tracked_names(&self) -> &[String];
     fn track(&mut self, names: Vec<String>);
     fn settings(&self) -> &Settings;
+    /// Uploads are on the graphics queue, which changes some defaults.
+    fn shares_uploads(&self) -> bool;
     fn change_settings(&mut self, settings: Settings) -> crate::Result<()>;
 }
 
@@ -197,5 +199,5 @@ fn groups(subject: &dyn Subject) -> String {
 }
 
 fn in_force(subject: &dyn Subject) -> Settings {
-    subject.settings().in_force(!subject.history().0.transfer_queue)
+    subject.settings().in_force(subject.shares_uploads())
 }

@@ -17,6 +17,8 @@ pub enum Event {
         texture: TextureId,
         /// Its name.
         name: Arc<str>,
+        /// What it was [added with](crate::World::add_texture_with_value), or 0.
+        user_value: u64,
         /// The cause.
         fault: Fault,
         /// When it is tried again, unless that cannot help.
@@ -30,6 +32,8 @@ pub enum Event {
         texture: TextureId,
         /// Its name.
         name: Arc<str>,
+        /// What it was [added with](crate::World::add_texture_with_value), or 0.
+        user_value: u64,
         /// For how long.
         waited: Duration,
     },
@@ -40,6 +44,8 @@ pub enum Event {
         texture: TextureId,
         /// Its name.
         name: Arc<str>,
+        /// What it was [added with](crate::World::add_texture_with_value), or 0.
+        user_value: u64,
         /// What is wrong.
         message: String,
     },
@@ -64,8 +70,19 @@ pub enum Event {
         texture: TextureId,
         /// Its name.
         name: Arc<str>,
+        /// What it was [added with](crate::World::add_texture_with_value), or 0.
+        user_value: u64,
         /// What happened.
         message: String,
+    },
+    /// The pool holds more than the system's budget leaves it, so the system may stall the process or move its memory.
+    /// It is given each time that begins, on a device with `VK_EXT_memory_budget`.
+    #[non_exhaustive]
+    OverSystemBudget {
+        /// What the pool holds.
+        held: Bytes,
+        /// The budget, less the process's other allocations.
+        allowed: Bytes,
     },
 }
 
@@ -79,6 +96,11 @@ impl fmt::Display for Event {
                 write!(f, "panic: dropping wanted mips to make room for {needed}")
             }
             Self::Panic { needed, .. } => write!(f, "panic: defragmenting to make room for {needed}"),
+            Self::OverSystemBudget { held, allowed } => write!(
+                f,
+                "the pool holds {held}, and the system's budget leaves it {allowed}; only a pool with `elastic_pool` and \
+                 `follow_memory_budget` gives memory back"
+            ),
             Self::HeldViews { bytes } => write!(
                 f,
                 "old views pin {bytes} of the pool, so textures lack mips; in each frame, drop or rebuild the bind groups \

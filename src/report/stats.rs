@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use serde::ser::SerializeMap;
 
-use crate::{Bytes, IoBackend, StreamType};
+use crate::{Bytes, HostBytes, IoBackend, StreamType};
 
 /// Resident bytes for each source of need.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -103,6 +103,8 @@ macro_rules! stats {
             $($($(#[$doc])* pub $field: $type,)*)*
             /// What is resident, by stream type.
             pub bytes_by_stream_type: ByStreamType,
+            /// The host memory that the streamer holds now, as estimated from the sizes of its tables.
+            pub host_bytes: HostBytes,
         }
 
         impl Stats {
@@ -110,6 +112,7 @@ macro_rules! stats {
             pub(super) fn figures(&self) -> Vec<(&'static str, &'static str, Figure)> {
                 let mut figures = vec![$($(($section, stringify!($field), self.$field.figure()),)*)*];
                 figures.extend(self.bytes_by_stream_type.iter().map(|(kind, bytes)| ("by type", kind.name(), bytes.figure())));
+                figures.extend(self.host_bytes.by_purpose().map(|(name, bytes)| ("host memory", name, bytes.figure())));
                 figures
             }
         }

@@ -60,7 +60,7 @@ macro_rules! word_fields {
 
 word_fields! {
     IoMode { Auto = "auto", Uring = "uring", Overlapped = "overlapped", Threads = "threads" }
-    StagingMode { Auto = "auto", Imported = "imported", Mapped = "mapped" }
+    StagingMode { Auto = "auto", Imported = "imported", Mapped = "mapped", HostCopy = "host-copy" }
     GroupRole {
         Plain = "plain", Character = "character", Terrain = "terrain", Lightmap = "lightmap", Shadowmap = "shadowmap"
     }
@@ -82,17 +82,20 @@ impl Field for Bytes {
     }
 }
 
+/// Longer times count as this one, because `Duration::MAX` rounds up as a float, and would not read back.
+const FOREVER: Duration = Duration::from_secs(10u64.pow(18));
+
 impl Field for Duration {
     fn read(&self) -> Value {
-        // `Duration::MAX` rounds up as a float, and would not read back.
-        self.as_secs_f64().min(1e18).into()
+        (*self).min(FOREVER).as_secs_f64().into()
     }
 
     fn write(&mut self, value: &Value) -> Result<(), String> {
         let text = text(value);
         let (number, unit) = text.strip_suffix("ms").map_or((text.trim_end_matches('s'), 1.0), |ms| (ms, 1e-3));
         let seconds = number.trim().parse::<f64>().ok().and_then(|n| Self::try_from_secs_f64(n * unit).ok());
-        *self = seconds.ok_or_else(|| format!("{value} is not a time; write seconds, as 1.5 or \"200ms\""))?;
+        *self =
+            seconds.ok_or_else(|| format!("{value} is not a time; write seconds, as 1.5 or \"200ms\""))?.min(FOREVER);
         Ok(())
     }
 }
@@ -133,7 +136,7 @@ fn top_fields(settings: &mut Settings) -> Fields<'_> {
         defrag_per_frame, load_time_limit, streaming, load_everything, discard_unused_mips, lightmap_factor,
         shadowmap_factor, player_boost, hidden_scale, prefetch_time, rendered_time, orphan_time, frames_per_update,
         uses_per_frame, min_resident_mips, max_resident_mips, max_level_reduction, load_at_max_reduction, io,
-        direct_io, queue_depth, staging, elastic_pool
+        direct_io, queue_depth, staging, elastic_pool, decoding_memory, max_textures, max_uses, max_requests
     } except groups)
 }
 

@@ -1,8 +1,12 @@
 //! The streamer's settings and their defaults.
 
+mod host;
 mod keys;
 
 use std::time::Duration;
+
+pub use host::HostBytes;
+pub(crate) use host::{Counts, fixed};
 
 use crate::{Bytes, Error, Mip, Result};
 
@@ -21,17 +25,21 @@ pub enum IoMode {
     Overlapped,
 }
 
-/// Where the staging buffer's memory comes from.
+/// How bytes get from host memory into images.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StagingMode {
-    /// Mapped on AMD's drivers for Linux, where imported pages slow down submits. Elsewhere imported if possible.
+    /// Host copies, where they are enabled and the driver says that they cost nothing. Otherwise mapped on AMD's drivers
+    /// for Linux, where imported pages slow down submits, and elsewhere imported if possible.
     #[default]
     Auto,
-    /// Ordinary pages, which direct reads can fill, imported with `VK_EXT_external_memory_host`; or an error.
+    /// A staging buffer in ordinary pages, which direct reads can fill, imported with `VK_EXT_external_memory_host`; or an error.
     Imported,
-    /// The driver's own memory, which may refuse direct reads.
+    /// A staging buffer in the driver's own memory, which may refuse direct reads.
     Mapped,
+    /// No staging buffer: workers write new mips straight into their images, and no queue uploads them. It is an error
+    /// without [`Gpu::host_image_copy`](crate::Gpu::host_image_copy).
+    HostCopy,
 }
 
 /// How a group's textures rank when memory is short and in the load order.
@@ -181,8 +189,21 @@ pub struct Settings {
     pub direct_io: bool,
     /// The most reads in flight. Fixed at start.
     pub queue_depth: u32,
-    /// Where the staging buffer's memory comes from. Fixed at start.
+    /// How bytes get from host memory into images. Fixed at start.
     pub staging: StagingMode,
+    /// The host memory for bytes that have been read but not decoded, and for the decoders. It is taken when it is first
+    /// needed. A level that cannot be cut up may need more: it is then decoded beside the others, or refused in the fixed
+    /// mode. Fixed at start.
+    pub decoding_memory: Bytes,
+    /// The most textures. With the next two it turns on the fixed mode, in which the streamer never holds more host
+    /// memory than [`host_memory`](Self::host_memory) says. Fixed at start.
+    pub max_textures: Option<u32>,
+    /// The most uses, those of levels included. A material counts as one, and one more for each of its textures. Fixed
+    /// at start.
+    pub max_uses: Option<u32>,
+    /// The most levels, tickets, reservations, locations, boosts and replaced sources that are current at once. A ticket
+    /// counts once more for every 256 textures that it could cover. Fixed at start.
+    pub max_requests: Option<u32>,
     /// The texture groups; the first is the default. At run time, groups can be changed and appended.
     pub groups: Vec<Group>,
 }
@@ -220,12 +241,18 @@ impl Default for Settings {
             direct_io: true,
             queue_depth: 64,
             staging: StagingMode::Auto,
+            decoding_memory: Bytes::mib(30),
+            max_textures: None,
+            max_uses: None,
+            max_requests: None,
             groups: Group::built_in(),
         }
     }
 }
 
 const SMALLEST_TEMPORARY_POOL: Bytes = Bytes::kib(64);
+/// More than this in flight makes no disk faster.
+const LARGEST_STAGING: Bytes = Bytes::mib(256);
 /// From under one to under three milliseconds of a PCIe 3 bus.
 const SHARED_UPLOAD_PER_FRAME: [Bytes; 2] = [Bytes::mib(8), Bytes::mib(32)];
 
@@ -233,6 +260,14 @@ impl Settings {
     /// The defaults, with a pool of this size.
     pub fn with_pool(pool_size: Bytes) -> Self {
         Self { pool_size, ..Self::default() }
+    }
+
+    /// The defaults for a desktop, where other programs share the GPU. The pool takes memory as it needs it, up to
+    /// `limit`, and gives memory back when the system's budget falls. Windows stalls a process that is over its budget.
+    ///
+    /// [`DeviceSupport::pool_size`](crate::DeviceSupport::pool_size) gives a limit that suits the device.
+    pub fn for_desktop(limit: Bytes) -> Self {
+        Self { elastic_pool: true, follow_memory_budget: true, ..Self::with_pool(limit) }
     }
 
     pub(crate) fn margin(&self) -> Bytes {
@@ -258,7 +293,8 @@ impl Settings {
     /// On the graphics queue a staged piece waits behind the frames in flight, so the default holds theirs too.
     pub(crate) fn staging_size(&self, shares_queue: bool) -> Bytes {
         let for_frames = Bytes(self.temporary().0.saturating_mul(4).min(3 * self.shared_upload().0));
-        self.temporary().max(if shares_queue && self.temporary_pool.is_none() { for_frames } else { Bytes::ZERO })
+        let for_frames = if shares_queue && self.temporary_pool.is_none() { for_frames } else { Bytes::ZERO };
+        self.temporary().max(for_frames).min(LARGEST_STAGING)
     }
 
     /// The same settings, with the defaults that follow from the pool's size and the queue written out.
@@ -300,6 +336,19 @@ impl Settings {
         require((0.0..=1.0).contains(&self.hidden_scale), "hidden_scale", "must be from 0 to 1")?;
         require(self.frames_per_update > 0, "frames_per_update", "must be at least 1")?;
         require((1..=4096).contains(&self.queue_depth), "queue_depth", "must be from 1 to 4096")?;
+        let decoding = Bytes::mib(8)..=Bytes::mib(4096);
+        require(decoding.contains(&self.decoding_memory), "decoding_memory", "must be from 8 MiB to 4 GiB")?;
+        let limits =
+            [("max_textures", self.max_textures), ("max_uses", self.max_uses), ("max_requests", self.max_requests)];
+        for (key, limit) in limits.into_iter().filter(|_| limits.iter().any(|limit| limit.1.is_some())) {
+            require(
+                limit.is_some(),
+                key,
+                "is needed too: the fixed mode takes max_textures, max_uses and max_requests",
+            )?;
+            let is_large = self.upload_per_frame.is_none_or(|cap| cap >= fixed::SMALLEST_UPLOAD);
+            require(is_large, "upload_per_frame", "must be at least 256 KiB in the fixed mode")?;
+        }
         let mip_limits = |prefix: &str, min: u8, max: u8| {
             let (min_key, max_key) = (format!("{prefix}min_resident_mips"), format!("{prefix}max_resident_mips"));
             require((1..=Mip::MAX_COUNT as u8).contains(&max), &max_key, "must be from 1 to 16")?;
@@ -338,6 +387,10 @@ impl Settings {
             ("direct_io", self.direct_io == next.direct_io),
             ("queue_depth", self.queue_depth == next.queue_depth),
             ("staging", self.staging == next.staging),
+            ("decoding_memory", self.decoding_memory == next.decoding_memory),
+            ("max_textures", self.max_textures == next.max_textures),
+            ("max_uses", self.max_uses == next.max_uses),
+            ("max_requests", self.max_requests == next.max_requests),
         ];
         match fixed.into_iter().find(|(_, same)| !same) {
             Some(("pool_size", _)) => Err(Error::setting("pool_size", "is fixed at start; change `budget` instead")),

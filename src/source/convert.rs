@@ -3,7 +3,7 @@
 use ash::vk::Format as F;
 
 use super::format::{Shape, Swizzle};
-use super::header::{Basis, BasisCodec, Header, Supercompression};
+use super::header::{Basis, BasisCodec, Header};
 use super::reorder::{Reorder, implied_swizzle};
 use crate::Fault;
 
@@ -97,11 +97,6 @@ impl Target {
     /// Whether levels have to pass through the CPU.
     pub fn needs_decoding(&self, header: &Header) -> bool {
         self.converted || header.is_packed()
-    }
-
-    /// Unpacking with a decoder of ours is all that a level takes.
-    pub fn only_inflates(&self, header: &Header) -> bool {
-        !self.converted && header.supercompression.is_some_and(|scheme| scheme != Supercompression::Custom)
     }
 }
 

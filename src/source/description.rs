@@ -1,38 +1,58 @@
-//! A texture that has no header, as its owner describes it.
+//! A texture that has no header of its own, as its owner or its pack describes it.
 
 use std::io;
-use std::sync::Arc;
 
 use super::format::{Shape, Swizzle};
 use super::header::{Container, Extent, Header, Supercompression};
+use super::pack::PackEntry;
 use crate::{Fault, Mip};
 
 /// The caller's function from a level's stored bytes to its texels. It says how many bytes it wrote.
 pub(crate) type Decompress = dyn Fn(Mip, &[u8], &mut [u8]) -> io::Result<usize> + Send + Sync;
 
-pub(crate) struct Description {
+pub(crate) enum Description {
+    Levels(Levels),
+    Packed(PackEntry),
+}
+
+impl Description {
+    pub fn pack(&self) -> Option<&PackEntry> {
+        if let Self::Packed(entry) = self { Some(entry) } else { None }
+    }
+
+    pub(super) fn decompressor(&self) -> Option<&Decompress> {
+        if let Self::Levels(levels) = self { levels.decompress.as_deref() } else { None }
+    }
+}
+
+pub(crate) struct Levels {
     pub shape: Shape,
     /// Finest first.
     pub levels: Vec<Extent>,
-    pub decompress: Option<Arc<Decompress>>,
+    pub decompress: Option<Box<Decompress>>,
 }
 
 fn wrong(why: String) -> Fault {
     Fault::Unsupported(format!("its description is wrong: {why}"))
 }
 
-impl Description {
+/// A container cannot say these things, so [`Shape::validate`] does not look for them.
+pub(super) fn check_dimensions(shape: &Shape) -> Result<(), String> {
+    if shape.extent[usize::from(shape.dimensions)..].iter().any(|&side| side > 1) {
+        return Err(format!("{:?} has more than {} dimensions", shape.extent, shape.dimensions));
+    }
+    if shape.layers > 1 && !shape.is_array || shape.dimensions == 3 && shape.is_array {
+        return Err("several layers need `is_array`, and a volume cannot have it".into());
+    }
+    Ok(())
+}
+
+impl Levels {
     /// The header that says the same, for a source of `size` bytes.
     pub fn header(&self, size: u64) -> Result<Header, Fault> {
         let shape = self.shape;
         shape.validate().map_err(|fault| if let Fault::Malformed(why) = fault { wrong(why) } else { fault })?;
-        // A container cannot say these, so `validate` does not look for them.
-        if shape.extent[usize::from(shape.dimensions)..].iter().any(|&side| side > 1) {
-            return Err(wrong(format!("{:?} has more than {} dimensions", shape.extent, shape.dimensions)));
-        }
-        if shape.layers > 1 && !shape.is_array || shape.dimensions == 3 && shape.is_array {
-            return Err(wrong("several layers need `is_array`, and a volume cannot have it".into()));
-        }
+        check_dimensions(&shape).map_err(wrong)?;
         if self.levels.len() != usize::from(shape.levels) {
             return Err(wrong(format!("there are {} ranges for {} levels", self.levels.len(), shape.levels)));
         }

@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::format::{Shape, Swizzle};
 use super::meaning::Meaning;
-use super::{dds, ktx};
+use super::{dds, ktx, pack};
 use crate::{Bytes, Fault, Mip};
 
 /// Enough for any DDS header, and for a KTX2 file's level index and usual metadata.
 const PREFIX: u64 = 4096;
-/// Decoding holds a whole level in host memory.
+/// A decoder may have to hold a whole level in host memory.
 const MAX_PACKED_LEVEL: Bytes = Bytes::mib(1024);
 
 /// A texture file's container.
@@ -24,6 +24,8 @@ pub enum Container {
     DdsDx10,
     /// None: [`Source::with_levels`](crate::Source::with_levels) describes it.
     Described,
+    /// It is one texture of a [`Pack`](crate::Pack).
+    Pack,
 }
 
 /// Lossless compression around each level.
@@ -64,6 +66,17 @@ impl From<&std::ops::Range<u64>> for Extent {
 impl Extent {
     pub fn end(self) -> u64 {
         self.offset.saturating_add(self.len)
+    }
+
+    /// The bytes of `part`, which lies within it, given its own.
+    pub fn part_of(self, bytes: &[u8], part: Self) -> &[u8] {
+        &bytes[(part.offset - self.offset) as usize..][..part.len as usize]
+    }
+
+    /// It, in parts of up to `size`.
+    pub fn parts(self, size: u64) -> impl Iterator<Item = Self> {
+        let starts = (self.offset..self.end()).step_by(size.max(1) as usize);
+        starts.map(move |offset| Self { offset, len: size.max(1).min(self.end() - offset) })
     }
 }
 
@@ -112,17 +125,20 @@ pub(crate) fn zeroed(len: u64) -> Result<Vec<u8>, Fault> {
 
 impl Header {
     /// Tells the container by its content, and reads its header.
-    pub(crate) fn parse(len: u64, read: ReadExact<'_>) -> Result<Self, Fault> {
+    pub(crate) fn parse(len: u64, most: Bytes, read: ReadExact<'_>) -> Result<Self, Fault> {
         let prefix = read_extent(read, Extent { offset: 0, len: len.min(PREFIX) })?;
         let unsupported = |advice: &str| Err(Fault::Unsupported(advice.into()));
         let header = match prefix.as_slice() {
-            [0xAB, b'K', b'T', b'X', b' ', b'2', ..] => ktx::parse(&prefix, len, read)?,
+            [0xAB, b'K', b'T', b'X', b' ', b'2', ..] => ktx::parse(&prefix, len, most, read)?,
             [b'D', b'D', b'S', b' ', ..] => dds::parse(&prefix, len)?,
             [0xAB, b'K', b'T', b'X', b' ', b'1', ..] => {
                 return unsupported("KTX 1 is not supported; convert it to KTX2 with `ktx2ktx2`");
             }
             [0x89, b'P', b'N', b'G', ..] | [0xFF, 0xD8, 0xFF, ..] => {
                 return unsupported("PNG and JPEG have no mips to stream; convert it with `mipstream cook`");
+            }
+            _ if prefix.starts_with(pack::MAGIC) => {
+                return unsupported("it is a pack of textures; open it with `Pack::open`, and take one by its name");
             }
             _ if prefix.len() < 6 => return Err(Fault::CutShort),
             _ => return unsupported("it is neither KTX2 nor DDS; export it as one of those"),
@@ -132,7 +148,8 @@ impl Header {
 
     pub(super) fn check_packed_size(&self) -> Result<(), Fault> {
         let largest = self.levels.iter().map(|level| Bytes(level.len)).fold(self.shape.level_bytes(Mip(0)), Ord::max);
-        if self.is_packed() && largest > MAX_PACKED_LEVEL {
+        let is_indivisible = self.basis.is_some() || self.supercompression == Some(Supercompression::Custom);
+        if (is_indivisible || self.is_packed() && self.container != Container::Pack) && largest > MAX_PACKED_LEVEL {
             let limit = format!("a compressed level of {largest} is over the limit of {MAX_PACKED_LEVEL}");
             return Err(Fault::Unsupported(format!("{limit}; export it without supercompression")));
         }
@@ -192,7 +209,8 @@ impl Header {
         // In a container, the other levels follow from the first.
         let placed = if self.container == Container::Described { &self.levels[..] } else { &self.levels[..1] };
         let is_aligned = placed.iter().all(|level| level.offset.is_multiple_of(alignment));
-        !self.is_packed() && alignment.is_power_of_two() && is_aligned
+        // The CPU reads all of a pack's texels, for their checksums.
+        !self.is_packed() && alignment.is_power_of_two() && is_aligned && self.container != Container::Pack
     }
 
     /// What is wrong with the file, or what a shader has to know of it, if it loads all the same. A streamer gives the

@@ -21,7 +21,7 @@ const TWO_CHANNELS: Swizzle = Swizzle(*b"ra01");
 /// Of the descriptor, the key/value data and the codebooks, each.
 const MAX_METADATA: Bytes = Bytes::mib(16);
 
-pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Header, Fault> {
+pub(super) fn parse(prefix: &[u8], len: u64, most: Bytes, read: ReadExact<'_>) -> Result<Header, Fault> {
     let (fixed, index) = prefix.split_first_chunk().ok_or(Fault::CutShort)?;
     let raw = ktx2::Header::from_bytes(fixed).map_err(Fault::malformed)?;
     let checked = |offset: u64, size: u64| match (Extent { offset, len: size }) {
@@ -31,6 +31,9 @@ pub(super) fn parse(prefix: &[u8], len: u64, read: ReadExact<'_>) -> Result<Head
     };
     let metadata = |extent: Extent| match prefix.get(extent.offset as usize..extent.end() as usize) {
         Some(bytes) => Ok(bytes.to_vec()),
+        None if extent.len > most.0 => {
+            Err(Fault::Unsupported(format!("the fixed mode reads up to {most} of metadata; export it with less")))
+        }
         None => read_extent(read, extent),
     };
     let descriptor = checked(raw.index.dfd_byte_offset.into(), raw.index.dfd_byte_length.into())?;

@@ -4,8 +4,8 @@ use super::Header;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Meaning {
-    flipped: [bool; 3],
-    is_premultiplied: bool,
+    pub flipped: [bool; 3],
+    pub is_premultiplied: bool,
 }
 
 impl Header {

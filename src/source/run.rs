@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::format::Shape;
-use super::header::{BasisCodec, Extent, Header, ReadExact};
+use super::header::{BasisCodec, Extent, Header, ReadExact, zeroed};
 use crate::{Bytes, Fault, Mip};
 
 /// Neighbouring levels. Its buffers hold them coarsest first, as a KTX2 file does.
@@ -47,22 +47,32 @@ impl Run {
         self.stored_bytes(header) + basis_tables(header).into_iter().map(|table| Bytes(table.len)).sum()
     }
 
-    /// Fills `input`, which has [`Self::input_bytes`]. What lies together in the source takes one read.
-    pub fn read(self, header: &Header, read: ReadExact<'_>, mut input: &mut [u8]) -> Result<(), Fault> {
+    /// Where its input is, in order. What lies together in the source is one extent.
+    pub fn extents(self, header: &Header) -> Vec<Extent> {
         let (layers, stride) = header.layer_stride.map_or((1, 0), |stride| (header.shape.images().into(), stride));
         let of_level = |level: Mip| {
             let first = header.levels[level.index()];
             (0..layers).map(move |layer| Extent { offset: first.offset + layer * stride, ..first })
         };
-        let extents = basis_tables(header).into_iter().filter(|table| table.len > 0);
-        let mut extents = extents.chain(self.levels().flat_map(of_level)).peekable();
-        while let Some(mut extent) = extents.next() {
-            while let Some(next) = extents.next_if(|next| next.offset == extent.end()) {
-                extent.len += next.len;
+        let tables = basis_tables(header).into_iter().filter(|table| table.len > 0);
+        let mut extents = Vec::<Extent>::new();
+        for next in tables.chain(self.levels().flat_map(of_level)) {
+            match extents.last_mut().filter(|last| last.end() == next.offset) {
+                Some(last) => last.len += next.len,
+                None => extents.push(next),
             }
-            read(extent.offset, input.split_off_mut(..extent.len as usize).ok_or(Fault::CutShort)?)?;
         }
-        Ok(())
+        extents
+    }
+
+    /// Reads its input.
+    pub fn read(self, header: &Header, read: ReadExact<'_>) -> Result<Vec<u8>, Fault> {
+        let mut input = zeroed(self.input_bytes(header).0)?;
+        let mut rest = &mut input[..];
+        for extent in self.extents(header) {
+            read(extent.offset, rest.split_off_mut(..extent.len as usize).ok_or(Fault::CutShort)?)?;
+        }
+        Ok(input)
     }
 
     /// What [`Self::read`] has read: the Basis tables, and each level.
@@ -74,7 +84,7 @@ impl Run {
 }
 
 /// The data format descriptor, and the codebooks of ETC1S.
-fn basis_tables(header: &Header) -> [Extent; 2] {
+pub(super) fn basis_tables(header: &Header) -> [Extent; 2] {
     match &header.basis {
         Some(basis) if basis.codec == BasisCodec::Etc1s => [basis.descriptor, basis.global_data],
         Some(basis) => [basis.descriptor, Extent::default()],
@@ -96,13 +106,13 @@ mod tests {
         let levels = [(105, 16), (101, 4), (0, 1)].map(|(offset, len)| Extent { offset, len }).into();
         let (header, run) =
             (Header { levels, ..Header::imagined(shape).unwrap() }, Run { finest: Mip(0), end: Mip(3) });
-        let (reads, mut input) = (RefCell::new(Vec::new()), vec![0; run.input_bytes(&header).0 as usize]);
+        let reads = RefCell::new(Vec::new());
         let read = |offset: u64, buffer: &mut [u8]| {
             reads.borrow_mut().push((offset, buffer.len()));
             (offset as u8..).zip(buffer).for_each(|(value, byte)| *byte = value);
             Ok(())
         };
-        run.read(&header, &read, &mut input).unwrap();
+        let input = run.read(&header, &read).unwrap();
         assert_eq!(*reads.borrow(), [(0, 1), (101, 20)]);
         assert_eq!(run.split(&header, &input).1, [&[0], &[101, 102, 103, 104][..], &Vec::from_iter(105..121)]);
         assert!(run.places(&shape).eq([(Mip(2), 0..1), (Mip(1), 4..8), (Mip(0), 8..24)]));

@@ -6,14 +6,18 @@ use std::time::Duration;
 
 use ash::vk;
 
-use super::decoding::HostBytes;
 use super::mailbox::SwapNumber;
 use crate::gpu::{Batch, ImageError, ImageId, Queueing, Transfer};
-use crate::io::{OpenFile, StagedBytes, staging_size};
+use crate::io::{Landed, OpenFile, PAGE, window_size};
 use crate::plan::{Aspect, Chain};
 use crate::pool::{Footprint, Range};
-use crate::source::{Decompress, Extent, FileVersion, Origin, PieceLimits, Run, Target, decode, smallest_piece};
-use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Source, TextureId};
+use crate::source::{
+    Advance, Coding, Description, Encoded, Extent, FileVersion, Origin, PackEntry, Piece, PieceLimits, Run, Span,
+    Stream, Target,
+};
+use crate::{
+    Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, ReadPriority, Result, Settings, Source, TextureId,
+};
 
 /// A file's header, and what it comes to on a device. Textures with equal headers share one.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,7 +53,15 @@ impl TextureSpec {
 
     /// The most staging that the smallest possible piece of `level` takes.
     pub fn least_staging(&self, level: Mip, limits: PieceLimits) -> Bytes {
-        staging_size(u64::MAX, smallest_piece(&self.target, level, limits).0, self.copy_alignment())
+        let texture = Encoded { header: &self.header, target: &self.target, description: None };
+        window_size(u64::MAX, texture.smallest_piece(level, limits).0, self.copy_alignment())
+    }
+
+    /// The most that `levels` are cut into, where `size` is aimed for.
+    pub fn most_pieces(&self, levels: Run, size: Bytes) -> u64 {
+        let shape = &self.target.shape;
+        let apart = if self.header.layer_stride.is_some() { shape.images().into() } else { 1 };
+        levels.levels().map(|level| apart + 2 * shape.level_bytes(level).0 / size.0.max(1)).sum()
     }
 
     pub fn chain(&self, limits: PieceLimits, staging: Bytes) -> Chain {
@@ -76,9 +88,7 @@ pub(crate) struct Capabilities {
     /// The pool's addresses.
     pub regions: Vec<Range>,
     pub memory: PoolBlocks,
-    pub staging: Bytes,
-    /// The CPU can read it back at full speed, as a decoder does with what it has written.
-    pub is_staging_cached: bool,
+    pub host: HostMemory,
     /// Partial copies are multiples of this many rows of blocks, and of slices.
     pub granularity: [u32; 2],
     pub io: IoBackend,
@@ -88,6 +98,50 @@ pub(crate) struct Capabilities {
     pub layout: vk::ImageLayout,
     /// `None` unless the pool is elastic. It then starts with no blocks.
     pub largest_block: Option<Bytes>,
+}
+
+/// The host memory that bytes pass through.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HostMemory {
+    pub staging: Bytes,
+    /// The CPU can read it back at full speed, as a decoder does with what it has written.
+    pub is_staging_cached: bool,
+    /// Direct reads can fill it.
+    pub is_staging_pinnable: bool,
+    /// It lasts for as long as a read has it, even past the streamer.
+    pub is_staging_ours: bool,
+    /// Where bytes are read to that cannot be copied as they lie.
+    pub ring: Bytes,
+    /// What the decoders of sequences may hold.
+    pub decoders: Bytes,
+    /// Nothing may pass these sizes, whatever hangs or is large.
+    pub is_fixed: bool,
+    /// Uploads from it wait behind the frames, on the graphics queue.
+    pub shares_uploads: bool,
+}
+
+impl HostMemory {
+    /// With staging memory that is ordinary pages.
+    pub fn new(settings: &Settings, shares_uploads: bool) -> Self {
+        let ring = settings.ring_size();
+        Self {
+            staging: Bytes(settings.staging_size(shares_uploads).0 / PAGE * PAGE),
+            is_staging_cached: true,
+            is_staging_pinnable: true,
+            is_staging_ours: true,
+            ring,
+            decoders: settings.decoding_memory - ring,
+            is_fixed: settings.limits().is_some(),
+            shares_uploads,
+        }
+    }
+
+    /// Whether plain bytes can be read straight into staging memory. Those of a pack are checked there.
+    pub fn takes_reads(&self, link: &Link, may_hang: bool, is_of_pack: bool) -> bool {
+        (self.is_staging_pinnable || !link.file.as_ref().is_some_and(|file| file.is_direct()))
+            && (self.is_staging_ours || !may_hang)
+            && (self.is_staging_cached || !is_of_pack)
+    }
 }
 
 /// A part of an elastic pool.
@@ -124,48 +178,84 @@ impl PoolBlocks {
 #[derive(Clone)]
 pub(crate) struct Asset {
     pub origin: Origin,
-    pub decompress: Option<Arc<Decompress>>,
+    pub description: Option<Arc<Description>>,
     pub version: FileVersion,
     pub spec: Arc<TextureSpec>,
 }
 
 impl Asset {
-    pub fn decode(&self, run: Run, input: &[u8], texels: &mut [u8]) -> Result<(), Fault> {
-        decode((&self.spec.header, &self.spec.target), self.decompress.as_deref(), run, input, texels)
+    pub fn encoded(&self) -> Encoded<'_> {
+        Encoded { header: &self.spec.header, target: &self.spec.target, description: self.description.as_deref() }
+    }
+
+    pub fn pack(&self) -> Option<&PackEntry> {
+        self.description.as_deref()?.pack()
     }
 }
 
-/// The part of a read that a source can hold up. It takes no staging memory, so it holds up no other source.
+/// A source that is ready to be read.
+#[derive(Clone, Default)]
+pub(crate) struct Link {
+    pub file: Option<Arc<OpenFile>>,
+}
+
+/// A range of host memory.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Fetch {
-    /// Opens the file.
-    File,
-    /// Reads into host memory.
-    Extent(Extent),
-    /// Reads levels, and decodes them into host memory.
-    Decoded(Run),
-    /// Reads levels into host memory as they are stored. Reading their one piece unpacks them.
-    Packed(Run),
+pub(crate) enum Place {
+    Staging(Range),
+    Ring(Range),
+    /// A buffer of its own.
+    Heap(Bytes),
 }
 
-/// What a piece is read from.
-#[derive(Clone)]
-pub(crate) enum Fetched {
-    /// The origin itself, which needs no fetch.
-    Origin,
-    File(Arc<OpenFile>),
-    Bytes(Arc<HostBytes>),
-    Packed(Run, Arc<HostBytes>),
+impl Place {
+    pub fn offset(self) -> u64 {
+        if let Self::Staging(range) | Self::Ring(range) = self { range.start.offset() } else { 0 }
+    }
 }
 
-/// One piece that is wanted in staging memory.
+/// A range of a source that is wanted in host memory.
 pub(crate) struct Read<'a> {
     pub token: usize,
     pub asset: &'a Asset,
-    pub from: &'a Fetched,
+    pub link: Link,
     pub extent: Extent,
-    pub staging: Range,
-    pub urgent: bool,
+    pub to: Place,
+    /// What the bytes' offset in that memory must be a multiple of.
+    pub alignment: u64,
+    pub priority: ReadPriority,
+    /// For how long it is counted on.
+    pub within: Duration,
+}
+
+/// A job that makes one piece ready for its copy. The piece goes to the first offset of its place that a copy takes.
+pub(crate) struct Decode {
+    pub asset: Asset,
+    pub piece: Piece,
+    pub inputs: Vec<(Span, Landed)>,
+    pub work: Work,
+    pub is_urgent: bool,
+}
+
+pub(crate) enum Work {
+    /// The piece is in staging memory already, and only its checksums are to be checked.
+    Check,
+    Chunk(Coding, Place),
+    /// With `is_all`, its sequence has no reads but those that it has been given.
+    Stream {
+        stream: Box<Stream>,
+        is_all: bool,
+        to: Place,
+    },
+}
+
+impl Work {
+    pub fn place(&self) -> Option<Place> {
+        match *self {
+            Self::Check => None,
+            Self::Chunk(_, to) | Self::Stream { to, .. } => Some(to),
+        }
+    }
 }
 
 /// One request for a header. The number tells it from those for the texture's earlier sources.
@@ -177,17 +267,17 @@ pub(crate) struct Opening {
 
 pub(crate) enum Completion {
     Opened(Opening, Result<(Header, FileVersion), Fault>),
-    /// The source has answered a [`Fetch::Decoded`], and the rest is computing.
-    Decoding(usize),
-    Fetched(usize, Result<Fetched, Fault>),
-    Read(usize, Result<StagedBytes, Fault>),
+    Linked(usize, Result<Link, Fault>),
+    Read(usize, Result<Landed, Fault>),
+    Decoded(usize, Decode, Result<Advance, Fault>),
     /// The backend cannot go on.
     Broke(Error),
 }
 
 /// No method waits. The engine keeps these rules, and the real backend's `unsafe` rests on them:
 ///
-/// 1. A staging range belongs to one read until it completes, and then to its upload until that batch finishes.
+/// 1. A place belongs to one read or job until that completes. After that it is only read: by jobs until they complete,
+///    and by uploads until those have finished.
 /// 2. An image is destroyed only when every batch and every frame that uses it has finished.
 /// 3. An image is prepared only when that is true of every image that it overlaps. Where work runs in order, it is
 ///    enough that those batches have been flushed, and that the swaps that end those frames' use have been published.
@@ -199,8 +289,16 @@ pub(crate) trait Backend: Send {
     fn now(&self) -> Duration;
 
     fn open(&mut self, opening: Opening, source: &Source);
-    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool);
+    /// `None` if a file has to be opened first. A completion then gives the link.
+    fn link(&mut self, token: usize, asset: &Asset, is_urgent: bool) -> Option<Link>;
     fn read(&mut self, read: Read<'_>);
+    /// The read is no longer wanted. It completes all the same, perhaps sooner.
+    fn cancel(&mut self, _token: usize) {}
+    fn decode(&mut self, token: usize, job: Decode);
+    /// Looks for news that no thread waits for.
+    fn poll(&mut self) -> Result<()> {
+        Ok(())
+    }
     fn next_completion(&mut self) -> Option<Completion>;
     /// When the completion that was taken last came about, which is earlier than now if the worker was held up.
     fn completed_at(&self) -> Duration {
@@ -214,6 +312,10 @@ pub(crate) trait Backend: Send {
     /// Gives the batch that the step will be in.
     fn transfer(&mut self, transfer: Transfer) -> Batch;
     fn finished_batch(&self) -> Batch;
+    /// The batch up to which no upload reads staging memory any more.
+    fn finished_uploads(&self) -> Batch {
+        self.finished_batch()
+    }
     fn flushed_batch(&self) -> Batch;
     /// Starts the reads and the batch that were queued.
     fn flush(&mut self) -> Result<()>;
@@ -236,6 +338,11 @@ pub(crate) trait Backend: Send {
     /// For how long its decoding threads have been busy, on average.
     fn decoding_time(&self) -> Duration {
         Duration::ZERO
+    }
+
+    /// The ring, if it has been needed, and the decoding jobs' buffers.
+    fn decoding_bytes(&self) -> Bytes {
+        Bytes::ZERO
     }
 
     /// What the system would let the pool keep, if it says.

@@ -6,6 +6,7 @@ use ash::vk;
 
 use super::dispatcher::Dispatcher;
 use super::engine::Engine;
+use super::shared::{HELPING, gather};
 use super::streamer::Driver;
 use super::trace::Record;
 use crate::{Bytes, Error, Reservation, Result, Streamer};
@@ -126,7 +127,7 @@ impl Streamer {
             }
             let waits_for_frames = self.pacing.finished_frame < self.frame;
             match &mut self.driver {
-                Driver::Device { .. } if !gathering.is_zero() && !waits_for_frames => std::thread::sleep(gathering),
+                Driver::Device { .. } if shared.help(HELPING) || !waits_for_frames && gather(gathering) => {}
                 _ if has_news => {}
                 Driver::Virtual { .. } => shared.with_engine(|it| it.engine.skip_ahead(limit - elapsed))?,
                 // Polling may never show a fence that was reset early.

@@ -3,9 +3,9 @@
 mod backend;
 mod blocking;
 mod choices;
-mod decoding;
 mod dispatcher;
 mod engine;
+mod image_sizes;
 mod loans;
 mod mailbox;
 mod real;
@@ -21,6 +21,7 @@ mod views;
 mod world;
 
 pub use blocking::{LoadReport, Shortfall};
+pub use image_sizes::ImageSizes;
 #[cfg(feature = "wgpu-31")]
 pub(crate) use loans::Loan;
 pub use simulated::Hardware;

@@ -10,18 +10,17 @@ use parking_lot::Mutex;
 use slab::Slab;
 
 use super::backend::{
-    Asset, Backend, Block, Capabilities, Completion, Fetch, Fetched, Opening, PoolBlocks, Read, TextureSpec,
+    Asset, Backend, Block, Capabilities, Completion, Decode, HostMemory, Link, Opening, PoolBlocks, Read, TextureSpec,
+    Work,
 };
-use super::real::contained;
+use crate::error::contained;
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Queueing, Transfer};
-use crate::io::{PAGE, StagedBytes};
-use crate::pool::{Address, Footprint, Range};
-use crate::source::{Swizzling, Target};
-use crate::{Bytes, Error, Fault, Header, IoBackend, MemoryRange, Mip, Result, Settings, Shape, Source};
+use crate::io::{Landed, PAGE};
+use crate::pool::{Address, Range};
+use crate::source::{Advance, Swizzling, Target};
+use crate::{Bytes, Error, Fault, Header, ImageSizes, IoBackend, MemoryRange, Mip, Result, Settings, Shape, Source};
 
 /// The machine that a [`Simulation`](crate::Simulation) runs on.
-///
-/// Its images take their payload, aligned to 64 KiB, or to 4 KiB if smaller than that.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Hardware {
@@ -35,6 +34,8 @@ pub struct Hardware {
     pub copy_bandwidth: Bytes,
     /// How many frames have been submitted and not finished when the next one begins.
     pub frames_in_flight: u32,
+    /// What its images take. The pool that a game needs can differ by half between two GPUs.
+    pub image_sizes: ImageSizes,
 }
 
 impl Default for Hardware {
@@ -45,6 +46,7 @@ impl Default for Hardware {
             copy_time: Duration::from_millis(1),
             copy_bandwidth: Bytes::mib(12 * 1024),
             frames_in_flight: 2,
+            image_sizes: ImageSizes::Plain,
         }
     }
 }
@@ -92,14 +94,13 @@ impl SimulatedBackend {
         Ok(Self {
             hardware,
             capabilities: Capabilities {
-                is_staging_cached: true,
                 regions: whole.iter().map(|block| block.region).collect(),
                 memory: PoolBlocks {
                     blocks: whole.iter().map(|block| block.memory).collect(),
                     required_types: 0,
                     page: Bytes(PAGE),
                 },
-                staging: Bytes(settings.staging_size(queueing.is_shared()).0 / PAGE * PAGE),
+                host: HostMemory::new(settings, queueing.is_shared()),
                 granularity: [1, 1],
                 io: IoBackend::Simulated,
                 registered_buffer: false,
@@ -139,9 +140,7 @@ impl SimulatedBackend {
                 from.1.max(to.1).until(shape.end()).map(|level| shape.level_bytes(level)).sum()
             }
             Transfer::Upload { to, regions, .. } => {
-                let shape = self.images[to.0.0 as usize];
-                let one_layer = |extent| Shape { extent, ..shape }.image_bytes(Mip::FINEST);
-                regions.iter().map(|region| Bytes(one_layer(region.extent) * u64::from(region.layers))).sum()
+                regions.iter().map(|region| Bytes(region.bytes(&self.images[to.0.0 as usize]))).sum()
             }
         }
     }
@@ -160,23 +159,21 @@ impl Backend for SimulatedBackend {
         self.complete_after_reading(0, Completion::Opened(opening, contained(|| source.header())));
     }
 
-    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, _: bool) {
-        let in_memory = Completion::Fetched(token, Ok(Fetched::Bytes(Arc::default())));
-        match what {
-            Fetch::File => self.complete_at(self.now, Completion::Fetched(token, Ok(Fetched::Origin))),
-            Fetch::Extent(extent) => self.complete_after_reading(extent.len, in_memory),
-            Fetch::Decoded(run) | Fetch::Packed(run) => {
-                self.complete_after_reading(run.stored_bytes(&asset.spec.header).0, in_memory)
-            }
-        }
+    fn link(&mut self, _: usize, _: &Asset, _: bool) -> Option<Link> {
+        Some(Link::default())
     }
 
     fn read(&mut self, read: Read<'_>) {
-        let staged = StagedBytes { offset: read.staging.start.offset(), direct: false, realigned: false };
-        match read.from {
-            Fetched::Bytes(_) => self.complete_at(self.now, Completion::Read(read.token, Ok(staged))),
-            _ => self.complete_after_reading(read.extent.len, Completion::Read(read.token, Ok(staged))),
-        }
+        let landed = Landed { offset: read.to.offset().next_multiple_of(read.alignment), ..Landed::default() };
+        self.complete_after_reading(read.extent.len, Completion::Read(read.token, Ok(landed)));
+    }
+
+    fn decode(&mut self, token: usize, job: Decode) {
+        let advance = match job.work {
+            Work::Stream { is_all: false, .. } => Advance::Starved,
+            _ => Advance::Filled(job.inputs.len()),
+        };
+        self.complete_at(self.now, Completion::Decoded(token, job, Ok(advance)));
     }
 
     fn next_completion(&mut self) -> Option<Completion> {
@@ -190,14 +187,12 @@ impl Backend for SimulatedBackend {
     }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
-        if let Some(spec) = self.known.get(&header) {
-            return Ok(spec.clone());
-        }
-        let target = Target::choose(&header, Swizzling::InViews, |_| true)?;
-        let footprint = |top: Mip| {
-            let size: Bytes = top.until(target.shape.end()).map(|level| target.shape.level_bytes(level)).sum();
-            Footprint::new(size, Bytes::kib(if size < Bytes::kib(64) { 4 } else { 64 }))
+        let target = match self.known.get(&header) {
+            Some(spec) if self.hardware.image_sizes == ImageSizes::Plain => return Ok(spec.clone()),
+            Some(spec) => spec.target,
+            None => Target::choose(&header, Swizzling::InViews, |_| true)?,
         };
+        let footprint = |top| self.hardware.image_sizes.footprint(&target.shape, top);
         Ok(TextureSpec::new(header, target, Mip::FINEST.until(target.shape.end()).map(footprint).collect()))
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::backend::Backend;
+use super::mailbox::Mailbox;
 use super::simulated::{Hardware, SimulatedBackend};
 use super::streamer::{Driver, LONGEST_FRAME};
 use super::trace::Record;
@@ -52,7 +53,13 @@ impl Simulation {
     pub(crate) fn on(backend: Box<dyn Backend>, settings: Settings, hardware: Hardware) -> Result<Self> {
         let driver = Driver::Virtual { frames_in_flight: hardware.frames_in_flight.into() };
         Ok(Self {
-            streamer: Streamer::assemble(Arc::default(), backend, settings, driver)?,
+            streamer: Streamer::assemble(
+                Arc::new(Mailbox::new(settings.limits())),
+                backend,
+                settings,
+                driver,
+                Vec::new(),
+            )?,
             time: Duration::ZERO,
             reservations: Vec::new(),
         })

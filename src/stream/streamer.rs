@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use ash::vk;
@@ -14,14 +13,16 @@ use super::dispatcher::Dispatcher;
 use super::loans::Lender;
 use super::mailbox::{Command, Edit, Mailbox, Pacing, Swap, WARM_COMMANDS};
 use super::real::RealBackend;
-use super::shared::Shared;
+use super::shared::{Shared, Stepper};
 use super::views::ViewTable;
 use super::world::World;
 use crate::gpu::{Batch, Context, Frames, Submitter};
 use crate::report::console::{self, Subject};
+use crate::settings::fixed;
+use crate::workers::{Queue, SLOW_AFTER, Thread};
 use crate::{
-    Choice, Error, Event, FrameSync, Gpu, PoolRange, Result, Settings, Stats, TextureId, TextureReport, TextureView,
-    View, ViewChange,
+    Choice, Error, Event, FrameSync, GameFrame, Gpu, JobKind, PoolRange, Result, Settings, Stats, TextureId,
+    TextureReport, TextureView, View, ViewChange, Workers,
 };
 
 /// A longer step of the clock counts as this long. Every timer but a caller's own has run out by then.
@@ -47,7 +48,7 @@ pub(super) enum Driver {
         uploads: Arc<Submitter>,
         /// Of the batches that this thread submits.
         on_graphics_queue: Option<Arc<Submitter>>,
-        worker: Option<JoinHandle<()>>,
+        worker: Option<Thread>,
         choices: Choices,
     },
     /// The engine runs on the caller's thread, in virtual time.
@@ -81,7 +82,7 @@ pub struct Streamer {
 }
 
 impl Streamer {
-    /// Allocates the pool, unless it is elastic, and the staging buffer, and starts the workers.
+    /// Allocates the pool, unless it is elastic, and the staging buffer, and starts the worker.
     ///
     /// # Errors
     /// [`Error::Setting`] for settings that are impossible on this device, [`Error::Vulkan`] if the memory is not to
@@ -89,12 +90,14 @@ impl Streamer {
     ///
     /// # Safety
     /// - The instance was created for Vulkan 1.2 or later, and the device with `timelineSemaphore` and all that
-    ///   [`Gpu::enabled`], [`Gpu::portability`] and [`Gpu::buffer_device_address`] state. The queues are the device's,
-    ///   in the families given.
+    ///   [`Gpu::enabled`], [`Gpu::portability`], [`Gpu::host_image_copy`] and [`Gpu::buffer_device_address`] state.
+    ///   The queues are the device's, in the families given.
     /// - They stay valid until the streamer and its [`ShaderTable`](crate::ShaderTable)s are dropped.
-    /// - Nothing else uses the transfer queue. `vkDeviceWaitIdle` uses every queue, so wait on your own instead.
+    /// - Nothing else uses the transfer queue, unless it holds the [`Gpu::queue_lock`]. `vkDeviceWaitIdle` uses every
+    ///   queue.
     /// - No other thread uses the graphics queue during [`update`](Self::update), [`stream_all`](Self::stream_all),
-    ///   [`reserve`](Self::reserve) or the drop. No other call touches it.
+    ///   [`reserve`](Self::reserve) or the drop, unless it holds that lock. No other call touches it.
+    /// - [`Gpu::allocation_callbacks`] are valid, can be called on any thread, and last as long as the device must.
     /// - A range from [`Gpu::memory`] lies in an allocation of this device, which has the type that it states and is not
     ///   dedicated to a resource. Nothing else uses the range until the drop.
     /// - Work that uses a view or a [`Reservation`](crate::Reservation) belongs to a frame that is reported with
@@ -103,13 +106,31 @@ impl Streamer {
     ///   the graphics family, or in one that [`Gpu::also_sampled_by`] lists.
     /// - With [`Gpu::read_only_layout`], such work on any queue but the graphics queue itself lies between two of the
     ///   frame's submits to that queue, by semaphores. Work that changes an image's layout changes it back.
+    /// - With [`Gpu::host_image_copy`], the last write to a `Reservation` is followed by a memory barrier to the `HOST`
+    ///   stage, since the host may write an image there next.
     /// - If the streamer is dropped while a frame is open, that frame's work on other queues has finished.
-    pub unsafe fn new(mut gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
+    pub unsafe fn new(gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
+        // SAFETY: the caller's obligation.
+        unsafe { Self::with_workers(gpu, settings, Workers::default()) }
+    }
+
+    /// As [`new`](Self::new), on threads that you create, on your job system, or with no threads at all.
+    ///
+    /// # Errors
+    /// As for `new`.
+    ///
+    /// # Safety
+    /// As for `new`.
+    pub unsafe fn with_workers(mut gpu: Gpu<'_>, settings: Settings, workers: Workers) -> Result<Self> {
         settings.validate()?;
         // SAFETY: the caller's obligation.
-        let context = Arc::new(unsafe { Context::new(&gpu) }?);
-        let mailbox = Arc::<Mailbox>::default();
-        let (backend, choices) = RealBackend::new(&context, &settings, gpu.memory.take(), mailbox.signal.clone())?;
+        let context = Arc::new(unsafe { Context::new(&gpu, settings.staging) }?);
+        let mailbox = Arc::new(Mailbox::new(settings.limits()));
+        let (backend, choices) =
+            RealBackend::new(&context, &settings, gpu.memory.take(), &workers, mailbox.signal.clone())?;
+        // A source of the caller's may hang, so a blocking call takes it only from a job system that does not move.
+        let patience = [Duration::ZERO, Duration::ZERO, if workers.is_manual() { Duration::ZERO } else { SLOW_AFTER }];
+        let queues = backend.queues().into_iter().zip(patience).filter(|_| !workers.has_threads()).collect();
         let (uploads, on_graphics_queue) = backend.submitters();
         let driver = Driver::Device {
             frames: Frames::new(&context),
@@ -119,11 +140,18 @@ impl Streamer {
             worker: None,
             choices,
         };
-        let mut streamer = Self::assemble(mailbox, Box::new(backend), settings, driver)?;
-        let shared = streamer.world.0.clone();
-        let thread = std::thread::Builder::new().name("mipstream".into()).spawn(move || shared.run_worker());
-        if let Driver::Device { worker, .. } = &mut streamer.driver {
-            *worker = Some(thread.map_err(Error::system("cannot start a thread"))?);
+        let mut streamer = Self::assemble(mailbox, Box::new(backend), settings, driver, queues)?;
+        let (shared, is_ours) = (streamer.world.0.clone(), workers.owns_threads());
+        match &mut streamer.driver {
+            Driver::Device { worker, .. } if workers.has_threads() => {
+                let thread = workers.spawn(JobKind::Scheduling, "mipstream", move || {
+                    is_ours.then(crate::io::never_preempt);
+                    shared.run_worker();
+                });
+                *worker = Some(thread.map_err(Error::system("cannot start a thread"))?);
+            }
+            _ if workers.is_manual() => {}
+            _ => Stepper::attach(&shared, workers),
         }
         Ok(streamer)
     }
@@ -133,6 +161,7 @@ impl Streamer {
         backend: Box<dyn Backend>,
         settings: Settings,
         driver: Driver,
+        queues: Vec<(Arc<Queue>, Duration)>,
     ) -> Result<Self> {
         let dispatcher = Dispatcher::new(backend, settings, mailbox.clone())?;
         Ok(Self {
@@ -140,6 +169,7 @@ impl Streamer {
                 mailbox,
                 residency: dispatcher.engine.store.changes.residency.clone(),
                 dispatcher: Mutex::new(Some(dispatcher)),
+                queues,
             })),
             driver,
             views: ViewTable::default(),
@@ -166,13 +196,29 @@ impl Streamer {
     /// `time` is the game's clock, from any origin. If it runs backwards, no time passes.
     ///
     /// # Errors
-    /// [`Error::InvalidInput`] for a view that is not finite or has no field of view, and [`Error::FrameOpen`] if
-    /// the last frame was not closed. No frame is opened then.
+    /// [`Error::InvalidInput`] for a view that is not finite or has no field of view, [`Error::FrameOpen`] if the last
+    /// frame was not closed, and [`Error::LimitReached`] for over 32 views in the fixed mode. No frame is opened then.
     pub fn update(&mut self, views: &[View], time: Duration) -> Result<Frame> {
+        self.open(None, views, time)
+    }
+
+    /// As [`update`](Self::update), for a render thread that runs behind the game. The edits of `frame`, and of those
+    /// before it, take effect with these views. Those of later frames go on waiting.
+    ///
+    /// # Errors
+    /// As for `update`.
+    pub fn update_for(&mut self, frame: GameFrame, views: &[View], time: Duration) -> Result<Frame> {
+        self.open(Some(frame), views, time)
+    }
+
+    fn open(&mut self, drawn: Option<GameFrame>, views: &[View], time: Duration) -> Result<Frame> {
         let started = Instant::now();
         let _span = tracing::trace_span!("mipstream::update").entered();
         self.require_closed()?;
         views.iter().try_for_each(View::validate)?;
+        if views.len() > fixed::VIEWS && self.world.0.mailbox.allowance.limits.is_some() {
+            return Err(Error::LimitReached(format!("a frame has at most {} views", fixed::VIEWS)));
+        }
         let elapsed =
             self.last_time.replace(time).map_or(Duration::ZERO, |last| time.saturating_sub(last).min(LONGEST_FRAME));
         self.game_time += elapsed;
@@ -184,7 +230,8 @@ impl Streamer {
         self.unsent_time = (self.unsent_time + elapsed).min(LONGEST_FRAME);
         let frame = (!self.world.0.mailbox.inbox.is_full()).then(|| Edit::Frame(std::mem::take(&mut self.unsent_time)));
         let sent_views = if frame.is_some() { views } else { &[] };
-        self.exchange(sent_views.iter().flat_map(Edit::of_view).chain(frame))?;
+        let edits = sent_views.iter().flat_map(Edit::of_view).chain(frame.clone()).map(Command::Edit);
+        self.exchange(frame.and(drawn).map(Command::DrawFrame).into_iter().chain(edits))?;
         self.frame += 1;
         self.is_open = true;
         self.changes_are_delivered = true;
@@ -192,7 +239,7 @@ impl Streamer {
             Driver::Device { uploads, .. } => {
                 self.world.0.mailbox.signal.raise();
                 self.pacing.update_time = started.elapsed();
-                // Batches that run in order end with a barrier, and may not have run yet.
+                // Batches that run in order are followed by a barrier, and may not have run yet.
                 (uploads.timeline, self.batch.min(uploads.finished()))
             }
             Driver::Virtual { .. } => {
@@ -247,7 +294,7 @@ impl Streamer {
 
     /// Between frames: submits the copies that wait for this thread, takes the new views, and tells the engine
     /// which frames are done. True if the engine has something to learn from that.
-    pub(super) fn exchange(&mut self, edits: impl IntoIterator<Item = Edit>) -> Result<bool> {
+    pub(super) fn exchange(&mut self, commands: impl IntoIterator<Item = Command>) -> Result<bool> {
         let mailbox = &self.world.0.mailbox;
         let before = (self.pacing.swaps_taken, self.pacing.finished_frame);
         let mut submitted = Batch::default();
@@ -278,7 +325,7 @@ impl Streamer {
         }
         self.pacing.last_user = self.frame;
         mailbox.pacing.set(self.pacing);
-        edits.into_iter().for_each(|edit| mailbox.inbox.push(Command::Edit(edit)));
+        commands.into_iter().for_each(|command| mailbox.inbox.push(command));
         Ok(before != (self.pacing.swaps_taken, self.pacing.finished_frame))
     }
 
@@ -363,7 +410,7 @@ impl Streamer {
     /// to `output` once a frame.
     ///
     /// # Errors
-    /// [`Error::InvalidInput`] unless the world is still empty.
+    /// [`Error::InvalidInput`] unless the world is still empty, and [`Error::LimitReached`] in the fixed mode.
     pub fn start_recording(&self, output: impl Write + Send + 'static) -> Result<()> {
         self.ask(|it| it.start_recording(Box::new(output)))?
     }
@@ -404,7 +451,7 @@ impl Drop for Streamer {
         if let Driver::Device { frames, worker, .. } = &mut self.driver {
             shared.mailbox.signal.set_caller_drives(false);
             if let Some(worker) = worker.take() {
-                let _ = worker.join();
+                worker.join();
             }
             // SAFETY: the graphics queue is ours during the drop. On an error the device is lost, and idle.
             let _ = unsafe { frames.wait_for_all() };

@@ -19,6 +19,8 @@ pub struct TextureView {
     pub level: Mip,
     /// The whole texture, in its format on the device.
     pub shape: Shape,
+    /// What the texture was [added with](crate::World::add_texture_with_value), or 0.
+    pub user_value: u64,
 }
 
 impl TextureView {
@@ -36,6 +38,8 @@ pub struct ViewChange {
     pub texture: TextureId,
     /// What to sample from now on. `None` if the texture was removed.
     pub view: Option<TextureView>,
+    /// What the texture was [added with](crate::World::add_texture_with_value), or 0.
+    pub user_value: u64,
 }
 
 #[derive(Default)]
@@ -54,12 +58,13 @@ pub(super) struct ViewTable {
 impl ViewTable {
     pub fn apply(&mut self, texture: TextureId, view: Option<TextureView>) {
         let current = grown(&mut self.current, texture.slot());
+        let user_value = view.or(current.known.map(|known| known.1)).map_or(0, |view| view.user_value);
         current.known = view.map(|view| (texture, view));
         match self.changes.get_mut(current.change as usize).filter(|change| change.texture == texture) {
             Some(change) => change.view = view,
             None => {
                 current.change = self.changes.len() as u32;
-                self.changes.push(ViewChange { texture, view });
+                self.changes.push(ViewChange { texture, view, user_value });
             }
         }
     }

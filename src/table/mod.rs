@@ -3,6 +3,7 @@
 mod debug;
 mod entries;
 mod entry;
+mod placeholder;
 mod slot;
 
 use std::collections::BTreeMap;
@@ -83,10 +84,11 @@ impl ShaderTable {
     /// A table for `streamer`'s textures.
     ///
     /// # Errors
-    /// [`Error::InvalidInput`] for a capacity of zero or over 2²⁰, or for a simulation.
+    /// [`Error::InvalidInput`] for a capacity of zero or over 2²⁰, or for a simulation, and [`Error::Unsupported`] for a
+    /// bindless table that is over the device's limits.
     ///
     /// # Safety
-    /// - A bindless table's features are enabled, and its capacity is within the device's update-after-bind limits.
+    /// - A bindless table's features are enabled.
     /// - It is used with this streamer only.
     /// - It is dropped before the device, and when no pending work uses it. Dropping the streamer first does that.
     pub unsafe fn new(streamer: &Streamer, options: TableOptions) -> Result<Self> {
@@ -95,6 +97,7 @@ impl ShaderTable {
         if !(1..=LARGEST_CAPACITY).contains(&options.capacity) {
             return Err(Error::invalid(format!("a shader table's capacity is from 1 to {LARGEST_CAPACITY}")));
         }
+        options.bindless.then(|| slot::check_limits(&context, options.capacity)).transpose()?;
         // SAFETY: the caller's obligation.
         let layout = unsafe { slot::create_layout(&context, &options) }?;
         let rows = vec![Row::default(); options.capacity as usize];
@@ -163,9 +166,18 @@ impl ShaderTable {
         // SAFETY: the caller's obligation. The slot's last frame has finished, and the rows hold the current views.
         unsafe {
             slot.entries.upload(commands, changed.clone().map(|(index, row)| (index, row.entry)));
-            if self.options.bindless {
-                let views = changed.filter_map(|(index, row)| Some((index, row.holder?.1)));
-                views.for_each(|(index, view)| slot.write_view(index, view));
+            changed.for_each(|(index, row)| slot.write_view(index, row.holder.map(|holder| holder.1)));
+            if let Some(placeholder) = &slot.placeholder {
+                let (all, flags) = (Stage::ALL_COMMANDS, vk::DependencyFlags::empty());
+                self.context.device.cmd_pipeline_barrier(
+                    commands,
+                    Stage::TRANSFER,
+                    all,
+                    flags,
+                    &[],
+                    &[],
+                    &[placeholder.transition()],
+                );
             }
             let levels_end = u64::from(self.options.capacity) * 4;
             self.context.device.cmd_fill_buffer(commands, slot.feedback.handle, 0, levels_end, u32::MAX);
@@ -311,6 +323,6 @@ impl Drop for ShaderTable {
     fn drop(&mut self) {
         self.slots.clear();
         // SAFETY: `new` requires the device to be alive, and no work to be pending.
-        unsafe { self.context.device.destroy_descriptor_set_layout(self.layout, None) };
+        unsafe { self.context.device.destroy_descriptor_set_layout(self.layout, self.context.allocator()) };
     }
 }

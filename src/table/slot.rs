@@ -6,6 +6,7 @@ use ash::vk::{self, BufferUsageFlags as Usage, DescriptorType as Type};
 
 use super::TableOptions;
 use super::entries::Entries;
+use super::placeholder::Placeholder;
 use crate::gpu::{Buffer, Context};
 use crate::plan::COUNTED_LEVELS;
 use crate::{Error, Result, TextureView};
@@ -13,6 +14,36 @@ use crate::{Error, Result, TextureView};
 const VIEWS_BINDING: u32 = 2;
 /// For each texture. The buffer holds every texture's finest level, and then every texture's counts.
 pub(super) const FEEDBACK_BYTES: usize = size_of::<u32>() * (1 + COUNTED_LEVELS);
+
+/// A table has a set for each frame in flight, and one for the frame that is open.
+const USUAL_SETS: u32 = 4;
+
+/// Refuses a bindless table that the device's limits for update-after-bind descriptors have no room for.
+pub(super) fn check_limits(context: &Context, capacity: u32) -> Result<()> {
+    let mut limits = vk::PhysicalDeviceDescriptorIndexingProperties::default();
+    let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut limits);
+    // SAFETY: the context's handles are valid, and the struct is of Vulkan 1.2.
+    unsafe { context.instance.get_physical_device_properties2(context.physical_device, &mut properties) };
+    // The two buffers count as resources too.
+    let limits = [
+        (
+            "maxPerStageDescriptorUpdateAfterBindSampledImages",
+            limits.max_per_stage_descriptor_update_after_bind_sampled_images,
+        ),
+        ("maxDescriptorSetUpdateAfterBindSampledImages", limits.max_descriptor_set_update_after_bind_sampled_images),
+        ("maxPerStageUpdateAfterBindResources", limits.max_per_stage_update_after_bind_resources.saturating_sub(2)),
+        (
+            "maxUpdateAfterBindDescriptorsInAllPools",
+            (limits.max_update_after_bind_descriptors_in_all_pools / USUAL_SETS).saturating_sub(2),
+        ),
+    ];
+    match limits.into_iter().filter(|limit| limit.1 < capacity).min_by_key(|limit| limit.1) {
+        Some((name, most)) => Err(Error::Unsupported(format!(
+            "a bindless table's capacity of {capacity} is over the {most} that this device's {name} allows"
+        ))),
+        None => Ok(()),
+    }
+}
 
 /// # Safety
 /// A bindless table's features are enabled.
@@ -39,7 +70,7 @@ pub(super) unsafe fn create_layout(context: &Context, options: &TableOptions) ->
             .push_next(&mut binding_flags);
     }
     // SAFETY: the caller's obligation.
-    let layout = unsafe { context.device.create_descriptor_set_layout(&info, None) };
+    let layout = unsafe { context.device.create_descriptor_set_layout(&info, context.allocator()) };
     Ok(context.name(layout.map_err(Error::vulkan("vkCreateDescriptorSetLayout"))?, format_args!("table")))
 }
 
@@ -51,6 +82,8 @@ pub(super) struct Slot {
     pub entries: Entries,
     pub feedback: Buffer,
     pub readback: Buffer,
+    /// `None` unless the table is bindless.
+    pub placeholder: Option<Placeholder>,
     capacity: usize,
     /// The last frame that used it.
     pub frame: u64,
@@ -76,6 +109,7 @@ impl Slot {
                 "feedback",
             )?,
             readback: Buffer::on_host(context, bytes(FEEDBACK_BYTES), Usage::TRANSFER_DST, "feedback readback")?,
+            placeholder: options.bindless.then(|| Placeholder::new(context)).transpose()?,
             capacity,
             frame: 0,
             has_feedback: false,
@@ -91,7 +125,9 @@ impl Slot {
         let (device, layouts) = (&context.device, [layout]);
         // SAFETY: the pool is sized for the layout, and the new set is in no use.
         unsafe {
-            slot.pool = device.create_descriptor_pool(&info, None).map_err(Error::vulkan("vkCreateDescriptorPool"))?;
+            slot.pool = device
+                .create_descriptor_pool(&info, context.allocator())
+                .map_err(Error::vulkan("vkCreateDescriptorPool"))?;
             let info = vk::DescriptorSetAllocateInfo::default().descriptor_pool(slot.pool).set_layouts(&layouts);
             slot.set = device.allocate_descriptor_sets(&info).map_err(Error::vulkan("vkAllocateDescriptorSets"))?[0];
             for (binding, buffer) in [(0, &slot.entries.on_device), (1, &slot.feedback)] {
@@ -105,10 +141,13 @@ impl Slot {
         Ok(slot)
     }
 
+    /// It does nothing unless the table is bindless.
+    ///
     /// # Safety
-    /// No pending work uses the slot, the table is bindless, `index` is under its capacity, and the view is current.
-    pub unsafe fn write_view(&self, index: u32, view: TextureView) {
-        let image = [view.descriptor(vk::Sampler::null())];
+    /// No pending work uses the slot, `index` is under its capacity, and the view is current.
+    pub unsafe fn write_view(&self, index: u32, view: Option<TextureView>) {
+        let Some(placeholder) = &self.placeholder else { return };
+        let image = [view.map_or(placeholder.descriptor(), |view| view.descriptor(vk::Sampler::null()))];
         let write = vk::WriteDescriptorSet::default().dst_set(self.set).dst_binding(VIEWS_BINDING);
         let write = write.dst_array_element(index).descriptor_type(Type::SAMPLED_IMAGE).image_info(&image);
         // SAFETY: the caller's obligation.
@@ -142,6 +181,6 @@ impl Slot {
 impl Drop for Slot {
     fn drop(&mut self) {
         // SAFETY: no pending work uses the set.
-        unsafe { self.context.device.destroy_descriptor_pool(self.pool, None) };
+        unsafe { self.context.device.destroy_descriptor_pool(self.pool, self.context.allocator()) };
     }
 }

@@ -1,8 +1,9 @@
-//! Opens a device for wgpu and a streamer to share.
+//! Opens a device for wgpu and a streamer to share, or takes one that is open.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_void};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use ash::{ext, vk};
@@ -32,21 +33,27 @@ fn refused(reason: impl std::fmt::Display) -> Error {
     Error::Unsupported(format!("wgpu cannot open the device: {reason}"))
 }
 
+fn on_vulkan(adapter: &wgpu::Adapter) -> Result<impl Deref<Target = hal::vulkan::Adapter>> {
+    // SAFETY: nothing of the adapter's is destroyed.
+    let Some(vulkan) = (unsafe { adapter.as_hal::<Vulkan>() }) else {
+        let backend = adapter.get_info().backend;
+        return Err(Error::Unsupported(format!("the adapter is on {backend}; ask wgpu for Backends::VULKAN")));
+    };
+    match vulkan.shared_instance().instance_api_version() >= vk::API_VERSION_1_2 {
+        true => Ok(vulkan),
+        false => Err(Error::Unsupported("the Vulkan loader lacks version 1.2; update the driver".into())),
+    }
+}
+
 /// The host has to outlive the streamer.
 pub(super) fn open(
     adapter: &wgpu::Adapter,
     descriptor: &wgpu::DeviceDescriptor<'_>,
     settings: Settings,
 ) -> Result<(Streamer, Arc<WgpuHost>)> {
-    // SAFETY: nothing of the adapter's is destroyed.
-    let Some((vulkan, core)) = unsafe { adapter.as_hal::<Vulkan>() }.zip(adapter.as_core()) else {
-        let backend = adapter.get_info().backend;
-        return Err(Error::Unsupported(format!("the adapter is on {backend}; ask wgpu for Backends::VULKAN")));
-    };
+    let vulkan = on_vulkan(adapter)?;
     let (shared, physical) = (vulkan.shared_instance(), vulkan.raw_physical_device());
-    if shared.instance_api_version() < vk::API_VERSION_1_2 {
-        return Err(Error::Unsupported("the Vulkan loader lacks version 1.2; update the driver".into()));
-    }
+    let core = adapter.as_core().ok_or_else(|| refused("its adapter is not its own"))?;
     let mut checked = descriptor.map_label(|label| label.map(Cow::Borrowed));
     core.validate_device_descriptor(&mut checked).map_err(refused)?;
     let descriptor = wgpu::DeviceDescriptor {
@@ -63,19 +70,39 @@ pub(super) fn open(
     // SAFETY: wgpu has checked the descriptor, the adapter offers the extensions, and `support` is of this adapter.
     let (raw, opened) = unsafe { create(&vulkan, &descriptor, &extensions, &support) }?;
     // SAFETY: the device was created from this adapter, with these features.
-    let (device, queue) = unsafe { adapter.create_device_from_hal(opened, &descriptor) }.map_err(refused)?;
+    let opened = unsafe { adapter.create_device_from_hal(opened, &descriptor) }.map_err(refused)?;
+    // SAFETY: the device was created with that queue.
+    let queue = |(family, index)| Queue { handle: unsafe { raw.get_device_queue(family, index) }, family };
+    join(adapter, opened, support.copy_queue(GRAPHICS_FAMILY).map(queue), settings)
+}
+
+/// Starts a streamer on a device. `transfer` is a queue of that device which wgpu does not know of.
+pub(super) fn join(
+    adapter: &wgpu::Adapter,
+    (device, queue): (wgpu::Device, wgpu::Queue),
+    transfer: Option<Queue>,
+    settings: Settings,
+) -> Result<(Streamer, Arc<WgpuHost>)> {
+    let vulkan = on_vulkan(adapter)?;
+    let (shared, physical) = (vulkan.shared_instance(), vulkan.raw_physical_device());
+    let strangers = || Error::invalid("the device must be of this adapter, and the queue of that device");
+    // SAFETY: nothing of theirs is destroyed.
+    let (own, own_queue) = unsafe { device.as_hal::<Vulkan>().zip(queue.as_hal::<Vulkan>()) }.ok_or_else(strangers)?;
+    let graphics = Queue { handle: own.raw_queue(), family: own.queue_family_index() };
+    if own.raw_physical_device() != physical || own_queue.as_raw() != graphics.handle {
+        return Err(strangers());
+    }
+    let (raw, mut extensions) = (own.raw_device().clone(), own.enabled_device_extensions().to_vec());
+    drop((own, own_queue));
     if !has_timeline_semaphores(&device) {
         return Err(Error::Unsupported("wgpu has turned off this driver's timeline semaphores".into()));
     }
-
+    let features = vulkan.physical_device_features(&extensions, device.features()).get_core();
     let formats = Formats::new(device.features(), |format| vulkan.texture_format_as_raw(format));
     let host = Arc::new(WgpuHost::new(device, queue, formats));
-    // SAFETY: the device was created with both queues.
-    let queue = |(family, index)| Queue { handle: unsafe { raw.get_device_queue(family, index) }, family };
-    let features = vulkan.physical_device_features(&extensions, descriptor.required_features).get_core();
     extensions.extend(shared.extensions().iter().filter(|&&name| name == ext::debug_utils::NAME));
-    let mut gpu = Gpu::new(shared.raw_instance(), physical, &raw, queue((GRAPHICS_FAMILY, 0)))
-        .transfer_queue(support.copy_queue(GRAPHICS_FAMILY).map(queue))
+    let mut gpu = Gpu::new(shared.raw_instance(), physical, &raw, graphics)
+        .transfer_queue(transfer)
         .enabled(&extensions, features)
         .read_only_layout(true);
     gpu.host = Some((Arc::downgrade(&(host.clone() as Arc<dyn Host>)), host.formats.swizzling));

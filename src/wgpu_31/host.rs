@@ -46,7 +46,7 @@ impl WgpuHost {
 
     /// The loan ends when wgpu has let go of the texture, which is after the last work that uses it.
     pub fn wrap(&self, loan: Loan) -> Result<TextureView> {
-        let crate::TextureView { image, level, shape, .. } = loan.view;
+        let crate::TextureView { image, level, shape, user_value, .. } = loan.view;
         let (format, dimension) = (self.formats.get(shape.format).zip(formats::dimension(&shape)))
             .ok_or_else(|| Error::Unsupported(format!("wgpu cannot show {shape:?}")))?;
         let [width, height, depth] = shape.level_extent(level);
@@ -87,7 +87,7 @@ impl WgpuHost {
             let descriptor = wgpu::TextureViewDescriptor { dimension: Some(dimension), swizzle, ..Default::default() };
             self.check().ok().map(|()| texture.create_view(&descriptor))
         })?;
-        Ok(TextureView { view, dimension, level, shape })
+        Ok(TextureView { view, dimension, level, shape, user_value })
     }
 }
 

@@ -16,7 +16,8 @@ pub use wgpu;
 use wgpu::Features;
 
 use crate::{
-    Choice, Event, LoadReport, Mip, PoolRange, Result, Settings, Shape, Stats, TextureId, TextureReport, View, World,
+    Choice, Event, GameFrame, LoadReport, Mip, PoolRange, Result, Settings, Shape, Stats, TextureId, TextureReport,
+    View, World,
 };
 
 /// The features that let textures stay in their files' formats. Ask for those that the adapter has.
@@ -39,9 +40,11 @@ pub struct TextureView {
     pub level: Mip,
     /// The whole texture, in its format on the device.
     pub shape: Shape,
+    /// What the texture was [added with](World::add_texture_with_value), or 0.
+    pub user_value: u64,
 }
 
-/// A [`crate::Streamer`] with the wgpu device that it has opened.
+/// A [`crate::Streamer`] on a wgpu device: one that it has opened, or yours.
 ///
 /// Each frame, call [`update`](Self::update), and make new bind groups for the [`changed_views`](Self::changed_views).
 /// An old view stays valid, and keeps its part of the pool, for as long as you or wgpu have it.
@@ -63,7 +66,27 @@ impl Streamer {
     /// [`Error::Unsupported`](crate::Error::Unsupported) unless the adapter is on Vulkan 1.2 and has what `descriptor`
     /// requires. Otherwise as for [`crate::Streamer::new`].
     pub fn new(adapter: &wgpu::Adapter, descriptor: &wgpu::DeviceDescriptor<'_>, settings: Settings) -> Result<Self> {
-        let (inner, host) = device::open(adapter, descriptor, settings)?;
+        Self::lending(device::open(adapter, descriptor, settings)?)
+    }
+
+    /// Starts streaming on a device that you have opened from `adapter`.
+    ///
+    /// wgpu gives such a device one queue, and no way to import host memory. So copies share the queue with your frames,
+    /// and bytes pass through one more buffer on their way from the disk.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the three do not belong together. Otherwise as for
+    /// [`new`](Self::new).
+    pub fn on_device(
+        adapter: &wgpu::Adapter,
+        device: &wgpu::Device,
+        queue: &wgpu::Queue,
+        settings: Settings,
+    ) -> Result<Self> {
+        Self::lending(device::join(adapter, (device.clone(), queue.clone()), None, settings)?)
+    }
+
+    fn lending((inner, host): (crate::Streamer, Arc<WgpuHost>)) -> Result<Self> {
         let mut streamer = Self { views: BTreeMap::new(), inner, host };
         streamer.inner.lend_images()?;
         Ok(streamer)
@@ -94,6 +117,17 @@ impl Streamer {
     pub fn update(&mut self, views: &[View], time: Duration) -> Result<()> {
         self.host.check()?;
         self.inner.update(views, time)?;
+        self.take_views()
+    }
+
+    /// As [`crate::Streamer::update_for`].
+    pub fn update_for(&mut self, frame: GameFrame, views: &[View], time: Duration) -> Result<()> {
+        self.host.check()?;
+        self.inner.update_for(frame, views, time)?;
+        self.take_views()
+    }
+
+    fn take_views(&mut self) -> Result<()> {
         // The loans tell when the device has finished with an image, so frames need not.
         self.inner.skip_frame()?;
         adopt_loans(&mut self.inner, &self.host, &mut self.views)

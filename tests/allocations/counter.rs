@@ -16,6 +16,7 @@ const UNTOUCHED: Heap = Heap { allocations: 0, largest: 0 };
 
 thread_local!(static THIS_THREAD: Cell<Heap> = const { Cell::new(UNTOUCHED) });
 static LIVE: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
 
 /// What `work` allocates on this thread.
 pub fn measure<T>(work: impl FnOnce() -> T) -> (T, Heap) {
@@ -28,10 +29,21 @@ pub fn live_bytes() -> usize {
     LIVE.load(Ordering::Relaxed)
 }
 
+/// The most that all threads held at once during `work`, beyond what they held before. A block that grows counts twice
+/// meanwhile, as it does in an allocator that cannot grow it in place.
+pub fn peak_during<T>(work: impl FnOnce() -> T) -> (T, mipstream::Bytes) {
+    let before = live_bytes();
+    PEAK.store(before, Ordering::Relaxed);
+    (work(), mipstream::Bytes((PEAK.load(Ordering::Relaxed) - before) as u64))
+}
+
 fn count(size: usize) {
     let Heap { allocations, largest } = THIS_THREAD.get();
     THIS_THREAD.set(Heap { allocations: allocations + 1, largest: largest.max(size) });
-    LIVE.fetch_add(size, Ordering::Relaxed);
+    let live = LIVE.fetch_add(size, Ordering::Relaxed) + size;
+    if live > PEAK.load(Ordering::Relaxed) {
+        PEAK.fetch_max(live, Ordering::Relaxed);
+    }
 }
 
 struct Counter;

@@ -27,7 +27,8 @@ fn compressed(levels: &Levels) -> Levels {
 }
 
 fn lz4(_: Mip, packed: &[u8], texels: &mut [u8]) -> io::Result<usize> {
-    assert!(std::thread::current().name().is_some_and(|name| name.starts_with("mipstream-codec")));
+    let has_threads = std::env::var_os("MIPSTREAM_WORKERS").is_none_or(|workers| workers == "threads");
+    assert!(!has_threads || std::thread::current().name().is_some_and(|name| name.starts_with("mipstream-codec")));
     lz4_flex::block::decompress_into(packed, texels).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
 }
 

@@ -24,6 +24,15 @@ fn streamed(device: &Arc<Device>, gpu: Gpu<'_>, settings: Settings) -> Result<Ri
     Ok(rig)
 }
 
+/// Of a device with host copies. No driver that these tests have met says that they slow the sampling.
+fn keeps_memory_types(device: &Device) -> bool {
+    let mut host_copy = vk::PhysicalDeviceHostImageCopyPropertiesEXT::default();
+    let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut host_copy);
+    // SAFETY: the handles are valid, and the device has the extension.
+    unsafe { device.instance.raw.get_physical_device_properties2(device.physical, &mut properties) };
+    host_copy.identical_memory_type_requirements == vk::TRUE
+}
+
 fn with_staging(staging: StagingMode) -> Settings {
     let mut settings = settings(Bytes::mib(16));
     settings.staging = staging;
@@ -86,9 +95,14 @@ fn copies_leave_the_graphics_queue_wherever_there_is_another() {
 #[test]
 fn staging_follows_the_driver_unless_it_is_set() {
     on_device(|device| {
-        let usual = if can_import(device) && !is_amd_on_linux(device) { "imported" } else { "mapped" };
+        let buffer = if can_import(device) && !is_amd_on_linux(device) { "imported" } else { "mapped" };
+        let unstated = || device.gpu().host_image_copy(false);
+        assert_eq!(Rig::on(device, unstated(), with_staging(StagingMode::Auto))?.choice("staging").chosen, buffer);
+        assert!(Rig::on(device, unstated(), with_staging(StagingMode::HostCopy)).is_err());
+        let host_copy = device.support.host_image_copy.map(|_| "host-copy");
         for (mode, expected) in [
-            (StagingMode::Auto, Some(usual)),
+            (StagingMode::Auto, host_copy.filter(|_| keeps_memory_types(device)).or(Some(buffer))),
+            (StagingMode::HostCopy, host_copy),
             (StagingMode::Mapped, Some("mapped")),
             (StagingMode::Imported, can_import(device).then_some("imported")),
         ] {
@@ -120,7 +134,7 @@ fn staging_is_set_by_name_and_a_file_without_it_leaves_it_to_the_driver() {
 #[test]
 fn without_the_extension_staging_is_mapped_and_importing_is_an_error() {
     on_device(|device| {
-        let gpu = || device.gpu().enabled(&[], device.support.features);
+        let gpu = || device.gpu().enabled(&[], device.support.features).host_image_copy(false);
         let rig = streamed(device, gpu(), with_staging(StagingMode::Auto))?;
         assert_eq!(rig.choice("staging").chosen, "mapped");
         let refused = Rig::on(device, gpu(), with_staging(StagingMode::Imported)).err().unwrap().to_string();

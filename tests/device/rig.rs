@@ -39,11 +39,26 @@ pub fn on_every_queue_and_layout(test: impl Fn(&Arc<Device>, Gpu<'_>, vk::ImageL
     });
 }
 
-/// What is resident is then exactly what is wanted.
+/// What is resident is then exactly what is wanted. `MIPSTREAM_HOST_COPY` runs these tests with host copies.
 pub fn settings(pool: Bytes) -> Settings {
     let mut settings = Settings::with_pool(pool);
+    if std::env::var_os("MIPSTREAM_HOST_COPY").is_some() {
+        settings.staging = StagingMode::HostCopy;
+    }
     (settings.discard_unused_mips, settings.load_time_limit) = (true, PATIENCE);
     settings
+}
+
+/// `MIPSTREAM_WORKERS` runs these tests on the caller's `threads`, on a job system (`jobs`), or `manual`ly.
+pub fn workers() -> Workers {
+    let on_a_thread = |job: Job| std::thread::Builder::new().name(job.name().into()).spawn(|| job.run()).map(drop);
+    match std::env::var("MIPSTREAM_WORKERS").as_deref() {
+        Err(_) => Workers::default(),
+        Ok("threads") => Workers::threads(on_a_thread),
+        Ok("jobs") => Workers::jobs(move |job| on_a_thread(job).unwrap()),
+        Ok("manual") => Workers::manual(),
+        Ok(other) => panic!("there are no workers called {other}"),
+    }
 }
 
 /// The streamer waits for the frames in flight, so it is dropped first.
@@ -55,6 +70,7 @@ pub struct Rig {
     pub device: Arc<Device>,
     pub time: Duration,
     pub reads_feedback: bool,
+    runs_jobs: bool,
 }
 
 impl Rig {
@@ -63,16 +79,20 @@ impl Rig {
     }
 
     pub fn on(device: &Arc<Device>, gpu: Gpu<'_>, settings: Settings) -> Result<Self> {
-        let mut options = TableOptions::default();
+        Self::with_workers(device, gpu, settings, workers())
+    }
+
+    pub fn with_workers(device: &Arc<Device>, gpu: Gpu<'_>, settings: Settings, workers: Workers) -> Result<Self> {
+        let (mut options, runs_jobs) = (TableOptions::default(), format!("{workers:?}").contains("manual"));
         options.debug_data = true;
         // SAFETY: the rig holds the device and the semaphores, and reports each frame from this thread.
         let (table, streamer) = unsafe {
-            let streamer = Streamer::new(gpu, settings)?;
+            let streamer = Streamer::with_workers(gpu, settings, workers)?;
             (ShaderTable::new(&streamer, options)?, streamer)
         };
         let renderer = Renderer::with_shader(device, [64, 64], PROBE_SHADER, &[0], Some(table.layout()))?;
         let (copies, device) = (Pacer::new(device, 1)?, device.clone());
-        Ok(Self { streamer, table, renderer, copies, device, time: Duration::ZERO, reads_feedback: false })
+        Ok(Self { streamer, table, renderer, copies, device, time: Duration::ZERO, reads_feedback: false, runs_jobs })
     }
 
     pub fn probe(&mut self, probe: Probe, size: [u32; 2]) -> Result<()> {
@@ -92,6 +112,9 @@ impl Rig {
 
     /// Draws the quads whose textures have a view, and signals `fence` unless it is null.
     pub fn fenced_frame(&mut self, quads: &[(Quad, TextureId)], fence: vk::Fence) -> Result<()> {
+        if self.runs_jobs {
+            self.streamer.world().run_jobs(Duration::from_millis(2))?;
+        }
         let commands = self.renderer.begin()?;
         let frame = self.streamer.update(&[self.renderer.camera], self.time)?;
         let with_view = |&(mut quad, texture): &(Quad, TextureId)| {

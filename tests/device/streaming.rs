@@ -36,6 +36,9 @@ fn every_source_streams_up_and_down_on_every_reader_and_queue() {
             let mut settings = settings(Bytes::mib(64));
             // Level 0 is four times the staging buffer.
             (settings.io, settings.direct_io, settings.temporary_pool) = (io, direct_io, Some(Bytes::kib(256)));
+            if is_bare {
+                settings.staging = StagingMode::Auto;
+            }
             let bare = Gpu::new(&device.instance.raw, device.physical, &device.raw, device.graphics);
             let mut rig = Rig::on(device, if is_bare { bare } else { device.gpu() }, settings)?;
             for source in &sources {
@@ -47,7 +50,8 @@ fn every_source_streams_up_and_down_on_every_reader_and_queue() {
             let stats = rig.streamer.stats();
             assert_eq!(stats.transfer_queue, device.transfer.is_some() && !is_bare);
             assert!(io == IoMode::Auto || stats.io_backend == IoBackend::Threads && !stats.registered_buffer);
-            assert_eq!(stats.realigned_bytes > Bytes::ZERO, stats.direct_io, "both files are misaligned");
+            let lands_in_staging = stats.direct_io && !rig.choice("direct_io").reason.contains("ring");
+            assert_eq!(stats.realigned_bytes > Bytes::ZERO, lands_in_staging, "both files are misaligned");
             assert!(direct_io || !stats.direct_io);
             // Kept mips are copied on the GPU, so each level is read once for each time that it is added.
             assert!(stats.read_bytes < Bytes::mib(8) + Bytes::kib(100) && stats.reread_bytes == Bytes::ZERO);
@@ -214,7 +218,10 @@ fn every_stage_is_timed() {
 fn uploads_on_the_graphics_queue_are_capped_in_frames_but_not_in_blocking_calls() {
     on_device(|device| {
         let shape = Shape::new_2d(F::R8G8B8A8_UNORM, 2048, 2048);
-        let mut rig = Rig::on(device, device.gpu().transfer_queue(None), settings(Bytes::mib(256)))?;
+        // Host copies take no time on the queue, and so have no cap.
+        let mut settings = settings(Bytes::mib(256));
+        settings.staging = StagingMode::Auto;
+        let mut rig = Rig::on(device, device.gpu().transfer_queue(None).host_image_copy(false), settings)?;
         let source = Source::memory("wall", ktx2(&shape, &noise(&shape, 1)));
         let [first, second] = [(); 2].map(|()| rig.streamer.world().add_texture(source.clone()).unwrap());
         assert_eq!(rig.streamer.console("upload_per_frame")?, "upload_per_frame = 8MiB\n");

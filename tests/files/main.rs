@@ -109,3 +109,30 @@ fn damaged_files_cause_no_panic_and_no_large_allocation() {
     }
     assert!((10_000..50_000).contains(&loaded), "{loaded}");
 }
+
+/// It is never regenerated. Its chunks are plain, compressed, and split in both ways.
+#[test]
+fn a_pack_of_version_1_gives_every_texel() {
+    use vk::Format;
+    let pack = Pack::open(Source::memory("stored", include_bytes!("../stored/version-1.pack"))).unwrap();
+    assert_eq!(pack.sources().len(), 4);
+    for (name, format, extent, faces) in [
+        ("walls/bc1.dds", Format::BC1_RGBA_UNORM_BLOCK, [256, 128, 1], 1),
+        ("walls/bc7.dds", Format::BC7_SRGB_BLOCK, [128, 100, 1], 1),
+        ("cube.dds", Format::R8G8B8A8_UNORM, [16, 16, 1], 6),
+        ("noise.dds", Format::R8_UNORM, [90, 70, 1], 1),
+    ] {
+        let source = pack.source(name).unwrap();
+        let shape = source.inspect().unwrap().shape();
+        assert_eq!((shape.format, shape.extent, shape.faces), (format, extent, faces));
+        for level in 0..shape.levels {
+            let byte = |index: u32| {
+                let hash = (index + u32::from(level) * 7919).wrapping_mul(2_654_435_761);
+                let noise = (hash ^ hash >> 15).wrapping_mul(2_246_822_519) >> 24;
+                (if name == "noise.dds" || index % 8 >= 4 { noise } else { index / 512 + u32::from(level) }) as u8
+            };
+            let expected = Vec::from_iter((0..shape.level_bytes(Mip(level)).0 as u32).map(byte));
+            assert!(source.read_level(Mip(level), format).unwrap() == expected, "{name}, level {level}");
+        }
+    }
+}

@@ -126,6 +126,19 @@ fn max_level_reduction_outranks_the_budget_but_not_the_pool() {
 }
 
 #[test]
+fn a_hidden_mip_that_the_level_reduction_protects_does_not_take_turns_with_a_visible_one() {
+    let mut game = Game::with(size(&[0, 0]), Bytes::mib(500), "max_level_reduction = 1\nhidden_scale = 1");
+    game.set_room(size(&[0, TAIL]));
+    let visible = game.placed(ahead(0));
+    assert_eq!(game.settled([visible]), [0]);
+    let hidden = game.placed(behind(0));
+    game.run(100);
+    let read = game.stats().read_bytes;
+    game.run(300);
+    assert_eq!((game.level(visible), game.level(hidden), game.stats().read_bytes), (1, 1, read));
+}
+
+#[test]
 fn new_textures_can_load_at_the_max_level_reduction() {
     for (option, level) in [(false, TAIL), (true, 2)] {
         let toml = format!("max_level_reduction = 2\nload_at_max_reduction = {option}");

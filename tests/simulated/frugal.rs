@@ -187,3 +187,14 @@ fn the_sharp_bytes_follow_trust_in_feedback_both_ways() {
         assert_eq!(game.stats().sharp_bytes, size(&[level]));
     }
 }
+
+#[test]
+fn a_slightly_better_mip_displaces_a_resident_one_in_a_blocking_call_but_not_in_frames() {
+    let mut game = Game::with(size(&[0, 1]), Bytes::mib(500), "");
+    let resident = game.placed(at(0.0, -1.5));
+    assert_eq!(game.settled([resident]), [0]);
+    let nearer = game.placed(at(0.0, -1.1));
+    assert_eq!(game.settled([resident, nearer]), [0, 1]);
+    game.stream_all().unwrap();
+    assert_eq!(game.settled([resident, nearer]), [1, 0]);
+}

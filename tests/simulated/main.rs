@@ -5,11 +5,13 @@ mod budget;
 mod console;
 mod frugal;
 mod game;
+mod guest;
 mod hardware;
 mod input;
 #[path = "../../examples/renderer/ktx.rs"]
 mod ktx;
 mod loading;
+mod materials;
 mod missing;
 mod need;
 mod pool;

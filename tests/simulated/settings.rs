@@ -49,3 +49,11 @@ fn a_file_of_the_first_release_loads_whole() {
     assert!(text.lines().all(|line| written.lines().any(|same| same == line)));
     assert_eq!(Settings::from_toml(written.as_bytes()), Ok(settings));
 }
+
+#[test]
+fn a_time_of_any_length_reads_back_as_it_was_loaded() {
+    for seconds in ["0.1", "1e18", "1.1e19"] {
+        let settings = Settings::from_toml(format!("orphan_time = {seconds}").as_bytes()).unwrap();
+        assert_eq!(Settings::from_toml(settings.to_toml().as_bytes()), Ok(settings));
+    }
+}

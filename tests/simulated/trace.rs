@@ -22,7 +22,10 @@ pub fn assert_replays(play: impl FnOnce(&mut Game)) {
     game.run(50);
     game.stop_recording().unwrap();
     let replayed = replay(&Trace::parse(&std::fs::read(file).unwrap()).unwrap(), Bytes::mib(500));
-    assert_eq!(replayed.stats(), game.stats());
+    // A replay has stand-ins for the sources, which take other host memory.
+    let mut stats = replayed.stats();
+    stats.host_bytes = game.stats().host_bytes;
+    assert_eq!(stats, game.stats());
     assert_eq!(Vec::from_iter(replayed.views()), Vec::from_iter(game.views()));
     assert!(game.stats().read_bytes > Bytes::ZERO);
 }

@@ -1,4 +1,4 @@
-//! `inspect`, `verify` and `bench`.
+//! `inspect`, `verify`, `pack` and `bench`.
 
 use mipstream::vk::Format as F;
 use serde_json::{Value, json};
@@ -57,5 +57,46 @@ fn bench_reads_every_mip_and_recommends_settings() {
     assert!(result["sweep"].as_array().unwrap().contains(&result["recommended"]));
     let rows = |staging| result["sweep"].as_array().unwrap().iter().filter(|row| row["staging"] == staging).count();
     assert!(rows("mapped") >= 9 && result["sweep"][0]["staging"] == result["staging"]);
-    assert_eq!(rows("imported"), if warnings.contains("only mapped") { 0 } else { rows("mapped") });
+    assert_eq!(
+        rows("imported"),
+        if warnings.contains("imported staging memory is not measured") { 0 } else { rows("mapped") }
+    );
+}
+
+#[test]
+fn a_pack_is_the_same_each_time_is_known_by_its_content_and_verifies_as_its_files_do() {
+    let (folder, cube) = (Folder::new(), shape(F::BC3_SRGB_BLOCK, 100, 100, |it| it.faces = 6));
+    folder.write("in/sky/day.dds", dds(&cube, Dds::Dxgi(78), &noise(&cube, 0)));
+    folder.write("in/flipped.ktx2", with_keys(ktx2(&cube, &noise(&cube, 1)), &[("KTXorientation", b"ru")]));
+    folder.write("in/uastc.ktx2", uastc(256, 3, [10, 20, 30, 40]));
+    folder.write("etc1s", etc1s(8));
+    folder.run("pack in etc1s --out a.dds");
+    succeeds(folder.command("pack in etc1s --out b").env("RAYON_NUM_THREADS", "1"));
+    assert!(folder.read("a.dds") == folder.read("b"));
+    let loose = folder.run("verify --json in/flipped.ktx2 in/sky/day.dds in/uastc.ktx2 etc1s");
+    assert_eq!(folder.run("verify --json a.dds"), loose.replace("\"in/", "\""));
+    assert!(folder.run("inspect a.dds").contains("sky/day.dds\n  Pack, BC3_SRGB_BLOCK, CUBE"));
+
+    folder.write("in/junk.dds", "no texture");
+    fails(&mut folder.command("pack in --out b"), "junk.dds: it is neither KTX2 nor DDS");
+    assert!(folder.read("a.dds") == folder.read("b") && folder.path("").read_dir().unwrap().count() == 4);
+}
+
+#[test]
+fn bench_takes_a_pack_and_settings_times_every_load_and_writes_a_timeline() {
+    let (folder, shape) = (Folder::new(), mipstream::Shape::new_2d(F::BC7_UNORM_BLOCK, 512, 512));
+    (0..3).for_each(|seed| folder.write(&format!("in/{seed}.ktx2"), ktx2(&shape, &noise(&shape, seed))));
+    folder.run("pack in --out all");
+    let printed = folder.run("bench all --json --temp 2 --io threads --trace trace.json --plot plot.html");
+    let result: Value = serde_json::from_str(&printed).unwrap();
+    assert_eq!([&result["settings"]["temporary_pool"], &result["io_backend"]], ["2MiB", "threads"]);
+    assert!(result["settings"]["load_everything"] == false && number(&result["latency_samples"]) >= 15.0);
+    for key in ["mib_per_s", "disk_mib_per_s"] {
+        assert!(["_min", "", "_max"].map(|ending| number(&result[format!("{key}{ending}")])).is_sorted());
+    }
+    assert!(result["urgent"].as_array().unwrap().iter().map(|row| number(&row["ms_p50"]) > 0.0).eq([true; 5]));
+    let events = folder.json("trace.json")["traceEvents"].as_array().unwrap().clone();
+    assert!(["read", "decode", "copy", "load"].iter().all(|name| events.iter().any(|event| event["name"] == *name)));
+    assert!(folder.read("plot.html").windows(9).any(|it| it == b"<polyline"));
+    assert!(folder.run("bench all").contains("disk alone"));
 }

@@ -130,3 +130,21 @@ fn what_cannot_be_converted_is_a_fault_that_says_what_to_do() {
         Ok(())
     });
 }
+
+#[test]
+fn a_device_that_is_open_already_takes_a_streamer() {
+    on_adapter(|adapter| {
+        let request = || pollster::block_on(adapter.request_device(&Default::default()));
+        let ((device, queue), (_other, other_queue)) = (request()?, request()?);
+        let join = |queue| mipstream::wgpu_31::Streamer::on_device(adapter, &device, queue, settings(Bytes::mib(16)));
+        assert!(matches!(join(&other_queue), Err(mipstream::Error::InvalidInput(_))));
+
+        let (mut streamer, shape) = (join(&queue)?, Shape::new_2d(F::R8G8B8A8_UNORM, 512, 512));
+        let levels = noise(&shape, 1);
+        let view = load(&mut streamer, ktx2(&shape, &levels))??;
+        let probe = Probe::new(&streamer, "2d", "textureLoad(t, vec2(511), 0)");
+        assert_eq!(probe.draw(&probe.bind(&view))?.first(), levels[0].last_chunk());
+        assert!(*streamer.device() == device && !streamer.stats().transfer_queue);
+        Ok(())
+    });
+}

@@ -202,6 +202,10 @@ impl Device {
             if let Some(portability) = &mut portability {
                 info = info.push_next(portability);
             }
+            let mut host_image_copy = support.host_image_copy;
+            if let Some(feature) = &mut host_image_copy {
+                info = info.push_next(feature);
+            }
             let mut four_bits = vk::PhysicalDevice4444FormatsFeaturesEXT::default().format_a4r4g4b4(true);
             let offered = vulkan.enumerate_device_extension_properties(physical)?;
             if offered.iter().any(|known| known.extension_name_as_c_str() == Ok(ext::_4444_formats::NAME)) {
@@ -234,6 +238,7 @@ impl Device {
             .transfer_queue(self.transfer)
             .enabled(&self.support.extensions, self.support.features)
             .portability(self.support.portability)
+            .host_image_copy(self.support.host_image_copy.is_some())
             .buffer_device_address(self.has_buffer_addresses)
     }
 

@@ -3,32 +3,34 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use mipstream::{Bytes, Header, Mip, Source};
+use mipstream::{Bytes, Container, Header, Mip};
 
 use crate::terminal::say;
+use crate::textures::sources_of;
 
 /// The default tail: nothing this small is ever dropped.
 const TAIL_SIDE: u32 = 64;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// KTX2 or DDS files
+    /// KTX2 or DDS files, or packs
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let mut failures = 0;
+    let (mut count, mut failures) = (0, 0);
     for file in &arguments.files {
-        match Source::file(file).inspect() {
-            Ok(header) => describe(&file.display().to_string(), &header),
-            Err(error) => {
+        let sources = sources_of(file).map_or_else(|error| vec![Err(error)], |it| it.into_iter().map(Ok).collect());
+        for source in sources {
+            count += 1;
+            if let Err(error) = source.and_then(|it| it.inspect().map(|header| describe(it.name(), &header))) {
                 failures += 1;
                 eprintln!("error: {error}");
             }
         }
     }
-    ensure!(failures == 0, "{failures} of {} files cannot be loaded", arguments.files.len());
+    ensure!(failures == 0, "{failures} of {count} files cannot be loaded");
     Ok(())
 }
 
@@ -64,9 +66,13 @@ fn verdict(header: &Header) -> String {
         return "will not stream: it has no mips, so all of it stays resident; export it with a mip chain".into();
     }
     let tail = shape.level_bytes(Mip(shape.levels - 1));
+    let is_in_pack = header.container() == Container::Pack;
     let drawbacks = [
         (longest_side(shape.levels - 1) > TAIL_SIDE, format!("its chain stops early, so {tail} always stays resident")),
-        (header.basis_codec().is_some() || header.supercompression().is_some(), "the CPU decodes each level".into()),
+        (
+            header.basis_codec().is_some() || header.supercompression().is_some() && !is_in_pack,
+            "the CPU decodes each level".into(),
+        ),
         (
             !is_compressed && shape.level_bytes(Mip::FINEST) > Bytes::kib(256),
             "a block-compressed format would take far less memory".into(),
@@ -75,6 +81,7 @@ fn verdict(header: &Header) -> String {
     let drawbacks: Vec<_> = drawbacks.into_iter().filter(|drawback| drawback.0).map(|drawback| drawback.1).collect();
     match drawbacks.is_empty() {
         false => format!("streams, but {}", drawbacks.join(", and ")),
+        true if is_in_pack => "streams well: any core checks and unpacks any of its chunks".into(),
         true if header.is_zero_copy() => "streams well: straight from the disk, with no work by the CPU".into(),
         true => "streams well, though the CPU has to align each read".into(),
     }

@@ -1,15 +1,19 @@
 //! The `mipstream` tool. It uses the library through its public API alone.
 
 mod bench;
+#[path = "../../cook/srgb.rs"]
 mod colour;
 mod cook;
 mod doctor;
 mod fly;
 mod inspect;
+mod pack;
 mod replay;
 mod report;
 mod scene;
+mod settings;
 mod terminal;
+mod textures;
 mod town;
 mod verify;
 #[path = "../../../examples/renderer/vulkan/mod.rs"]
@@ -45,6 +49,8 @@ enum Command {
     Verify(verify::Arguments),
     /// Turn PNG, JPEG, WebP and TGA into mipmapped KTX2
     Cook(cook::command::Arguments),
+    /// Put textures into one file, for shipping
+    Pack(pack::Arguments),
     /// Run a recorded trace in virtual time, with no GPU and no texture files
     Replay(replay::ReplayArguments),
     /// Replay a trace over many pool sizes, and name the smallest that is good enough
@@ -73,6 +79,7 @@ fn main() -> ExitCode {
         Command::Inspect(arguments) => inspect::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments, validate),
         Command::Cook(arguments) => cook::command::run(&arguments),
+        Command::Pack(arguments) => pack::run(&arguments),
         Command::Replay(arguments) => replay::replay(&arguments),
         Command::Sweep(arguments) => replay::sweep(&arguments),
         Command::Bench(arguments) => bench::run(&arguments, validate),

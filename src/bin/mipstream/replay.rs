@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use mipstream::{Bytes, Error, Hardware, ParseBytesError, Trace};
+use mipstream::{Bytes, Error, Hardware, ImageSizes, ParseBytesError, Trace};
 use rayon::prelude::*;
 
 use crate::cook::write_whole;
@@ -28,6 +28,9 @@ struct Common {
     /// What the device copies in a second, in uploads and from image to image
     #[arg(long, value_name = "RATE", default_value = "12GiB/s", value_parser = rate)]
     copy_bandwidth: Bytes,
+    /// Size images as this GPU does: deck, rdna3, tigerlake or kabylake [default: as the recording device did]
+    #[arg(long, value_name = "GPU", value_parser = image_sizes)]
+    image_sizes: Option<ImageSizes>,
     /// The folder for the results
     #[arg(long, value_name = "DIR", default_value = "mipstream-out")]
     out: PathBuf,
@@ -72,6 +75,12 @@ fn time(text: &str) -> Result<Duration, &'static str> {
     seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("write it as 5ms")
 }
 
+fn image_sizes(text: &str) -> Result<ImageSizes, String> {
+    let models = ImageSizes::ALL.iter().filter(|&&model| model != ImageSizes::Plain);
+    let found = models.clone().find(|model| model.name().eq_ignore_ascii_case(text)).copied();
+    found.ok_or_else(|| format!("write one of {}", Vec::from_iter(models.map(|model| model.name())).join(", ")))
+}
+
 fn percent(text: &str) -> Result<f64, &'static str> {
     text.trim_end_matches('%')
         .parse()
@@ -89,7 +98,7 @@ impl Common {
         }
         let mut hardware = Hardware::default();
         (hardware.bandwidth, hardware.latency) = (self.bandwidth, self.latency);
-        hardware.copy_bandwidth = self.copy_bandwidth;
+        (hardware.copy_bandwidth, hardware.image_sizes) = (self.copy_bandwidth, self.image_sizes.unwrap_or_default());
         Ok((trace, hardware))
     }
 

@@ -1,6 +1,6 @@
 //! `mipstream verify`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,34 +10,41 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::terminal::say;
+use crate::textures::sources_of;
 use crate::vulkan::{Device, Pacer, Readback};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// KTX2 or DDS files
+    /// KTX2 or DDS files, or packs
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Print one JSON object per file
+    /// Print one JSON object per texture
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
+    let mut textures = Vec::new();
+    for file in &arguments.files {
+        match sources_of(file) {
+            Ok(sources) => textures.extend(sources.into_iter().map(|source| (source.name().to_owned(), Ok(source)))),
+            Err(error) => textures.push((file.to_string_lossy().into(), Err(error))),
+        }
+    }
     let failures = Device::run(validate, |device| {
         let mut failures = 0;
-        for file in &arguments.files {
-            let result = verify(device, file);
+        for (file, source) in &textures {
+            let result = source.clone().map_err(Into::into).and_then(|source| verify(device, source));
             failures += usize::from(result.is_err());
             match result {
                 Ok(line) if arguments.json => say!("{line}"),
                 Err(error) if arguments.json => {
-                    say!("{}", json!({ "file": file.to_string_lossy(), "error": format!("{error:#}") }))
+                    say!("{}", json!({ "file": file, "error": format!("{error:#}") }))
                 }
                 Ok(line) => {
                     let warning = line["warning"].as_str().map(|warning| format!(" ({warning})")).unwrap_or_default();
                     say!(
-                        "ok     {}: {}x{} {}{warning}",
-                        file.display(),
+                        "ok     {file}: {}x{} {}{warning}",
                         line["width"],
                         line["height"],
                         line["format"].as_str().unwrap_or_default()
@@ -48,12 +55,11 @@ pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
         }
         Ok(failures)
     })?;
-    ensure!(failures == 0, "{failures} of {} files failed", arguments.files.len());
+    ensure!(failures == 0, "{failures} of {} files failed", textures.len());
     Ok(())
 }
 
-fn verify(device: &Arc<Device>, file: &Path) -> Result<Value> {
-    let source = Source::file(file);
+fn verify(device: &Arc<Device>, source: Source) -> Result<Value> {
     let header = source.inspect()?;
     // Room for two copies, even where a driver keeps a decompressed one beside each.
     let roomy = Bytes::mib(32) + Bytes(header.shape().level_bytes(Mip::FINEST).0 * 32);
@@ -82,7 +88,7 @@ fn verify(device: &Arc<Device>, file: &Path) -> Result<Value> {
         source.name()
     );
     let mut line = json!({
-        "file": file.to_string_lossy(),
+        "file": source.name(),
         "format": format_name(shape.format),
         "width": shape.extent[0],
         "height": shape.extent[1],

@@ -4,7 +4,7 @@ use std::io;
 
 use super::*;
 use crate::io::direct::Sector;
-use crate::io::file::Step;
+use crate::io::file::{FileRead, Step};
 use crate::io::system::Handles;
 
 const SIZE: usize = 20_001;
@@ -16,8 +16,7 @@ struct Volume {
     sector: u32,
     content: Vec<u8>,
     file: Arc<OpenFile>,
-    files: Files,
-    memory: Memory,
+    memory: Arc<Memory>,
     _folder: tempfile::TempDir,
 }
 
@@ -27,20 +26,20 @@ impl Volume {
         let path = folder.path().join("bytes");
         std::fs::write(&path, &content).unwrap();
         let version = version_of(&path);
-        let mut handles = Handles::open(&path, version, false).unwrap();
+        let (mut handles, metadata) = Handles::open(&path, false).unwrap();
         handles.sector = Sector::meeting(&[sector]);
-        let file = Arc::new(OpenFile::new(handles, version));
-        Self { sector, content, file, files: Files::new(true), memory: Memory::new(), _folder: folder }
+        let file = Arc::new(OpenFile::new(handles, &metadata, version));
+        Self { sector, content, file, memory: staging(), _folder: folder }
     }
 
     /// Checks the bytes, and says whether they came directly. `limit` is the most that a direct call gives.
     fn read(&self, extent: Extent, limit: impl Fn() -> io::Result<usize>) -> Result<bool, Fault> {
         // SAFETY: the read ends in this call.
-        self.finish(unsafe { self.memory.read(1, &self.file, extent) }, limit)
+        self.finish(unsafe { read_into(&self.memory, 1, extent) }, limit)
     }
 
-    fn finish(&self, read: FileRead, limit: impl Fn() -> io::Result<usize>) -> Result<bool, Fault> {
-        let (extent, mut step) = (read.extent, read.begin());
+    fn finish(&self, read: Read, limit: impl Fn() -> io::Result<usize>) -> Result<bool, Fault> {
+        let (extent, mut step) = (read.extent, FileRead { file: self.file.clone(), read }.begin());
         let staged = loop {
             let mut progress = match step {
                 Step::Again(progress) => progress,
@@ -53,10 +52,9 @@ impl Volume {
             let result = if is_direct { limit() } else { Ok(SIZE) }.and_then(|limit| {
                 io::Read::read(&mut io::Read::take(&self.content[offset as usize..], limit as u64), buffer)
             });
-            step = progress.advance(result, &self.files);
+            step = progress.advance(result);
         };
-        // SAFETY: the read has ended.
-        assert!(unsafe { self.memory.bytes(staged.offset, extent.len) } == part(&self.content, extent));
+        assert!(bytes_of(&staged, extent.len) == part(&self.content, extent));
         Ok(staged.direct)
     }
 }
@@ -91,19 +89,28 @@ fn what_cannot_be_aligned_is_read_buffered() {
     let volume = Volume::new(4096);
     // SAFETY: the read ends in this test, and the window is within the memory.
     let read = unsafe {
-        let window = Window::new(volume.memory.start.add(512), WINDOW, 512);
-        FileRead { window, ..volume.memory.read(0, &volume.file, extent) }
+        Read { window: Window::new(volume.memory.clone(), 512, WINDOW as u64), ..read_into(&volume.memory, 0, extent) }
     };
     assert_eq!(volume.finish(read, || Ok(SIZE)), Ok(false), "the window starts within a sector");
 }
 
 #[test]
-fn a_refusal_turns_direct_reads_off_for_all_files_or_for_one_and_a_bad_disk_for_none() {
+fn short_and_interrupted_reads_carry_on_where_they_stopped() {
+    let (volume, calls) = (Volume::new(512), std::cell::Cell::new(0));
+    let limit =
+        || if calls.replace(calls.get() + 1) % 2 == 0 { Err(io::ErrorKind::Interrupted.into()) } else { Ok(1024) };
+    assert_eq!((volume.read(Extent { offset: 148, len: 8000 }, limit), calls.get()), (Ok(true), 16));
+}
+
+#[test]
+fn a_refusal_turns_direct_reads_off_for_its_file_and_a_bad_disk_does_not() {
     let extent = Extent { offset: 148, len: 9000 };
     let outcomes = ERRORS.map(|code| {
         let volume = Volume::new(512);
-        let first = volume.read(extent, || Err(io::Error::from_raw_os_error(code)));
-        (first.ok(), volume.read(extent, || Ok(SIZE)).unwrap(), volume.files.tries_direct())
+        (
+            volume.read(extent, || Err(io::Error::from_raw_os_error(code))).ok(),
+            volume.read(extent, || Ok(SIZE)).unwrap(),
+        )
     });
-    assert_eq!(outcomes, [(Some(false), false, false), (Some(false), false, true), (None, true, true)]);
+    assert_eq!(outcomes, [(Some(false), false), (Some(false), false), (None, true)]);
 }

@@ -10,7 +10,9 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::*;
-use crate::source::{Extent, FileVersion, Origin, Reader};
+use crate::JobKind;
+use crate::source::{FileVersion, Origin};
+use crate::workers::{Pool, PoolSize};
 
 /// Only so that a hang fails.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -26,50 +28,38 @@ fn noise(len: usize, seed: u64) -> Vec<u8> {
 }
 
 fn version_of(path: &Path) -> FileVersion {
-    match (Origin::File { path: path.into(), range: None }).open(None).unwrap() {
-        Reader::File { version, .. } => version,
-        Reader::Custom(_) => panic!("it is a file"),
-    }
+    Origin::File { path: path.into(), range: None }.open(None).unwrap().version()
 }
 
 /// Staging memory, in `WINDOWS` parts.
-struct Memory {
-    start: *mut u8,
-    _bytes: Vec<u8>,
+fn staging() -> Arc<Memory> {
+    Arc::new(Memory::in_pages(WINDOWS * WINDOW, super::PageSource::System).unwrap())
 }
 
-impl Memory {
-    fn new() -> Self {
-        let mut bytes = vec![0; (WINDOWS + 1) * WINDOW];
-        let start = bytes.as_mut_ptr().map_addr(|address| address.next_multiple_of(PAGE as usize));
-        Self { start, _bytes: bytes }
-    }
-
-    /// A read into the part numbered `token`, with no more room than the engine would give it.
-    ///
-    /// # Safety
-    /// The memory outlives the read, and nothing else touches that part meanwhile.
-    unsafe fn read(&self, token: usize, file: &Arc<OpenFile>, extent: Extent) -> FileRead {
-        let (offset, len) = (token * WINDOW, staging_size(extent.offset, extent.len, COPY_ALIGNMENT).0 as usize);
-        assert!(token < WINDOWS && len <= WINDOW);
-        // SAFETY: the part is within the memory, and the rest is the caller's obligation.
-        let window = unsafe { Window::new(self.start.add(offset), len, offset as u64) };
-        FileRead { token, file: file.clone(), extent, window, alignment: COPY_ALIGNMENT, urgent: token % 2 == 1 }
-    }
-
-    /// # Safety
-    /// No read into these bytes is under way.
-    unsafe fn bytes(&self, offset: u64, len: u64) -> Vec<u8> {
-        assert!(offset.is_multiple_of(COPY_ALIGNMENT) && (offset + len) as usize <= WINDOWS * WINDOW);
-        // SAFETY: they are within the memory, and the rest is the caller's obligation.
-        unsafe { std::slice::from_raw_parts(self.start.add(offset as usize), len as usize) }.to_vec()
-    }
+/// A read into the part numbered `token`, with no more room than the engine would give it.
+///
+/// # Safety
+/// Nothing else touches that part meanwhile.
+unsafe fn read_into(memory: &Arc<Memory>, token: usize, extent: Extent) -> Read {
+    let len = window_size(extent.offset, extent.len, COPY_ALIGNMENT).0;
+    assert!(len <= WINDOW as u64);
+    // SAFETY: the caller's obligation.
+    let window = unsafe { Window::new(memory.clone(), (token * WINDOW) as u64, len) };
+    let priority = if token % 2 == 1 { ReadPriority::Visible } else { ReadPriority::Prefetch };
+    Read { token, extent, window, alignment: COPY_ALIGNMENT, priority, within: PATIENCE }
 }
 
-type Answer = (usize, Result<StagedBytes, Fault>);
+/// The bytes of a read that has ended.
+fn bytes_of(landed: &Landed, len: u64) -> Vec<u8> {
+    assert!(landed.offset.is_multiple_of(COPY_ALIGNMENT));
+    // SAFETY: these tests start no other read into a part before they have looked at the last.
+    unsafe { landed.memory.as_ref().unwrap().bytes(landed.offset, len) }.to_vec()
+}
+
+type Answer = (usize, Result<Landed, Fault>);
 
 impl Listener for mpsc::Sender<Answer> {
-    fn read_done(&self, token: usize, result: Result<StagedBytes, Fault>) {
+    fn read_done(&self, token: usize, result: Result<Landed, Fault>) {
         self.send((token, result)).unwrap();
     }
 
@@ -78,11 +68,11 @@ impl Listener for mpsc::Sender<Answer> {
     }
 }
 
-/// The readers are dropped before the memory.
 struct Rig {
-    threads: Threads,
     reader: FileReader,
-    memory: Memory,
+    _pool: Pool,
+    files: Files,
+    memory: Arc<Memory>,
     answers: mpsc::Receiver<Answer>,
 }
 
@@ -97,12 +87,14 @@ impl Rig {
         listen: impl FnOnce(mpsc::Sender<Answer>) -> Arc<dyn Listener>,
     ) -> Result<Self> {
         let settings = Settings { io, direct_io, queue_depth: 4, ..Settings::with_pool(Bytes::mib(16)) };
-        let (memory, (sender, answers)) = (Memory::new(), mpsc::channel::<Answer>());
-        let listener = listen(sender);
-        let staging = Staging { address: memory.start.expose_provenance(), len: WINDOWS * WINDOW, allows_direct: true };
-        // SAFETY: the rig drops the reader first.
-        let reader = unsafe { FileReader::new(&settings, staging, listener.clone()) }?;
-        Ok(Self { threads: Threads::start("read", 3, Work::WaitsOnStaging, &listener)?, reader, memory, answers })
+        let (memory, (sender, answers), workers) = (staging(), mpsc::channel::<Answer>(), Workers::default());
+        let (listener, size) = (listen(sender), PoolSize { usual: 3, most: 3, spare: 0 });
+        let heard = listener.clone();
+        let pool = Pool::new(&workers, (JobKind::Reading, "read"), size, move |error| heard.broke(error));
+        // SAFETY: the memory is ours.
+        let reader =
+            unsafe { FileReader::new(&settings, &workers, &memory, Blocking { queue: pool.queue.clone(), listener }) }?;
+        Ok(Self { reader, _pool: pool, files: Files::new(direct_io), memory, answers })
     }
 
     /// Each reader of this system, direct and buffered.
@@ -112,24 +104,22 @@ impl Rig {
     }
 
     fn open(&self, path: &Path) -> Arc<OpenFile> {
-        self.reader.files.open(&path.into(), version_of(path)).unwrap()
+        self.files.open(path, None).unwrap()
     }
 
     /// A token is used again only after its answer.
     fn start(&mut self, token: usize, file: &Arc<OpenFile>, extent: Extent) {
-        // SAFETY: the readers are dropped before the memory, and the token's part is free.
-        self.reader.read(unsafe { self.memory.read(token, file, extent) }, &self.threads.jobs);
-        self.reader.flush();
+        // SAFETY: the token's part is free.
+        self.reader.reader.begin(file.clone(), unsafe { read_into(&self.memory, token, extent) });
+        self.reader.reader.flush();
     }
 
     /// Reads them all at once.
-    fn read_all(&mut self, file: &Arc<OpenFile>, extents: &[Extent]) -> Vec<Result<(Vec<u8>, StagedBytes), Fault>> {
+    fn read_all(&mut self, file: &Arc<OpenFile>, extents: &[Extent]) -> Vec<Result<(Vec<u8>, Landed), Fault>> {
         extents.iter().enumerate().for_each(|(token, &extent)| self.start(token, file, extent));
         let mut answers = Vec::from_iter(extents.iter().map(|_| self.answers.recv_timeout(PATIENCE).unwrap()));
         answers.sort_by_key(|answer| answer.0);
-        // SAFETY: every read has been answered.
-        let bytes = |token: usize, staged: StagedBytes| unsafe { self.memory.bytes(staged.offset, extents[token].len) };
-        answers.into_iter().map(|(token, result)| result.map(|staged| (bytes(token, staged), staged))).collect()
+        answers.into_iter().map(|(token, result)| result.map(|it| (bytes_of(&it, extents[token].len), it))).collect()
     }
 
     fn read(&mut self, file: &Arc<OpenFile>, offset: u64, len: u64) -> Result<Vec<u8>, Fault> {

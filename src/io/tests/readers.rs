@@ -34,7 +34,6 @@ fn more_reads_than_the_queue_holds_give_their_bytes_up_to_the_last() {
             let (bytes, staged) = result.unwrap();
             assert!(bytes == part(&content, extent), "{extent:?}");
             assert_eq!(staged.direct, file.handles.sector.is_some());
-            assert!(rig.reader.files.tries_direct() || !staged.direct);
         }
     }
 }
@@ -55,7 +54,7 @@ fn the_reader_of_another_system_is_an_error() {
     for (io, exists) in [(IoMode::Uring, cfg!(target_os = "linux")), (IoMode::Overlapped, cfg!(windows))] {
         assert_eq!(matches!(Rig::new(io, true), Err(Error::Setting { key, .. }) if key == "io"), !exists, "{io:?}");
     }
-    assert_eq!(Rig::new(IoMode::Threads, true).unwrap().reader.path(), (IoBackend::Threads, false));
+    assert_eq!(Rig::new(IoMode::Threads, true).unwrap().reader.backend, IoBackend::Threads);
 }
 
 #[test]
@@ -65,7 +64,6 @@ fn a_drop_with_reads_under_way_leaves_none_behind() {
         let file = rig.open(&path);
         (0..WINDOWS).for_each(|token| rig.start(token, &file, Extent { offset: 0, len: SIZE }));
         rig.answers.recv_timeout(PATIENCE).unwrap().1.unwrap();
-        rig.reader.files.close_all();
         drop(rig);
         assert_eq!(Arc::strong_count(&file), 1, "each read holds its file");
     }
@@ -75,7 +73,7 @@ fn a_drop_with_reads_under_way_leaves_none_behind() {
 fn a_crash_on_a_readers_thread_is_reported() {
     struct Crashing(mpsc::Sender<Error>);
     impl Listener for Crashing {
-        fn read_done(&self, _: usize, _: Result<StagedBytes, Fault>) {
+        fn read_done(&self, _: usize, _: Result<Landed, Fault>) {
             std::panic::resume_unwind(Box::new("no luck"));
         }
 
@@ -94,23 +92,30 @@ fn a_crash_on_a_readers_thread_is_reported() {
 }
 
 #[test]
-fn a_drop_sees_its_threads_end() {
-    struct SlowFarewell(mpsc::Sender<()>);
-    impl Drop for SlowFarewell {
-        fn drop(&mut self) {
-            std::thread::sleep(Duration::from_millis(50));
-            let _ = self.0.send(());
-        }
+fn one_handle_serves_a_file_and_an_archive_keeps_it_while_a_source_names_it() {
+    let ((_folder, path, _), files) = (saved_file(), Files::new(true));
+    let (named, version) = (Arc::<Path>::from(&*path), version_of(&path));
+    for is_archive in [false, true] {
+        let file = files.open(&path, None).unwrap();
+        assert!([None, Some(version)].map(|it| files.open(&path, it).unwrap()).iter().all(|it| Arc::ptr_eq(it, &file)));
+        files.keep(&file, &named, is_archive);
+        drop(file);
+        files.close_idle();
+        assert_eq!(files.already_open(&path, version).is_some(), is_archive);
     }
-    thread_local!(static KEPT: std::cell::Cell<Option<SlowFarewell>> = std::cell::Cell::default());
-    let (rig, (sender, signs)) = (Rig::new(IoMode::Threads, false).unwrap(), mpsc::channel());
-    rig.threads.jobs.run(false, move || {
-        sender.send(()).unwrap();
-        KEPT.set(Some(SlowFarewell(sender)));
-    });
-    signs.recv_timeout(PATIENCE).unwrap();
-    drop(rig);
-    assert_eq!(signs.try_recv(), Ok(()));
+    drop(named);
+    files.close_idle();
+    assert!(files.already_open(&path, version).is_none());
+}
+
+#[test]
+fn a_header_is_read_from_the_file_that_has_the_path_now() {
+    let ((_folder, path, _), files) = (saved_file(), Files::new(true));
+    let old = files.open(&path, None).unwrap();
+    fs::write(&path, b"another").unwrap();
+    let mut bytes = [0; 5];
+    files.open(&path, None).unwrap().read_exact(2, &mut bytes).unwrap();
+    assert_eq!((&bytes, old.read_exact(2, &mut [0])), (b"other", Err(Fault::Changed)));
 }
 
 #[test]
@@ -129,7 +134,7 @@ fn an_open_file_can_be_written_to_and_has_then_changed() {
             let (file, version) = (rig.open(&path), version_of(&path));
             write_to(&path);
             assert_eq!(rig.read(&file, 4000, 2000), Err(Fault::Changed));
-            assert_eq!(rig.reader.files.open(&path.into(), version).err(), Some(Fault::Changed));
+            assert_eq!(Files::new(true).open(&path, Some(version)).err(), Some(Fault::Changed));
         }
     }
 }
@@ -143,7 +148,7 @@ fn an_open_file_can_be_replaced_and_gives_its_own_bytes_to_the_end() {
         save(&path, 2);
         fs::remove_file(path.with_extension("old")).unwrap();
         assert!(rig.read(&file, 0, SIZE).unwrap() == content);
-        assert_eq!(rig.reader.files.open(&path.into(), version).err(), Some(Fault::Changed));
+        assert_eq!(Files::new(true).open(&path, Some(version)).err(), Some(Fault::Changed));
     }
 }
 
@@ -155,7 +160,7 @@ fn an_open_file_can_be_deleted_and_is_then_missing() {
         fs::remove_file(&path).unwrap();
         assert!(rig.read(&file, 0, SIZE).unwrap() == content);
         drop(file);
-        assert!(matches!(rig.reader.files.open(&path.into(), version), Err(Fault::Io(ErrorKind::NotFound, _))));
+        assert!(matches!(Files::new(true).open(&path, Some(version)), Err(Fault::Io(ErrorKind::NotFound, _))));
     }
 }
 

@@ -15,6 +15,7 @@ use windows_sys::Win32::System::Pipes::{CreateNamedPipeW, PIPE_TYPE_BYTE};
 
 use super::readers::{save, saved_file};
 use super::*;
+use crate::io::direct::Sector;
 use crate::io::windows::Handles;
 
 fn wide(path: &Path) -> Vec<u16> {
@@ -32,7 +33,10 @@ fn slow_file(name: &str) -> (Arc<OpenFile>, File) {
         File::from_raw_handle(handle)
     };
     let other_end = File::options().write(true).open(name).unwrap();
-    (Arc::new(OpenFile::new(Handles::buffered(pipe), FileVersion::default())), other_end)
+    // The port takes only direct reads.
+    let mut handles = Handles::buffered(pipe);
+    handles.sector = Sector::meeting(&[1]);
+    (Arc::new(OpenFile::new(handles, &std::env::temp_dir().metadata().unwrap(), FileVersion::default())), other_end)
 }
 
 #[test]
@@ -40,7 +44,7 @@ fn the_default_is_unbuffered_reads_at_a_port() {
     let (_folder, path, _) = saved_file();
     for io in [IoMode::Auto, IoMode::Overlapped] {
         let mut rig = Rig::new(io, true).unwrap();
-        assert_eq!(rig.reader.path(), (IoBackend::Overlapped, false));
+        assert_eq!(rig.reader.backend, IoBackend::Overlapped);
         let file = rig.open(&path);
         assert!(rig.read_all(&file, &[Extent { offset: 148, len: 9000 }]).remove(0).unwrap().1.direct);
         assert_ne!(file.handles.raw(true), file.handles.raw(false));
@@ -91,11 +95,11 @@ fn a_file_is_shared_while_it_is_read_and_then_stops_no_kind_of_save() {
         let (_folder, path, _) = saved_file();
         let (file, version) = (rig.open(&path), version_of(&path));
         rig.read(&file, 0, 100).unwrap();
-        assert!(Arc::ptr_eq(&rig.reader.files.already_open(&path, version).unwrap(), &file));
+        assert!(Arc::ptr_eq(&rig.files.already_open(&path, version).unwrap(), &file));
         drop(file);
 
         let unshared = File::options().write(true).share_mode(0).open(&path).unwrap();
-        let fault = rig.reader.files.open(&path.as_path().into(), version).err().unwrap();
+        let fault = rig.files.open(&path, Some(version)).err().unwrap();
         assert!(matches!(fault, Fault::Io(..)) && !fault.is_permanent(), "{fault:?}");
         drop(unshared);
 
@@ -103,7 +107,7 @@ fn a_file_is_shared_while_it_is_read_and_then_stops_no_kind_of_save() {
         save(&new, 2);
         // SAFETY: both names end in a zero.
         assert_ne!(unsafe { MoveFileExW(wide(&new).as_ptr(), wide(&path).as_ptr(), MOVEFILE_REPLACE_EXISTING) }, 0);
-        assert_eq!(rig.reader.files.open(&path.into(), version).err(), Some(Fault::Changed));
+        assert_eq!(rig.files.open(&path, Some(version)).err(), Some(Fault::Changed));
     }
 }
 
@@ -114,7 +118,7 @@ fn each_spelling_of_a_path_is_the_same_file() {
     assert_eq!(&plain[1..3], r":\");
     let mut rig = Rig::new(IoMode::Auto, true).unwrap();
     for spelling in [plain.replace('\\', "/"), plain.to_uppercase(), format!(r"\\?\{plain}")] {
-        let file = rig.reader.files.open(&Path::new(&spelling).into(), version_of(&path)).unwrap();
+        let file = rig.files.open(Path::new(&spelling), Some(version_of(&path))).unwrap();
         assert!(rig.read(&file, 0, 100).unwrap() == content[..100], "{spelling}");
     }
 }

@@ -7,9 +7,12 @@ use std::ops::Range;
 
 use super::cull::Viewers;
 use super::frustum::{Frustum, Sight, Silhouette, larger, smaller};
-use super::sample::{Densities, Samples};
+use super::sample::{Densities, Sample, Samples};
+use crate::handle::MATERIAL;
 use crate::plan::scene::columns::{Columns, DYNAMIC, PLAYER, SAID_HIDDEN, SAID_VISIBLE, UseSet};
+use crate::plan::scene::materials::MOST_MEMBERS;
 use crate::plan::scene::motion::UseMotion;
+use crate::plan::scene::sampling::Sampling;
 use crate::plan::tuning::{CORNER_SHARE, HIDDEN_CHANCE};
 
 /// Uses that are measured together; their results stay in the first-level cache.
@@ -21,6 +24,7 @@ type Column = [f32; BATCH];
 #[derive(Clone)]
 pub(crate) struct Rows<'a> {
     pub set: &'a UseSet,
+    pub sampling: &'a Sampling,
     /// Of the whole leaf. It is empty unless they are dynamic.
     pub motions: &'a [UseMotion],
     pub rows: Range<usize>,
@@ -163,13 +167,19 @@ impl Rows<'_> {
             for start in self.rows.clone().step_by(BATCH) {
                 let count = BATCH.min(self.rows.end - start);
                 let motions = self.motions.get(start..start + count).unwrap_or_default();
-                self.measure_batch(self.set.columns(start, count), motions, viewers, samples);
+                self.measure_batch((start, self.set.columns(start, count)), motions, viewers, samples);
             }
         });
     }
 
     #[inline(always)]
-    fn measure_batch(&self, uses: Columns<'_>, motions: &[UseMotion], viewers: &Viewers, samples: &mut Samples) {
+    fn measure_batch(
+        &self,
+        (start, uses): (usize, Columns<'_>),
+        motions: &[UseMotion],
+        viewers: &Viewers,
+        samples: &mut Samples,
+    ) {
         let (mut batch, said, count) = (Batch::UNSEEN, &Reports::new(uses.traits), uses.factor.len());
         for &frustum in &viewers.frustums {
             match frustum.is_orthographic() {
@@ -193,40 +203,69 @@ impl Rows<'_> {
         // Listing the rows first has no branch to mispredict, and lets their cache misses overlap.
         let (mut factors, mut rows, mut end) = ([0.0; BATCH], [0u8; BATCH], 0);
         let (tail, mut matters) = (if viewers.keeps_all { -1.0 } else { viewers.tail }, [false; BATCH]);
+        let mut highest = [0.0; BATCH];
         for i in 0..count.min(BATCH) {
             factors[i] =
                 uses.factor[i] * self.boost * if uses.traits[i] & PLAYER == 0 { 1.0 } else { viewers.player_boost };
             let most = larger(larger(batch.near_edge[i], batch.soon[i]), batch.any[i] * viewers.hidden_scale);
-            matters[i] = most * factors[i] > tail;
+            highest[i] = most * factors[i];
+            matters[i] = highest[i] > tail;
         }
         for (row, matters) in matters.into_iter().enumerate().take(count) {
             rows[end % BATCH] = row as u8;
             end += usize::from(matters);
         }
         let ahead = if changes { viewers.forecast.weight() } else { 0.0 };
+        let mut room = [(0, 0.0); MOST_MEMBERS];
         for row in rows[..end].iter().map(|&row| usize::from(row) % BATCH) {
-            let Some(sample) = samples.note(uses.texture[row]) else { continue };
-            let density = |column: &Column| smaller(column[row] * factors[row], 1e30);
             // A use whose course is unknown is taken to keep its place on the screen.
             let is_foreseen = motions.get(row).is_none_or(|motion| motion.velocity().is_some());
-            let (now, soon) = match is_foreseen {
-                true => (batch.covers_now.pixels[row] * (1.0 - ahead), batch.covers_soon.pixels[row]),
-                false => (batch.covers_now.pixels[row], 0.0),
-            };
-            let (any, traits) = (density(&batch.any), uses.traits[row]);
-            let densities = Densities {
-                visible: density(&batch.visible),
-                at_edge: density(&batch.at_edge),
-                near_edge: density(&batch.near_edge),
-                soon: if is_foreseen { density(&batch.soon) } else { 0.0 },
-                unoccluded: if traits & SAID_HIDDEN == 0 { density(&batch.unoccluded) } else { 0.0 },
-                any: if traits & DYNAMIC == 0 { [any, 0.0] } else { [0.0, any] },
-            };
-            sample.raise(densities);
-            sample.add_pixels(now, density(&batch.covers_now.scale));
-            sample.add_pixels(soon, density(&batch.covers_soon.scale));
-            sample.add_pixels((now + soon) * CORNER_SHARE, larger(densities.near_edge, densities.soon));
-            sample.add_pixels(batch.could_cover[row] * HIDDEN_CHANCE, any * viewers.hidden_scale);
+            let found = Found { batch: &batch, row, traits: uses.traits[row], ahead: is_foreseen.then_some(ahead) };
+            if uses.texture[row] & MATERIAL == 0 {
+                found.add_to(samples.note(uses.texture[row]), factors[row], viewers);
+                continue;
+            }
+            let (owner, ratios) = (self.set.texture(start + row), self.set.ratios(start + row));
+            for &(texture, share) in self.sampling.shares(owner, ratios, &mut room) {
+                if highest[row] * share > tail {
+                    found.add_to(samples.note(texture), factors[row] * share, viewers);
+                }
+            }
         }
+    }
+}
+
+/// One use of a batch that has been measured.
+struct Found<'a> {
+    batch: &'a Batch,
+    row: usize,
+    traits: u8,
+    /// What the forecast counts for, unless the use's course is unknown.
+    ahead: Option<f32>,
+}
+
+impl Found<'_> {
+    #[inline(always)]
+    fn add_to(&self, sample: Option<&mut Sample>, factor: f32, viewers: &Viewers) {
+        let (Some(sample), &Self { batch, row, traits, ahead }) = (sample, self) else { return };
+        let density = |column: &Column| smaller(column[row] * factor, 1e30);
+        let (now, soon) = match ahead {
+            Some(ahead) => (batch.covers_now.pixels[row] * (1.0 - ahead), batch.covers_soon.pixels[row]),
+            None => (batch.covers_now.pixels[row], 0.0),
+        };
+        let any = density(&batch.any);
+        let densities = Densities {
+            visible: density(&batch.visible),
+            at_edge: density(&batch.at_edge),
+            near_edge: density(&batch.near_edge),
+            soon: if ahead.is_some() { density(&batch.soon) } else { 0.0 },
+            unoccluded: if traits & SAID_HIDDEN == 0 { density(&batch.unoccluded) } else { 0.0 },
+            any: if traits & DYNAMIC == 0 { [any, 0.0] } else { [0.0, any] },
+        };
+        sample.raise(densities);
+        sample.add_pixels(now, density(&batch.covers_now.scale));
+        sample.add_pixels(soon, density(&batch.covers_soon.scale));
+        sample.add_pixels((now + soon) * CORNER_SHARE, larger(densities.near_edge, densities.soon));
+        sample.add_pixels(batch.could_cover[row] * HIDDEN_CHANCE, any * viewers.hidden_scale);
     }
 }

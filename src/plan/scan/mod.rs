@@ -87,7 +87,8 @@ impl Scan {
                     }
                     let (set, motions) = (set.leaf(leaf), set.motions(leaf));
                     let (is_hidden, is_ahead) = (!is_shown, is_shown && interest == Interest::Ahead);
-                    self.measure(Rows { set, motions, rows: 0..set.len(), boost: 1.0, is_hidden, is_ahead }, boosts);
+                    let (rows, sampling) = (0..set.len(), &uses.sampling);
+                    self.measure(Rows { set, sampling, motions, rows, boost: 1.0, is_hidden, is_ahead }, boosts);
                 }
             }
         }

@@ -105,6 +105,10 @@ impl Cameras {
         self.locations.push(Location { position, until, seen: false });
     }
 
+    pub fn location_count(&self) -> usize {
+        self.locations.len()
+    }
+
     pub fn shift_origin(&mut self, to: Vector) {
         self.cameras.iter_mut().for_each(|camera| camera.motion.shift_origin(to));
         let views = self.cameras.iter_mut().map(|camera| &mut camera.view).chain(&mut self.next_views);

@@ -20,12 +20,14 @@ pub(crate) struct UseSet {
     /// To work that out again when either changes. A scan does not read them.
     ratios: Vec<Ratios>,
     traits: Vec<u8>,
-    /// The two parts of the texture's key.
+    /// The two parts of the key of its texture or its material.
     texture: Vec<u32>,
     generation: Vec<u32>,
 }
 
 impl UseSet {
+    pub const ROW_SIZE: usize = size_of::<[f32; 7]>() + size_of::<Ratios>() + size_of::<u8>() + size_of::<Key>();
+
     pub fn len(&self) -> usize {
         self.factor.len()
     }
@@ -37,6 +39,15 @@ impl UseSet {
         self.traits.reserve_exact(count);
         self.texture.reserve_exact(count);
         self.generation.reserve_exact(count);
+    }
+
+    pub fn shrink_to(&mut self, count: usize) {
+        let columns = self.center.iter_mut().chain(&mut self.half).chain([&mut self.factor]);
+        columns.for_each(|column| column.shrink_to(count));
+        self.ratios.shrink_to(count);
+        self.traits.shrink_to(count);
+        self.texture.shrink_to(count);
+        self.generation.shrink_to(count);
     }
 
     pub fn push(&mut self, place: &Use, visibility: Visibility) {

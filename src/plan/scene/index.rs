@@ -16,6 +16,8 @@ use crate::plan::tuning::Seconds;
 const LEAF_SIZE: usize = 512;
 /// A leaf's columns grow by this many uses at a time, so that little of them is spare.
 const GROWTH: usize = 16;
+/// Where leaves have fewer uses than this on average, neighbours are merged.
+const SPARSE: usize = 64;
 const VACANT: u32 = u32::MAX;
 
 /// What bounds all the uses of a leaf. It shrinks only when the leaf is split.
@@ -69,6 +71,7 @@ pub(crate) struct UseIndex {
     /// How far the origin has been shifted. Keys stay as they were.
     origin: [f64; 3],
     has_empty_leaves: bool,
+    count: usize,
 }
 
 /// Puts two zeros after each bit.
@@ -122,8 +125,15 @@ impl UseIndex {
         Some((spot / LEAF_SIZE, spot % LEAF_SIZE))
     }
 
-    pub fn texture(&self, number: usize) -> Option<TextureId> {
-        self.spot(number).map(|(leaf, row)| self.leaves[leaf].uses.texture(row))
+    pub fn get(&self, number: usize) -> Option<Use> {
+        self.spot(number).map(|(leaf, row)| self.leaves[leaf].uses.get(row).0)
+    }
+
+    /// About what it holds, without a visit to each leaf.
+    pub fn heap_bytes(&self) -> usize {
+        let rows = self.count + self.leaves.len() * GROWTH / 2;
+        let leaves = self.leaves.capacity() * (size_of::<Leaf>() + size_of::<Summary>());
+        rows * (UseSet::ROW_SIZE + size_of::<u32>()) + size_of_val(&self.spots[..]) + leaves
     }
 
     /// In no order.
@@ -159,6 +169,9 @@ impl UseIndex {
     /// With `None` it only takes note of the number.
     pub fn put(&mut self, number: usize, place: Option<&Use>) {
         self.remove(number);
+        if number >= self.spots.capacity() {
+            self.spots.reserve_exact(number + number / 8 + 64 - self.spots.len());
+        }
         self.spots.resize(self.spots.len().max(number + 1), VACANT);
         place.into_iter().for_each(|place| self.insert(number, (*place, Visibility::Frustum)));
     }
@@ -175,6 +188,13 @@ impl UseIndex {
         if leaf.first_key.is_none() {
             leaf.motions.swap_remove(row);
         }
+        if leaf.numbers.capacity() > leaf.numbers.len() + 2 * GROWTH {
+            let room = leaf.numbers.len() + GROWTH;
+            leaf.uses.shrink_to(room);
+            leaf.numbers.shrink_to(room);
+            leaf.motions.shrink_to(room);
+        }
+        self.count -= 1;
         self.spots[number] = VACANT;
         leaf.numbers
             .get(row)
@@ -210,8 +230,26 @@ impl UseIndex {
         (0..3).for_each(|axis| self.origin[axis] += f64::from(to[axis]));
     }
 
+    /// Empties each small leaf into the one before it, if that is small too.
+    fn merge_sparse_leaves(&mut self) {
+        let mut leaves = Vec::from_iter(self.by_first_key.values().copied()).into_iter();
+        let Some(mut kept) = leaves.next() else { return };
+        for leaf in leaves {
+            if self.leaves[kept].numbers.len() + self.leaves[leaf].numbers.len() > 2 * SPARSE {
+                kept = leaf;
+                continue;
+            }
+            while let Some(number) = self.leaves[leaf].numbers.last().map(|&number| number as usize) {
+                self.remove(number).into_iter().for_each(|described| self.push(kept, number, described));
+            }
+        }
+    }
+
     /// Drops empty leaves. That renumbers others, so no scan may be under way.
     pub fn tidy(&mut self) {
+        if self.by_first_key.len() > self.count / SPARSE + 4 {
+            self.merge_sparse_leaves();
+        }
         if !std::mem::take(&mut self.has_empty_leaves) {
             return;
         }
@@ -229,6 +267,8 @@ impl UseIndex {
         }
         let has_room = |&leaf: &usize| self.summaries[leaf].moves && self.leaves[leaf].numbers.len() < LEAF_SIZE;
         self.roomy = (0..self.leaves.len()).filter(has_room).collect();
+        self.leaves.shrink_to(2 * self.leaves.len());
+        self.summaries.shrink_to(2 * self.leaves.len());
     }
 
     fn key(&self, number: usize, place: &Use) -> u128 {
@@ -266,7 +306,9 @@ impl UseIndex {
         if leaf.numbers.len() == leaf.numbers.capacity() {
             leaf.uses.reserve(GROWTH);
             leaf.numbers.reserve_exact(GROWTH);
+            leaf.motions.reserve_exact(if leaf.first_key.is_none() { GROWTH } else { 0 });
         }
+        self.count += 1;
         *grown(&mut self.spots, number) = (index * LEAF_SIZE + leaf.numbers.len()) as u32;
         leaf.numbers.push(number as u32);
         leaf.uses.push(&described.0, described.1);
@@ -294,6 +336,7 @@ impl UseIndex {
         if middle <= first_key || self.by_first_key.range(first_key + 1..=middle).next().is_some() {
             return None;
         }
+        self.count -= rows.len();
         self.leaves[index] = Leaf { first_key: Some(first_key), ..Leaf::default() };
         self.summaries[index] = Summary::empty(false);
         let halves = [index, self.new_leaf(Some(middle))];

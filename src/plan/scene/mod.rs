@@ -3,11 +3,12 @@
 pub(super) mod cameras;
 pub(super) mod columns;
 pub(super) mod index;
+pub(super) mod materials;
 pub(super) mod mesh;
 pub(super) mod motion;
 pub(super) mod parts;
 pub(super) mod projection;
-mod sampling;
+pub(super) mod sampling;
 mod slivers;
 pub(super) mod stretch;
 pub(super) mod uses;
@@ -16,7 +17,7 @@ use projection::Projection;
 use serde::{Deserialize, Serialize};
 use stretch::{MOST_ANISOTROPY, UvStretch};
 
-use crate::{ColourSpace, Error, Mip, Result, TextureId};
+use crate::{ColourSpace, Error, MaterialId, Mip, Result, TextureId};
 
 pub(crate) type Vector = [f32; 3];
 
@@ -98,11 +99,11 @@ impl Bounds {
     }
 }
 
-/// One place where a texture is drawn.
+/// One place where a texture, or a material of several, is drawn.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Use {
-    /// The texture.
+    /// The texture. In a use [of a material](Self::of_material), it stands for the material and names no texture.
     pub texture: TextureId,
     /// The box around the triangles that use it.
     pub bounds: Bounds,
@@ -125,6 +126,16 @@ impl Use {
     pub fn new(texture: TextureId, bounds: Bounds, texel_factor: f32) -> Self {
         let uv_stretch = UvStretch::default();
         Self { texture, bounds, texel_factor, distance_multiplier: 1.0, dynamic: false, player: false, uv_stretch }
+    }
+
+    /// A static use of every texture of a material. `texel_factor` is that of the mesh's own UVs.
+    pub fn of_material(material: MaterialId, bounds: Bounds, texel_factor: f32) -> Self {
+        Self::new(material.as_owner(), bounds, texel_factor)
+    }
+
+    /// The material, if it is a use of one.
+    pub fn material(&self) -> Option<MaterialId> {
+        self.texture.material()
     }
 
     pub(crate) fn validate(&self) -> Result<()> {

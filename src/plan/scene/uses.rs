@@ -3,19 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::index::UseIndex;
+use super::materials::UseOwners;
 use super::sampling::Sampling;
 use super::{Bounds, Use, Vector, Visibility, difference};
 use crate::handle::{Key, UseKey, grown};
 use crate::plan::tuning::{MOTION_SPAN, Seconds};
 use crate::{TextureId, UseId};
-
-/// The textures that uses name.
-pub(crate) trait UseOwners {
-    fn contains(&self, id: TextureId) -> bool;
-    /// False if the texture is gone.
-    fn gain_use(&mut self, id: TextureId) -> bool;
-    fn lose_use(&mut self, id: TextureId, now: Seconds);
-}
 
 #[derive(Default)]
 struct Map {
@@ -39,7 +32,7 @@ pub(crate) struct Uses {
     /// Boosts given since the running scan began, and those that it uses.
     next_boosts: HashMap<Place, f32>,
     boosts: HashMap<Place, f32>,
-    /// A texture was removed, so some uses may name it still.
+    /// A texture or a material was removed, so some uses may name it still.
     pub has_stale: bool,
     /// Since the running scan began.
     has_changed: bool,
@@ -55,9 +48,10 @@ fn place_of(id: UseId) -> Place {
     }
 }
 
-fn put(set: &mut UseIndex, number: usize, place: &Use, owners: &mut impl UseOwners) {
+fn put(set: &mut UseIndex, number: usize, place: &Use, sampling: &mut Sampling, owners: &mut impl UseOwners) {
+    let place = &sampling.fold(place);
     let asks_for_something = place.texel_factor * place.distance_multiplier > 0.0;
-    set.put(number, Some(place).filter(|_| asks_for_something && owners.gain_use(place.texture)));
+    set.put(number, Some(place).filter(|_| asks_for_something && sampling.materials.gain_use(place.texture, owners)));
 }
 
 impl Map {
@@ -67,7 +61,7 @@ impl Map {
         let next = self.waiting.get(first..).unwrap_or_default();
         let taken = next.len().min(count);
         for (offset, place) in next[..taken].iter().enumerate() {
-            put(&mut self.uses, first + offset, &sampling.fold(place), owners);
+            put(&mut self.uses, first + offset, place, sampling, owners);
         }
         if taken == next.len() {
             self.waiting = Vec::new();
@@ -79,12 +73,14 @@ impl Map {
 impl Uses {
     pub fn add(&mut self, key: Key, place: &Use, owners: &mut impl UseOwners) {
         *grown(&mut self.generations, key.slot()) = key.generation as u16;
-        put(&mut self.loose, key.slot(), &self.sampling.fold(place), owners);
+        put(&mut self.loose, key.slot(), place, &mut self.sampling, owners);
         self.has_changed = true;
     }
 
     pub fn remove(&mut self, key: Key, owners: &mut impl UseOwners, now: Seconds) {
-        self.loose.remove(key.slot()).into_iter().for_each(|(place, _)| owners.lose_use(place.texture, now));
+        if let Some((place, _)) = self.loose.remove(key.slot()) {
+            self.sampling.materials.lose_use(place.texture, owners, now);
+        }
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.remove(&(None, key.slot()));
         }
@@ -107,8 +103,24 @@ impl Uses {
         self.next_boosts.insert(place_of(id), boost);
     }
 
-    pub fn texture_of(&mut self, id: UseId, owners: &mut impl UseOwners) -> Option<TextureId> {
-        self.find(id, owners).and_then(|(set, number)| set.texture(number))
+    pub fn boost_count(&self) -> usize {
+        self.next_boosts.len().max(self.boosts.len())
+    }
+
+    pub fn textures_of(&mut self, id: UseId, owners: &mut impl UseOwners) -> impl Iterator<Item = TextureId> {
+        let place = self.find(id, owners).and_then(|(set, number)| set.get(number));
+        place.into_iter().flat_map(|place| self.sampling.unfold(place)).map(|place| place.texture)
+    }
+
+    pub fn add_material(&mut self, key: Key, members: Vec<(TextureId, f32)>, owners: &impl UseOwners) {
+        self.has_stale |= members.iter().any(|member| !owners.contains(member.0));
+        self.sampling.add_material(key, members);
+    }
+
+    /// Gives how many textures it had.
+    pub fn remove_material(&mut self, key: Key, owners: &mut impl UseOwners, now: Seconds) -> usize {
+        self.has_stale = true;
+        self.sampling.materials.remove(key, owners, now)
     }
 
     /// A map's use is taken in now if it is still waiting.
@@ -141,7 +153,7 @@ impl Uses {
 
     pub fn remove_map(&mut self, key: Key, owners: &mut impl UseOwners, now: Seconds) {
         if let Some(map) = self.maps.remove(&key.index) {
-            map.uses.all().for_each(|(_, place, _)| owners.lose_use(place.texture, now));
+            map.uses.all().for_each(|(_, place, _)| self.sampling.materials.lose_use(place.texture, owners, now));
         }
         for boosts in [&mut self.next_boosts, &mut self.boosts] {
             boosts.retain(|place, _| place.0 != Some(key.index));
@@ -176,16 +188,18 @@ impl Uses {
     /// The uses of one texture. This visits every use, and is for the console.
     pub fn uses_of(&self, texture: TextureId) -> Vec<(Use, Visibility)> {
         let of_set = |(_, set, shown): (_, &UseIndex, bool)| {
-            let mut uses: Vec<_> = set.all().filter(|(_, place, _)| place.texture == texture).collect();
+            let all =
+                set.all().flat_map(|(number, it, seen)| self.sampling.unfold(it).map(move |it| (number, it, seen)));
+            let mut uses: Vec<_> = all.filter(|(_, place, _)| place.texture == texture).collect();
             uses.sort_by_key(|(number, ..)| *number);
             uses.into_iter().map(move |(_, place, seen)| (place, if shown { seen } else { Visibility::Hidden }))
         };
         self.sets(None).flat_map(of_set).collect()
     }
 
-    /// Every use, for reports.
+    /// Every use of a texture, for reports.
     pub fn all(&self) -> impl Iterator<Item = Use> {
-        self.sets(None).flat_map(|(_, set, _)| set.all().map(|(_, place, _)| place))
+        self.sets(None).flat_map(|(_, set, _)| set.all().flat_map(|(_, place, _)| self.sampling.unfold(place)))
     }
 
     /// Each set from `first` on, and whether it is shown.
@@ -228,13 +242,22 @@ impl Uses {
             self.boosts.clear();
         }
         self.boosts.extend(self.next_boosts.drain());
-        let has_stale = std::mem::take(&mut self.has_stale);
+        let (has_stale, materials) = (std::mem::take(&mut self.has_stale), &mut self.sampling.materials);
+        if has_stale {
+            materials.forget_removed(owners);
+        }
         for set in self.maps.values_mut().map(|map| &mut map.uses).chain([&mut self.loose]) {
             if has_stale {
-                set.numbers_of(|texture| !owners.contains(texture)).into_iter().for_each(|it| set.put(it, None));
+                set.numbers_of(|owner| !materials.contains(owner, owners)).into_iter().for_each(|it| set.put(it, None));
             }
             set.tidy();
         }
         std::mem::take(&mut self.has_changed) || has_boosts || has_stale
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let of_maps = self.maps.values().map(|map| map.uses.heap_bytes() + map.waiting.capacity() * size_of::<Use>());
+        let loose = self.loose.heap_bytes() + size_of_val(&self.generations[..]);
+        loose + of_maps.sum::<usize>() + self.sampling.materials.heap_bytes()
     }
 }

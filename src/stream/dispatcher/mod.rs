@@ -1,6 +1,7 @@
 //! Takes what callers send to the engine, records it, and keeps their tickets.
 #![forbid(unsafe_code)]
 
+mod held;
 mod shortfall;
 mod tickets;
 
@@ -9,18 +10,21 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
+use held::Held;
 use tickets::Tickets;
 
 use super::backend::Backend;
 use super::engine::{Engine, News};
-use super::mailbox::{Command, Edit, Mailbox};
+use super::mailbox::{Command, Edit, MOST_COMMANDS, Mailbox, WARM_COMMANDS};
 use super::trace::{Record, Recording};
+use crate::gpu::Queueing;
 use crate::handle::UseKey;
 use crate::plan::{Entry, Planner};
 use crate::report::console::Subject;
+use crate::settings::Counts;
 use crate::{
-    Error, IoBackend, LoadReport, Result, Settings, Source, Stats, TextureId, TextureOptions, TextureReport, Use,
-    UseId, Visibility,
+    Error, GameFrame, IoBackend, LoadReport, Result, Settings, Source, Stats, TextureId, TextureOptions, TextureReport,
+    Use, UseId, Visibility,
 };
 
 pub(super) struct Dispatcher {
@@ -29,21 +33,47 @@ pub(super) struct Dispatcher {
     mailbox: Arc<Mailbox>,
     tickets: Tickets,
     frames_in_flight: u64,
+    held: Held,
+    /// The next frame's views, and the game's frame that they belong to.
+    views: Vec<Edit>,
+    drawn: Option<GameFrame>,
+    /// What the allowance counts for the engine's [passing requests](Engine::passing_requests).
+    passing: u64,
 }
 
 impl Dispatcher {
     pub fn new(backend: Box<dyn Backend>, settings: Settings, mailbox: Arc<Mailbox>) -> Result<Self> {
         // A simulation's pace follows from its hardware, so it is not recorded.
         let recording = Recording::new(backend.capabilities().io != IoBackend::Simulated);
-        let engine = Engine::new(backend, settings, mailbox.clone())?;
-        Ok(Self { engine, recording, mailbox, tickets: Tickets::default(), frames_in_flight: 0 })
+        let held = Held::new(settings.limits().map_or(MOST_COMMANDS, |limits| WARM_COMMANDS + limits.uses as usize));
+        let (engine, tickets) = (Engine::new(backend, settings, mailbox.clone())?, Tickets::default());
+        Ok(Self {
+            engine,
+            recording,
+            mailbox,
+            tickets,
+            frames_in_flight: 0,
+            held,
+            views: Vec::new(),
+            drawn: None,
+            passing: 0,
+        })
     }
 
     pub fn step(&mut self) -> Result<()> {
         self.engine.step()?;
         self.recording.time_batch(|| self.engine.batches());
         self.take_news();
+        self.settle_requests();
         Ok(())
+    }
+
+    /// Gives back to the allowance what has ended by itself.
+    fn settle_requests(&mut self) {
+        let passing = self.engine.passing_requests();
+        let counted = std::mem::replace(&mut self.passing, passing) + self.tickets.take_ended_requests();
+        self.mailbox.allowance.take(Counts::requests(passing.saturating_sub(counted)));
+        self.mailbox.allowance.refund(Counts::requests(counted.saturating_sub(passing)));
     }
 
     fn take_news(&mut self) {
@@ -89,33 +119,67 @@ impl Dispatcher {
                 moving += now - moving_since.unwrap_or(now);
                 moving_since = is_move.then_some(now);
             }
-            command.into_iter().for_each(|command| self.apply(command));
+            command.into_iter().for_each(|command| self.receive(command));
         }
+        self.engine.held_bytes = self.held.heap_bytes();
+        self.settle_requests();
         self.engine.count_commands(self.engine.now() - started, moving);
+    }
+
+    /// Lets a cancelled ticket's share go now, for a call that lacks room.
+    pub fn make_room(&mut self) {
+        self.drop_cancelled_tickets();
+        self.settle_requests();
+    }
+
+    fn receive(&mut self, command: Command) {
+        match command {
+            Command::Moves(list) => {
+                for &(id, bounds) in &list {
+                    match self.held.is_empty() {
+                        true => self.edit(Edit::MoveUse(id, bounds)),
+                        false => self.receive(Command::Edit(Edit::MoveUse(id, bounds))),
+                    }
+                }
+                self.mailbox.move_lists.give_back(list);
+            }
+            // They wait for their frame, so that no scan sees them without its edits.
+            Command::Edit(view @ (Edit::View(_) | Edit::Projection(_) | Edit::Anisotropy(_))) => self.views.push(view),
+            Command::DrawFrame(frame) => self.drawn = Some(frame),
+            Command::Edit(frame @ Edit::Frame(_)) => {
+                let (drawn, mut views) = (self.drawn.take(), std::mem::take(&mut self.views));
+                while let Some(command) = self.held.release(drawn) {
+                    self.apply(command);
+                }
+                views.drain(..).chain([frame]).for_each(|edit| self.edit(edit));
+                self.views = views;
+            }
+            command => self.held.pass(command).into_iter().for_each(|command| self.apply(command)),
+        }
     }
 
     fn apply(&mut self, command: Command) {
         match command {
             Command::Edit(edit) => self.edit(edit),
-            Command::Moves(list) => {
-                list.iter().for_each(|&(id, bounds)| self.edit(Edit::MoveUse(id, bounds)));
-                self.mailbox.move_lists.give_back(list);
-            }
+            Command::AddUses(uses) => uses.into_iter().for_each(|(id, place)| self.edit(Edit::AddUse(id, place))),
+            Command::RemoveUses(uses) => uses.into_iter().for_each(|id| self.edit(Edit::RemoveUse(id))),
             Command::AddTexture(texture) => {
-                let (id, source, options) = *texture;
-                self.recording.write(|| Record::AddTexture(id, source.name.clone(), options));
-                self.engine.add_texture(id, source, options);
+                self.recording.write(|| Record::AddTexture(texture.id, texture.source.name.clone(), texture.options));
+                self.engine.add_texture(*texture);
             }
-            Command::ReplaceSource(replacement) => self.replace_source(replacement.0, replacement.1),
-            Command::Prestream(prestream) => {
-                let (what, duration, ticket) = *prestream;
-                self.recording.write(|| Record::Prestream(what.clone(), duration));
-                self.tickets.open(what, duration, ticket, &mut self.engine.planner);
+            Command::ReplaceSource(replacement) => {
+                self.passing += 1;
+                self.replace_source(replacement.0, replacement.1);
+            }
+            Command::Prestream(ticket) => {
+                self.recording.write(|| Record::Prestream(ticket.what.clone(), ticket.duration));
+                self.tickets.open(*ticket, &mut self.engine.planner);
             }
             Command::Reserved(key, needs) => {
                 self.recording.write(|| Record::Reserve(key, needs));
                 self.engine.reserved(key);
             }
+            Command::Moves(_) | Command::BeginFrame(_) | Command::DrawFrame(_) => {}
         }
     }
 
@@ -127,6 +191,11 @@ impl Dispatcher {
                 self.recording.time_pause(elapsed, self.engine.now());
             }
             Edit::AddUse(..) | Edit::Force(..) | Edit::Request(..) | Edit::ShowMap(..) => self.engine.planner.hurry(),
+            Edit::Boost(..) | Edit::AddLocation(..) => self.passing += 1,
+            Edit::RemoveTexture(_) => self.mailbox.allowance.refund(Counts::TEXTURE),
+            Edit::RemoveUse(_) => self.mailbox.allowance.refund(Counts::uses(1)),
+            Edit::RemoveMap(map) => self.mailbox.allowance.refund(Counts::level(map.uses as usize)),
+            Edit::Release(_) => self.mailbox.allowance.refund(Counts::REQUEST),
             _ => {}
         }
         self.recording.write(|| Record::Edit(edit.clone()));
@@ -155,6 +224,10 @@ impl Dispatcher {
             Edit::AddMap(id, uses) => places.add_map(id.key, uses),
             Edit::ShowMap(id, shown) => places.show_map(id.key, shown, entries),
             Edit::RemoveMap(id) => places.remove_map(id.key, entries, now),
+            Edit::AddMaterial(id, members) => places.add_material(id.0, members, entries),
+            Edit::RemoveMaterial(id) => {
+                self.mailbox.allowance.refund(Counts::material(places.remove_material(id.0, entries, now)));
+            }
             Edit::AddLocation(position, duration) => cameras.add_location(position, now + duration.as_secs_f64()),
             Edit::Release(key) => self.engine.release(key),
             Edit::ShiftOrigin(to) => {
@@ -185,11 +258,15 @@ impl Dispatcher {
     }
 
     pub fn start_recording(&mut self, output: Box<dyn Write + Send>) -> Result<()> {
-        if self.recording.is_running() || !self.engine.store.is_empty() {
+        if self.mailbox.allowance.limits.is_some() {
+            return Err(Error::LimitReached("a recording takes more; record without limits".into()));
+        } else if self.recording.is_running() || !self.engine.store.is_empty() {
             return Err(Error::invalid("a recording starts once, before anything is added to the world"));
         }
         self.recording.start(output, &self.engine.settings, self.tickets.opened());
-        self.recording.write(|| Record::Queueing(self.engine.store.changes.queueing));
+        // To a replay, host copies are like a queue of their own.
+        let queueing = if self.engine.shares_uploads { self.engine.store.changes.queueing } else { Queueing::Own };
+        self.recording.write(|| Record::Queueing(queueing));
         Ok(())
     }
 
@@ -234,6 +311,10 @@ impl Subject for Dispatcher {
 
     fn settings(&self) -> &Settings {
         &self.engine.settings
+    }
+
+    fn shares_uploads(&self) -> bool {
+        self.engine.shares_uploads
     }
 
     fn change_settings(&mut self, settings: Settings) -> Result<()> {

@@ -1,9 +1,11 @@
 //! Prestreaming: what each ticket holds, and how it stands.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::plan::{Planner, Seconds, Vector, Viewpoint, difference};
 use crate::stream::engine::Prospect;
+use crate::stream::mailbox::NewTicket;
 use crate::{Bytes, Mip, Prestream, Progress, Settings, TextureId, Ticket, TicketStatus};
 
 /// A blocking call has no frames and few plans, so it counts the progress this often.
@@ -14,6 +16,8 @@ struct Hold {
     /// Holds are numbered from 0, for traces.
     number: u64,
     ticket: Ticket,
+    /// What it counts as in the allowance.
+    requests: u64,
     textures: Vec<TextureId>,
     location: Option<Viewpoint>,
     deadline: Seconds,
@@ -27,25 +31,30 @@ struct Hold {
 pub(super) struct Tickets {
     holds: Vec<Hold>,
     opened: u64,
+    ended_requests: u64,
     next_progress_at: Duration,
 }
 
 impl Tickets {
-    pub fn open(&mut self, what: Prestream, duration: Duration, ticket: Ticket, planner: &mut Planner) {
+    pub fn open(&mut self, NewTicket { what, duration, ticket, cost }: NewTicket, planner: &mut Planner) {
         let (mut textures, location) = match what {
             Prestream::Textures(textures) => (textures, None),
             Prestream::Uses(uses) => {
-                (uses.into_iter().filter_map(|id| planner.places.texture_of(id, &mut planner.entries)).collect(), None)
+                let mut textures = BTreeSet::new();
+                uses.into_iter().for_each(|id| textures.extend(planner.places.textures_of(id, &mut planner.entries)));
+                (Vec::from_iter(textures), None)
             }
             Prestream::Location(position) => (Vec::new(), Some(Viewpoint::Around(position))),
             Prestream::View(view) => (Vec::new(), view.is_active().then_some(Viewpoint::Through(view))),
         };
         textures.sort_unstable();
         textures.dedup();
+        textures.shrink_to_fit();
         let deadline = planner.now() + duration.as_secs_f64();
         let hold = Hold {
             number: self.opened,
             ticket,
+            requests: cost.requests,
             textures,
             location,
             deadline,
@@ -60,6 +69,11 @@ impl Tickets {
 
     pub fn opened(&self) -> u64 {
         self.opened
+    }
+
+    /// What the holds that have ended since the last call counted as.
+    pub fn take_ended_requests(&mut self) -> u64 {
+        std::mem::take(&mut self.ended_requests)
     }
 
     pub fn shift_origin(&mut self, to: Vector) {
@@ -99,6 +113,7 @@ impl Tickets {
             self.holds.iter().for_each(|hold| hold.apply(planner));
         }
         ended.iter().for_each(|hold| hold.ticket.settle(TicketStatus::TimedOut));
+        self.ended_requests += ended.iter().map(|hold| hold.requests).sum::<u64>();
         ended.into_iter().map(|hold| hold.number).collect()
     }
 
@@ -145,7 +160,9 @@ impl Hold {
         }
         let around = self.location.map(|viewpoint| planner.needs_at(viewpoint, settings)).unwrap_or_default();
         let listed = self.textures.iter().map(|&id| (id, planner.entries[id.slot()].decision.required));
-        Some(listed.chain(around).collect())
+        let mut needs = Vec::with_capacity(listed.len() + around.len());
+        needs.extend(listed.chain(around));
+        Some(needs)
     }
 
     fn report_progress(&self, planner: &Planner, prospect: impl Fn(TextureId) -> Option<Prospect>) {

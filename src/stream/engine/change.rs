@@ -30,11 +30,23 @@ pub(super) struct Order {
     pub passes_through: bool,
     /// The frame in which it started.
     pub frame: u64,
+    /// In the fixed mode: the most that its load can have.
+    pub pieces: u32,
 }
 
 impl Order {
     pub fn new(texture: TextureId, level: Mip, purpose: Purpose, rank: Rank) -> Self {
-        Self { texture, level, purpose, rank, window: None, is_for_panic: false, passes_through: false, frame: 0 }
+        Self {
+            texture,
+            level,
+            purpose,
+            rank,
+            window: None,
+            is_for_panic: false,
+            passes_through: false,
+            frame: 0,
+            pieces: 0,
+        }
     }
 }
 

@@ -47,7 +47,7 @@ impl Fixture {
     pub fn open(&mut self, source: Source) -> TextureId {
         let id = TextureId(self.keys.insert());
         let (header, version) = source.header().unwrap();
-        self.textures.add(id, source);
+        self.textures.add(id, source, 0);
         self.textures.opened(id, Arc::new(self.backend.spec(header).unwrap()), version);
         self.textures.set_floor(id, Mip(4), true);
         id

@@ -65,7 +65,8 @@ impl Journal {
 
     pub fn track(&self, textures: &Textures, id: TextureId, message: impl FnOnce() -> String) {
         if let Some(texture) = self.tracked.get(&id).and_then(|&id| textures.get(id)) {
-            self.emit(Event::Tracked { texture: id, name: texture.source.name.clone(), message: message() });
+            let (name, user_value) = (texture.source.name.clone(), texture.user_value);
+            self.emit(Event::Tracked { texture: id, name, user_value, message: message() });
         }
     }
 

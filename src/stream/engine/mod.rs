@@ -41,11 +41,12 @@ use upload::Throttle;
 
 use super::backend::{Backend, TextureSpec};
 use super::loans::Returns;
-use super::mailbox::{Mailbox, Pacing};
+use super::mailbox::{Mailbox, NewTexture, Pacing};
 use crate::gpu::{Batch, Queueing};
 use crate::handle::Key;
 use crate::plan::{Planner, Urgency};
-use crate::{Event, Fault, PoolRange, Result, Settings, Source, Stats, TextureId, TextureOptions};
+use crate::settings::fixed;
+use crate::{Bytes, Event, Fault, HostBytes, PoolRange, Result, Settings, Source, Stats, TextureId};
 
 pub(super) struct Engine {
     mailbox: Arc<Mailbox>,
@@ -57,6 +58,10 @@ pub(super) struct Engine {
     meter: Meter,
     journal: Journal,
     news: News,
+    /// Uploads wait behind the frames, on the graphics queue.
+    pub shares_uploads: bool,
+    /// What its owner holds of calls that wait.
+    pub held_bytes: usize,
 }
 
 /// What has happened that the engine's owner has a part in.
@@ -80,6 +85,8 @@ impl Engine {
             meter: Meter::new(&capabilities),
             journal: Journal::new(mailbox.clone()),
             news: News::default(),
+            shares_uploads: capabilities.host.shares_uploads,
+            held_bytes: 0,
             mailbox,
         };
         engine.change_settings(settings)?;
@@ -94,7 +101,7 @@ impl Engine {
 
     /// Does all that can be done without waiting.
     pub fn step(&mut self) -> Result<()> {
-        let started = self.now();
+        let (started, _span) = (self.now(), tracing::trace_span!("mipstream::step").entered());
         self.cadence.has_work_now = false;
         let passed = self.store.changes.passed(&*self.store.backend);
         self.store.advance(&self.planner.entries, self.cadence.is_blocking)?;
@@ -119,10 +126,11 @@ impl Engine {
         let throttle = Throttle {
             disk: self.scheduler.estimates.disk(),
             queue_depth: self.settings.queue_depth as usize,
-            upload_per_frame: self.settings.upload_cap(self.store.changes.queueing.is_shared()),
+            upload_per_frame: self.settings.upload_cap(self.shares_uploads),
             is_blocking: self.cadence.is_blocking,
         };
         self.store.changes.table.issue(&mut *self.store.backend, &self.store.textures, throttle);
+        self.cadence.has_work_now |= self.store.changes.table.has_failures();
         let traffic = self.store.changes.table.take_traffic();
         self.scheduler.estimates.hear_traffic(&traffic);
         self.meter.count_traffic(&traffic);
@@ -185,7 +193,8 @@ impl Engine {
             self.planner.shortest_cycle(settings),
             self.scheduler.budget.limits(settings).budget,
         );
-        let has_scanned = self.planner.scan(settings, look_ahead, at_once);
+        let has_scanned =
+            tracing::trace_span!("mipstream::scan").in_scope(|| self.planner.scan(settings, look_ahead, at_once));
         let scanned = self.now();
         self.meter.scanning += scanned - started;
         if !has_scanned {
@@ -230,6 +239,7 @@ impl Engine {
             is_blocking: self.cadence.is_blocking,
             frame: self.scheduler.estimates.frames(),
             read_ahead: self.store.changes.table.staging_size(),
+            pieces: self.store.piece_allowance(),
             ..Pass::new(&mut self.store.textures, residency, &self.planner.entries, &self.settings)
         };
         let result = decide(&mut self.scheduler, &mut pass);
@@ -252,7 +262,7 @@ impl Engine {
                 entry.is_unreadable = texture.is_unreadable();
                 (entry.loaded, entry.destination) = (texture.loaded(), texture.destination());
                 if texture.needs_floor() {
-                    self.scheduler.obligations.add_floor(entry);
+                    self.scheduler.obligations.add_floor(entry, texture.place());
                 }
             });
         }
@@ -361,17 +371,18 @@ impl Engine {
         let is_in_order = self.store.changes.queueing == Queueing::InOrder;
         let frames_in_the_way = if is_in_order { 0 } else { residency.retirement.frames_in_flight() };
         self.scheduler.estimates.begin_frame(elapsed, now, frames_in_the_way);
+        let (held, clock) = (residency.allocated(), self.scheduler.estimates.clock());
         drop(residency);
-        if self.settings.follow_memory_budget {
-            self.scheduler
-                .budget
-                .follow_system(self.scheduler.estimates.clock(), || self.store.backend.system_allowance());
+        if let Some(allowed) =
+            self.scheduler.budget.follow_system(clock, held, || self.store.backend.system_allowance())
+        {
+            self.journal.emit(Event::OverSystemBudget { held, allowed });
         }
     }
 
-    pub fn add_texture(&mut self, id: TextureId, source: Source, options: TextureOptions) {
+    pub fn add_texture(&mut self, NewTexture { id, source, options, user_value }: NewTexture) {
         self.planner.entries.add(id, options);
-        self.store.add(id, source);
+        self.store.add(id, source, user_value);
         self.meter.added(id, self.store.backend.now());
         self.spread_news();
         self.journal.track(&self.store.textures, id, || "added".into());
@@ -441,7 +452,29 @@ impl Engine {
         self.cadence.end_streaming_all()
     }
 
+    /// The requests that last until the engine is done with them: locations, boosts and replacements.
+    pub fn passing_requests(&self) -> u64 {
+        (self.planner.cameras.location_count() + self.planner.places.boost_count()) as u64
+            + self.store.textures.totals().reloads
+    }
+
+    fn host_bytes(&self) -> HostBytes {
+        let (table, bytes) = (&self.store.changes.table, |count: usize| Bytes(count as u64));
+        HostBytes {
+            textures: bytes(self.store.texture_bytes()),
+            uses: bytes(self.planner.places.heap_bytes()),
+            requests: bytes(self.mailbox.inbox.heap_bytes() + self.held_bytes) + Bytes(table.pieces() * fixed::PIECE.0),
+            staging: table.staging_size(),
+            decoding: table.decoding_bytes() + self.store.backend.decoding_bytes(),
+            reports: bytes(
+                self.meter.history.capacity() * size_of::<Stats>()
+                    + self.mailbox.events.capacity() * size_of::<Event>(),
+            ),
+        }
+    }
+
     fn publish_stats(&mut self) {
+        self.meter.stats.host_bytes = self.host_bytes();
         let (settings, budget) = (&self.settings, &self.scheduler.budget);
         let non_streaming_textures = self.store.textures.totals().non_streaming;
         let division = Division {

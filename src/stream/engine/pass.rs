@@ -8,6 +8,7 @@ use super::textures::{Goal, Texture, Textures};
 use crate::plan::tuning::MOST_CHANGES;
 use crate::plan::{Entries, Entry, Rank, Urgency};
 use crate::pool::Footprint;
+use crate::settings::fixed;
 use crate::{Bytes, Settings, TextureId};
 
 pub(super) enum Action {
@@ -26,6 +27,14 @@ pub(super) enum Action {
     Replan,
 }
 
+/// In the fixed mode, loads start only while their lists of pieces have room.
+#[derive(Clone, Copy)]
+pub(super) struct PieceAllowance {
+    /// The least that pieces are cut to.
+    pub size: Bytes,
+    pub left: u64,
+}
+
 pub(super) struct Pass<'a> {
     pub textures: &'a mut Textures,
     pub residency: MutexGuard<'a, Residency>,
@@ -38,6 +47,7 @@ pub(super) struct Pass<'a> {
     pub frame: u64,
     /// Loads start until this much is unread.
     pub read_ahead: Bytes,
+    pub pieces: Option<PieceAllowance>,
     pub actions: Vec<Action>,
     /// The defrags that this pass has given up.
     pub abandoned: Vec<Client>,
@@ -62,6 +72,7 @@ impl<'a> Pass<'a> {
             is_blocking: false,
             frame: 0,
             read_ahead: settings.temporary(),
+            pieces: None,
             actions: Vec::new(),
             abandoned: Vec::new(),
             wants_another_step: false,
@@ -101,7 +112,8 @@ impl<'a> Pass<'a> {
 
     /// What is less pressing leaves room for what is more so.
     pub fn admits_change(&self, urgency: Urgency) -> bool {
-        self.prompt_changes().filter(|change| change.order.rank.urgency <= urgency).count() < MOST_CHANGES
+        (urgency == Urgency::Eviction || self.pieces.is_none_or(|pieces| pieces.left > 0))
+            && self.prompt_changes().filter(|change| change.order.rank.urgency <= urgency).count() < MOST_CHANGES
     }
 
     /// The unread bytes that a load of this rank would wait behind.
@@ -149,10 +161,14 @@ impl<'a> Pass<'a> {
     }
 
     fn begin(&mut self, order: Order, placement: Placement) {
-        let order = Order { frame: self.frame, ..order };
+        let mut order = Order { frame: self.frame, ..order };
         let (is_in_place, is_load) = (placement.in_place.is_some(), order.purpose == Purpose::Load);
         let texture = self.textures.get(order.texture);
         let unread = texture.filter(|_| is_load).map(|texture| texture.bytes_to_read(order.level)).unwrap_or_default();
+        if let Some((pieces, texture)) = self.pieces.as_mut().zip(texture.filter(|_| is_load)) {
+            order.pieces = texture.pieces_to_read(order.level, pieces.size) as u32;
+            pieces.left = pieces.left.saturating_sub(u64::from(order.pieces) + fixed::PIECES_PER_LOAD);
+        }
         let kept = texture.and_then(Texture::loaded).map(|loaded| loaded.max(order.level));
         if order.is_for_panic && placement.in_place.zip(kept).is_some_and(|(in_place, kept)| in_place.top > kept) {
             self.actions.push(Action::Panic { needed: placement.range.size, streams_out: true });

@@ -9,10 +9,12 @@ use ash::vk;
 use super::change::{Home, Order, Placement, Purpose, Underway};
 use super::changes::{Changes, Report};
 use super::notice::Notice;
+use super::pass::PieceAllowance;
 use super::textures::{Remedy, Specs, Texture, Textures};
 use crate::gpu::ImageError;
 use crate::plan::{Chain, Entry};
-use crate::source::FileVersion;
+use crate::settings::fixed;
+use crate::source::{FileVersion, Run};
 use crate::stream::backend::{Backend, TextureSpec};
 use crate::stream::mailbox::Mailbox;
 use crate::{Bytes, Event, Fault, Header, Mip, Result, Source, TextureId};
@@ -21,13 +23,16 @@ pub(in crate::stream) struct Store {
     pub(super) backend: Box<dyn Backend>,
     pub(super) textures: Textures,
     pub changes: Changes,
-    specs: Specs<Arc<Chain>>,
+    specs: Specs,
+    /// In the fixed mode: the least that pieces are cut to.
+    pub(super) fixed_piece: Option<Bytes>,
 }
 
 impl Store {
     pub(super) fn new(backend: Box<dyn Backend>, temporary: Bytes, mailbox: Arc<Mailbox>) -> Result<Self> {
         let changes = Changes::new(&backend.capabilities(), temporary, mailbox)?;
-        Ok(Self { backend, textures: Textures::default(), changes, specs: Specs::default() })
+        let fixed_piece = backend.capabilities().host.is_fixed.then(|| changes.table.smallest_piece());
+        Ok(Self { backend, textures: Textures::default(), changes, specs: Specs::default(), fixed_piece })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -38,12 +43,24 @@ impl Store {
         self.textures.get(id).map(|texture| texture.latest_source().clone())
     }
 
+    /// With each texture's part of the planner, the pool and the render thread's table.
+    pub(super) fn texture_bytes(&self) -> usize {
+        const ELSEWHERE: usize = size_of::<Entry>() + size_of::<crate::ViewChange>() + 256;
+        self.textures.heap_bytes() + self.specs.heap_bytes() + self.textures.slots() * ELSEWHERE
+    }
+
+    /// In the fixed mode: how many more pieces loads may have.
+    pub(super) fn piece_allowance(&self) -> Option<PieceAllowance> {
+        self.fixed_piece
+            .map(|size| PieceAllowance { size, left: fixed::PIECES.saturating_sub(self.changes.table.pieces()) })
+    }
+
     fn notify(&mut self, notice: Notice) {
         self.changes.notices.push(notice);
     }
 
-    pub(super) fn add(&mut self, id: TextureId, source: Source) {
-        self.textures.add(id, source);
+    pub(super) fn add(&mut self, id: TextureId, source: Source, user_value: u64) {
+        self.textures.add(id, source, user_value);
         self.changes.table.open(id);
         self.notify(Notice::Renamed(id));
     }
@@ -81,15 +98,20 @@ impl Store {
             }
             Report::HeaderStalled(id, waited) => match self.textures.get(id).filter(|it| it.is_opening_replacement()) {
                 Some(texture) => {
-                    let name = texture.latest_source().name.clone();
-                    self.notify(Notice::Event(Event::Stalled { texture: id, name, waited }));
+                    let (name, user_value) = (texture.latest_source().name.clone(), texture.user_value);
+                    self.notify(Notice::Event(Event::Stalled { texture: id, name, user_value, waited }));
                 }
                 None => self.hear(Report::Stalled(id, waited), entries),
             },
             Report::Stalled(id, waited) => {
                 let Some(texture) = self.textures.get(id) else { return };
                 let (name, has_image) = (texture.source.name.clone(), texture.image().is_some());
-                self.notify(Notice::Event(Event::Stalled { texture: id, name, waited }));
+                self.notify(Notice::Event(Event::Stalled {
+                    texture: id,
+                    name,
+                    user_value: texture.user_value,
+                    waited,
+                }));
                 // With an image it has no need to hold memory meanwhile.
                 if has_image {
                     self.changes.stop(id, &mut self.textures);
@@ -104,10 +126,11 @@ impl Store {
     fn opened(&mut self, id: TextureId, result: Result<(Header, FileVersion), Fault>, entry: &Entry) {
         let Some(texture) = self.textures.get(id) else { return };
         let (name, is_replacement) = (texture.latest_source().name.clone(), texture.is_opening_replacement());
+        let user_value = texture.user_value;
         let measured = result.and_then(|(header, version)| {
             let header = header.in_colour_space(entry.options.colour_space);
             let known = self.specs.get(&header);
-            known.map_or_else(|| self.backend.spec(header).map(|spec| self.learn(spec)), Ok).map(|it| (it, version))
+            known.map_or_else(|| self.measure(header), Ok).map(|it| (it, version))
         });
         let ((spec, chain), version) = match measured {
             Ok(measured) => measured,
@@ -116,7 +139,7 @@ impl Store {
         };
         self.notify(Notice::Opened(id, spec.clone()));
         if let Some(message) = spec.header.warning.clone() {
-            self.notify(Notice::Event(Event::Warning { texture: id, name, message }));
+            self.notify(Notice::Event(Event::Warning { texture: id, name, user_value, message }));
         }
         if is_replacement {
             return self.textures.replacement_opened(id, spec, chain, version);
@@ -125,8 +148,18 @@ impl Store {
         self.notify(Notice::Measured(id, chain));
     }
 
+    fn measure(&mut self, header: Header) -> Result<(Arc<TextureSpec>, Arc<Chain>), Fault> {
+        let spec = self.backend.spec(header)?;
+        let whole = Run { finest: Mip::FINEST, end: spec.target.shape.end() };
+        if self.fixed_piece.is_some_and(|size| spec.most_pieces(whole, size) > fixed::PIECES) {
+            let advice = "use KTX2 or a pack, fewer layers, or a larger temporary_pool";
+            return Err(Fault::Unsupported(format!("it has too many pieces for the fixed mode; {advice}")));
+        }
+        Ok(self.learn(spec))
+    }
+
     fn learn(&mut self, spec: TextureSpec) -> (Arc<TextureSpec>, Arc<Chain>) {
-        let chain = Arc::new(self.changes.table.chain(&spec));
+        let chain = self.changes.table.chain(&spec);
         self.specs.insert(spec, chain)
     }
 
@@ -162,9 +195,11 @@ impl Store {
         if self.textures.get(id).is_some_and(Texture::is_loading_replacement) {
             return self.fail_replacement(id, fault);
         }
-        let Some(name) = self.textures.get(id).map(|texture| texture.source.name.clone()) else { return };
+        let Some((name, user_value)) = self.textures.get(id).map(|it| (it.source.name.clone(), it.user_value)) else {
+            return;
+        };
         let retry_in = self.textures.fail(id, fault.clone(), self.backend.now());
-        self.notify(Notice::Event(Event::Failed { texture: id, name, fault, retry_in }));
+        self.notify(Notice::Event(Event::Failed { texture: id, name, user_value, fault, retry_in }));
     }
 
     pub(super) fn retry_what_is_due(&mut self, entries: &[Entry]) {
@@ -173,6 +208,11 @@ impl Store {
             self.notify(Notice::Unplanned);
             match (remedy, self.textures.get(id)) {
                 (Remedy::Open, _) => self.changes.table.open(id),
+                // It waits as if the probe had failed.
+                (Remedy::Probe, Some(texture)) if self.piece_allowance().is_some_and(|it| it.left == 0) => {
+                    let (fault, now) = (texture.fault().cloned(), self.backend.now());
+                    fault.into_iter().for_each(|fault| _ = self.textures.fail(id, fault, now));
+                }
                 (Remedy::Probe, Some(texture)) => {
                     self.changes.table.probe(texture, entries[id.slot()].decision.required)
                 }
@@ -237,9 +277,10 @@ impl Store {
 
     /// The texture goes on with its old source.
     fn fail_replacement(&mut self, id: TextureId, fault: Fault) {
-        let Some(name) = self.textures.get(id).map(|texture| texture.latest_source().name.clone()) else { return };
+        let Some(texture) = self.textures.get(id) else { return };
+        let (name, user_value) = (texture.latest_source().name.clone(), texture.user_value);
         self.stop_loading_replacement(id);
         let retry_in = self.textures.fail_replacement(id, Some(&fault), self.backend.now());
-        self.notify(Notice::Event(Event::Failed { texture: id, name, fault, retry_in }));
+        self.notify(Notice::Event(Event::Failed { texture: id, name, user_value, fault, retry_in }));
     }
 }

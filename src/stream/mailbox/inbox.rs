@@ -4,22 +4,26 @@ use crossbeam_queue::{ArrayQueue, SegQueue};
 
 /// This many wait without allocating.
 pub(in crate::stream) const WARM_COMMANDS: usize = 8192;
-/// The bound. A [`World`](crate::World) call that finds this many waiting applies them itself.
-const MOST_COMMANDS: usize = 1 << 20;
+/// The bound, outside the fixed mode.
+pub(in crate::stream) const MOST_COMMANDS: usize = 1 << 20;
 
 pub(in crate::stream) struct Inbox<T> {
     ring: ArrayQueue<T>,
     /// While this holds anything, all that is new goes here too.
     overflow: SegQueue<T>,
-}
-
-impl<T> Default for Inbox<T> {
-    fn default() -> Self {
-        Self { ring: ArrayQueue::new(WARM_COMMANDS), overflow: SegQueue::new() }
-    }
+    most: usize,
 }
 
 impl<T> Inbox<T> {
+    /// A [`World`](crate::World) call that finds `most` waiting applies them itself.
+    pub fn new(most: usize) -> Self {
+        Self { ring: ArrayQueue::new(WARM_COMMANDS), overflow: SegQueue::new(), most }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        (WARM_COMMANDS + self.overflow.len()) * (size_of::<T>() + size_of::<usize>())
+    }
+
     pub fn push(&self, item: T) {
         let refused = if self.overflow.is_empty() { self.ring.push(item).err() } else { Some(item) };
         refused.into_iter().for_each(|item| self.overflow.push(item));
@@ -31,7 +35,7 @@ impl<T> Inbox<T> {
     }
 
     pub fn is_full(&self) -> bool {
-        self.overflow.len() >= MOST_COMMANDS - WARM_COMMANDS
+        self.overflow.len() >= self.most - WARM_COMMANDS
     }
 
     /// What waits now, oldest first. One thread at a time may do this.
@@ -50,7 +54,7 @@ mod tests {
     #[test]
     fn each_threads_items_keep_their_order_through_overflows() {
         const EACH: usize = 20 * WARM_COMMANDS;
-        let inbox = Inbox::default();
+        let inbox = Inbox::new(MOST_COMMANDS);
         std::thread::scope(|scope| {
             for thread in 0..3 {
                 let inbox = &inbox;
@@ -68,7 +72,7 @@ mod tests {
 
     #[test]
     fn it_is_full_at_its_bound() {
-        let inbox = Inbox::default();
+        let inbox = Inbox::new(MOST_COMMANDS);
         (1..MOST_COMMANDS).for_each(|_| inbox.push(()));
         assert!(!inbox.is_full());
         inbox.push(());

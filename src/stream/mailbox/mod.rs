@@ -1,5 +1,6 @@
 //! What passes between the caller's threads and the engine. No lock here is ever taken by a worker.
 
+mod allowance;
 mod inbox;
 mod moves;
 mod signal;
@@ -8,9 +9,10 @@ mod view;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use allowance::Allowance;
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use inbox::Inbox;
-pub(super) use inbox::WARM_COMMANDS;
+pub(super) use inbox::{MOST_COMMANDS, WARM_COMMANDS};
 pub(super) use moves::MOVES_AT_ONCE;
 use moves::{Move, MoveLists};
 use parking_lot::Mutex;
@@ -22,10 +24,11 @@ use crate::gpu::{Batch, ImageId};
 use crate::handle::{Key, Keys};
 use crate::plan::COUNTED_LEVELS;
 use crate::pool::Footprint;
+use crate::settings::{Counts, fixed};
 use crate::source::Swizzle;
 use crate::{
-    Bounds, Error, Event, LevelId, Mip, Projection, Result, Source, Stats, TextureId, TextureOptions, TextureView, Use,
-    UseId, View, Visibility,
+    Bounds, Error, Event, GameFrame, LevelId, MaterialId, Mip, Projection, Result, Source, Stats, TextureId,
+    TextureOptions, TextureView, Use, UseId, View, Visibility,
 };
 
 const MOST_EVENTS: usize = 1024;
@@ -60,6 +63,9 @@ pub(crate) enum Edit {
     CountedFeedback(TextureId, Mip, [u32; COUNTED_LEVELS]),
     /// Of the view before it, unless that is trilinear.
     Anisotropy(f32),
+    /// With each texture's UV scale.
+    AddMaterial(MaterialId, Vec<(TextureId, f32)>),
+    RemoveMaterial(MaterialId),
 }
 
 impl Edit {
@@ -70,13 +76,34 @@ impl Edit {
     }
 }
 
+pub(super) struct NewTexture {
+    pub id: TextureId,
+    pub source: Source,
+    pub options: TextureOptions,
+    pub user_value: u64,
+}
+
+pub(super) struct NewTicket {
+    pub what: Prestream,
+    pub duration: Duration,
+    pub ticket: Ticket,
+    /// What it counts as until it ends.
+    pub cost: Counts,
+}
+
 pub(super) enum Command {
     Edit(Edit),
     /// An [`Edit::MoveUse`] for each, in one of [`Mailbox::move_lists`].
     Moves(Vec<Move>),
-    AddTexture(Box<(TextureId, Source, TextureOptions)>),
+    AddUses(Vec<(UseId, Use)>),
+    RemoveUses(Vec<UseId>),
+    /// The edits of places that follow belong to this frame.
+    BeginFrame(GameFrame),
+    /// The next [`Edit::Frame`] draws this one. Without it, that draws the latest.
+    DrawFrame(GameFrame),
+    AddTexture(Box<NewTexture>),
     ReplaceSource(Box<(TextureId, Source)>),
-    Prestream(Box<(Prestream, Duration, Ticket)>),
+    Prestream(Box<NewTicket>),
     /// The residency knows of it already, and may have granted it.
     Reserved(Key, Footprint),
 }
@@ -103,7 +130,9 @@ pub(super) struct Handles {
     pub textures: Keys,
     pub uses: Keys,
     pub maps: Keys,
+    pub materials: Keys,
     pub reservations: Keys,
+    pub game_frames: u64,
     pub group_names: Vec<String>,
 }
 
@@ -146,6 +175,7 @@ impl<T> Latest<T> {
 
 pub(super) struct Mailbox {
     pub handles: Mutex<Handles>,
+    pub allowance: Allowance,
     pub inbox: Inbox<Command>,
     pub move_lists: MoveLists,
     pub pacing: Latest<Pacing>,
@@ -158,11 +188,13 @@ pub(super) struct Mailbox {
     failure: OnceLock<Error>,
 }
 
-impl Default for Mailbox {
-    fn default() -> Self {
+impl Mailbox {
+    /// `limits` are those of the fixed mode.
+    pub fn new(limits: Option<Counts>) -> Self {
         Self {
             handles: Mutex::default(),
-            inbox: Inbox::default(),
+            allowance: Allowance::new(limits),
+            inbox: Inbox::new(limits.map_or(MOST_COMMANDS, |_| WARM_COMMANDS + fixed::OVERFLOW)),
             move_lists: MoveLists::default(),
             pacing: Latest::default(),
             swaps: SegQueue::new(),
@@ -173,9 +205,7 @@ impl Default for Mailbox {
             failure: OnceLock::new(),
         }
     }
-}
 
-impl Mailbox {
     pub fn stats(&self) -> Stats {
         let mut taken = self.taken_stats.lock();
         if let Some(newer) = self.new_stats.take() {

@@ -12,6 +12,8 @@ use parking_lot::RwLock;
 pub(crate) struct Signal {
     is_raised: AtomicBool,
     worker: OnceLock<Thread>,
+    /// In place of a worker: it has a job system run a step.
+    pub(in crate::stream) schedule: OnceLock<Box<dyn Fn() + Send + Sync>>,
     /// The thread of a blocking call, which drives the engine while the worker sleeps on.
     caller: RwLock<Option<Thread>>,
     caller_drives: AtomicBool,
@@ -23,8 +25,21 @@ impl Signal {
         match self.caller_drives.load(SeqCst) {
             // It is locked only while the drive changes hands, which ends with a raise of its own.
             true => self.caller.try_read().iter().flat_map(|caller| caller.as_ref()).for_each(Thread::unpark),
-            false => self.worker.get().into_iter().for_each(Thread::unpark),
+            false => match self.schedule.get() {
+                Some(schedule) => schedule(),
+                None => self.worker.get().into_iter().for_each(Thread::unpark),
+            },
         }
+    }
+
+    /// Whether there is news, and no blocking call that will take it.
+    pub(in crate::stream) fn is_for_worker(&self) -> bool {
+        !self.caller_drives.load(SeqCst) && self.is_raised.load(SeqCst)
+    }
+
+    /// The same, for whoever is about to run a step in a worker's place.
+    pub(in crate::stream) fn take_for_worker(&self) -> bool {
+        !self.caller_drives.load(SeqCst) && self.is_raised.swap(false, SeqCst)
     }
 
     pub(in crate::stream) fn set_caller_drives(&self, caller_drives: bool) {

@@ -10,12 +10,17 @@ use parking_lot::Mutex;
 
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Queueing, Transfer};
 use crate::pool::{Address, Footprint, Range};
-use crate::stream::backend::{Asset, Backend, Block, Capabilities, Completion, Fetch, Opening, Read, TextureSpec};
+use crate::source::{Advance, Extent, Origin};
+use crate::stream::backend::{
+    Asset, Backend, Block, Capabilities, Completion, Decode, Link, Opening, Place, Read, TextureSpec, Work,
+};
 use crate::stream::mailbox::{Mailbox, SwapNumber};
 use crate::stream::simulated::SimulatedBackend;
 use crate::*;
 
 pub const FRAME: Duration = Duration::from_millis(16);
+
+pub const HANG: Duration = Duration::from_secs(4);
 
 pub fn is_calm(seed: u64) -> bool {
     seed.is_multiple_of(3)
@@ -44,9 +49,12 @@ enum Step {
 pub struct Device {
     images: BTreeMap<u32, Image>,
     created: u32,
-    reading: HashMap<usize, Range>,
+    /// What reads and jobs write to, and what jobs read, by whether each is a job and by its token.
+    writing: HashMap<(bool, usize), Place>,
+    inputs: HashMap<usize, Vec<u64>>,
+    /// What has been written to staging memory, and the offsets that are being uploaded from.
     landed: Vec<Range>,
-    uploading: Vec<(Batch, Range)>,
+    uploading: Vec<(Batch, u64)>,
     finished_batch: Batch,
     finished_frame: u64,
     mailbox: Weak<Mailbox>,
@@ -65,12 +73,17 @@ pub struct Device {
     /// The share of reads and of image creations that fail.
     pub read_failures: f64,
     pub image_failures: f64,
-    /// The share of fetches that hang for some seconds.
+    /// The share of opens, and of reads from a source that may hang, that do so for some seconds.
     pub hangs: f64,
+    /// Images of over 1 MiB are aligned to that, as on Intel's Meteor Lake.
+    pub has_huge_alignments: bool,
     /// Images need this much more than they were measured at.
     pub extra_size: Bytes,
     pub system_allowance: Option<Bytes>,
     pub panics: bool,
+    /// The largest final image of the changes that have begun in place since this was last taken.
+    pub largest_in_place: Bytes,
+    pub has_hung: bool,
 }
 
 fn volume(extent: [u32; 3], layers: u32) -> u64 {
@@ -194,12 +207,44 @@ struct Checked {
     /// In the read-only layout, by the image that they fill.
     keeps: HashMap<ImageId, Keep>,
     /// Each until when.
-    hanging: VecDeque<(Duration, usize, Asset, Fetch)>,
+    hanging: VecDeque<(Duration, Completion)>,
+    /// The size of the last image, until a step is queued. Only a change in place makes another before that.
+    just_created: Option<Bytes>,
 }
 
 impl Checked {
     fn is_read_only(&self) -> bool {
         self.capabilities.layout != vk::ImageLayout::GENERAL
+    }
+
+    fn hangs(&mut self) -> bool {
+        let mut device = self.device.lock();
+        let hangs = self.random.f64() < device.hangs;
+        device.has_hung |= hangs;
+        hangs
+    }
+
+    fn begin_writing(&mut self, key: (bool, usize), place: Place, len: u64) {
+        let (mut device, host) = (self.device.lock(), self.capabilities.host);
+        let (range, size) = match place {
+            Place::Staging(range) => (range, host.staging),
+            Place::Ring(range) => (range, host.ring),
+            Place::Heap(size) => (Range { start: Address::default(), size }, size),
+        };
+        assert!(range.end().offset() <= size.0 && len <= range.size.0, "a place does not hold its bytes");
+        let is_taken = |other: &Place| match (place, *other) {
+            (Place::Staging(_), Place::Staging(other)) | (Place::Ring(_), Place::Ring(other)) => other.overlaps(range),
+            _ => false,
+        };
+        assert!(!device.writing.values().any(is_taken), "two write to one place");
+        let holds = |offset: u64| (range.start.offset()..range.end().offset()).contains(&offset);
+        if let Place::Staging(_) = place {
+            assert!(!device.uploading.iter().any(|upload| holds(upload.1)), "staging memory is reused too early");
+            device.landed.retain(|landed| !landed.overlaps(range));
+        } else if let Place::Ring(_) = place {
+            assert!(!device.inputs.values().flatten().any(|&offset| holds(offset)), "the ring is reused too early");
+        }
+        device.writing.insert(key, place);
     }
 
     fn latency(&mut self, usual: Duration) -> Duration {
@@ -224,41 +269,75 @@ impl Backend for Checked {
         self.inner.open(opening, source);
     }
 
-    fn fetch(&mut self, token: usize, asset: &Asset, what: Fetch, urgent: bool) {
-        match self.random.f64() < self.device.lock().hangs {
-            true => self.hanging.push_back((self.inner.now() + Duration::from_secs(4), token, asset.clone(), what)),
-            false => self.inner.fetch(token, asset, what, urgent),
+    fn link(&mut self, token: usize, asset: &Asset, is_urgent: bool) -> Option<Link> {
+        if matches!(asset.origin, Origin::Imagined(_)) || !self.hangs() {
+            return self.inner.link(token, asset, is_urgent);
         }
+        self.hanging.push_back((self.inner.now() + HANG, Completion::Linked(token, Ok(Link::default()))));
+        None
     }
 
     fn read(&mut self, read: Read<'_>) {
+        let Extent { len, .. } = read.extent;
         self.inner.hardware.latency = self.latency(self.inner.hardware.latency);
-        let mut device = self.device.lock();
-        let mut busy = device.reading.values().chain(device.uploading.iter().map(|upload| &upload.1));
-        assert!(!busy.any(|range| range.overlaps(read.staging)), "staging memory is reused too early");
-        assert!(read.staging.end().offset() <= self.capabilities.staging.0 && read.extent.len <= read.staging.size.0);
-        device.landed.retain(|range| !range.overlaps(read.staging));
-        device.reading.insert(read.token, read.staging);
+        self.begin_writing((false, read.token), read.to, len);
+        if read.asset.origin.may_hang() && self.hangs() {
+            let fault = Err(Fault::CutShort);
+            return self.hanging.push_back((self.inner.now() + HANG, Completion::Read(read.token, fault)));
+        }
         self.inner.read(read);
     }
 
+    fn decode(&mut self, token: usize, job: Decode) {
+        job.work.place().into_iter().for_each(|place| self.begin_writing((true, token), place, job.piece.len));
+        let is_in_ring = job.work.place().is_some() && !job.asset.origin.may_hang();
+        let inputs = job.inputs.iter().filter(|_| is_in_ring).map(|input| input.1.offset).filter(|&offset| offset > 0);
+        self.device.lock().inputs.insert(token, inputs.collect());
+        self.inner.decode(token, job);
+    }
+
     fn next_completion(&mut self) -> Option<Completion> {
-        let (completion, mut device) = (self.inner.next_completion()?, self.device.lock());
+        let hung = self.hanging.pop_front_if(|next| next.0 <= self.inner.now()).map(|next| next.1);
+        let (completion, mut device) = (hung.or_else(|| self.inner.next_completion())?, self.device.lock());
         let fails = self.random.f64() < device.read_failures;
+        let mut end_writing = |key| {
+            if let Some(Place::Staging(range)) = device.writing.remove(&key).filter(|_| !fails) {
+                device.landed.push(range);
+            }
+        };
         Some(match completion {
             Completion::Opened(texture, _) if fails => Completion::Opened(texture, Err(Fault::CutShort)),
-            Completion::Fetched(token, _) if fails => Completion::Fetched(token, Err(Fault::CutShort)),
+            Completion::Linked(token, _) if fails => Completion::Linked(token, Err(Fault::CutShort)),
             Completion::Read(token, result) => {
-                let range = device.reading.remove(&token).unwrap();
-                device.landed.extend((!fails).then_some(range));
+                end_writing((false, token));
                 Completion::Read(token, if fails { Err(Fault::CutShort) } else { result })
+            }
+            Completion::Decoded(token, job, result) => {
+                end_writing((true, token));
+                device.inputs.remove(&token);
+                // A stream may finish a piece before its input ends, or find that it needs a larger window.
+                let is_last =
+                    job.piece.from.end() == job.asset.spec.header.shape.level_bytes(job.piece.regions[0].level).0;
+                let result = match (&job.work, self.random.u8(..100)) {
+                    _ if fails => Err(Fault::CutShort),
+                    (Work::Stream { .. }, 0) if self.is_erratic => Ok(Advance::Needs(Bytes::mib(8))),
+                    (Work::Stream { is_all: false, .. }, 50..) if !is_last => Ok(Advance::Filled(job.inputs.len() / 2)),
+                    _ => result,
+                };
+                Completion::Decoded(token, job, result)
             }
             other => other,
         })
     }
 
     fn spec(&mut self, header: Header) -> Result<TextureSpec, Fault> {
-        self.inner.spec(header)
+        let TextureSpec { header, target, mut footprints } = self.inner.spec(header)?;
+        for needs in
+            footprints.iter_mut().filter(|it| it.size > Bytes::mib(1) && self.device.lock().has_huge_alignments)
+        {
+            *needs = Footprint::new(needs.size, Bytes::mib(1));
+        }
+        Ok(TextureSpec::new(header, target, footprints))
     }
 
     fn create_image(&mut self, spec: &TextureSpec, top: Mip, range: Range, _: &str) -> Result<ImageId, ImageError> {
@@ -276,6 +355,8 @@ impl Backend for Checked {
             return Err(ImageError::Failed(Fault::Vulkan("vkCreateImage", vk::Result::ERROR_OUT_OF_DEVICE_MEMORY)));
         }
         device.created += 1;
+        device.largest_in_place =
+            device.largest_in_place.max(self.just_created.replace(range.size).unwrap_or_default());
         let (id, none) = (device.created, Batch(0));
         device.images.insert(
             id,
@@ -305,10 +386,11 @@ impl Backend for Checked {
 
     fn transfer(&mut self, transfer: Transfer) -> Batch {
         let (batch, mut device) = (self.inner.transfer(Transfer::Prepare(ImageId(0))), self.device.lock());
+        self.just_created = None;
         if let Transfer::Upload { offset, .. } = transfer {
-            let index = device.landed.iter().position(|range| range.start.offset() == offset);
-            let range = device.landed.swap_remove(index.expect("nothing was read there"));
-            device.uploading.push((batch, range));
+            let holds = |range: &Range| (range.start.offset()..range.end().offset()).contains(&offset);
+            assert!(device.landed.iter().any(holds), "nothing was read there");
+            device.uploading.push((batch, offset));
         }
         match transfer {
             Transfer::Keep(keep) if self.is_read_only() => _ = self.keeps.insert(keep.to.0, keep),
@@ -369,7 +451,7 @@ impl Backend for Checked {
         }
         if let Some(mailbox) = device.mailbox.upgrade() {
             let stats = mailbox.stats();
-            assert!(stats.in_flight_bytes <= self.capabilities.staging, "the staging buffer is passed");
+            assert!(stats.in_flight_bytes <= self.capabilities.host.staging, "the staging buffer is passed");
             assert!(stats.intermediate_bytes <= stats.temporary_bytes, "the temporary pool is passed");
         }
         self.inner.flush()
@@ -387,9 +469,6 @@ impl Backend for Checked {
         drop(device);
         let next = handover.into_iter().chain(self.hanging.front().map(|next| next.0));
         self.inner.skip_ahead(*within.start()..=next.fold(*within.end(), Duration::min));
-        while let Some((_, token, asset, what)) = self.hanging.pop_front_if(|next| next.0 <= self.inner.now()) {
-            self.inner.fetch(token, &asset, what, false);
-        }
         let (now, mut device) = (self.inner.now(), self.device.lock());
         let finished = self.inner.finished_batch().min(device.last_submitted());
         while device.handovers.pop_front_if(|handover| handover.1.is_some_and(|end| end <= now)).is_some() {}
@@ -425,6 +504,7 @@ impl Rig {
         if seed.is_some() && random.bool() {
             capabilities.granularity = [16, 8];
         }
+        capabilities.host.is_staging_cached = seed.is_none() || random.u8(..4) > 0;
         if seed.is_some() && !settings.elastic_pool {
             let blocks = random.usize(1..=2);
             let size = Bytes(settings.pool_size.0 / blocks as u64);
@@ -442,6 +522,7 @@ impl Rig {
             capabilities,
             keeps: HashMap::new(),
             hanging: VecDeque::new(),
+            just_created: None,
         };
         let simulation = Simulation::on(Box::new(backend), settings, hardware).unwrap();
         device.lock().mailbox = Arc::downgrade(&simulation.world().0.mailbox);

@@ -7,7 +7,7 @@ const LIMIT: Bytes = Bytes::mib(2048);
 
 /// Textures of many sizes that all want every mip: about 330 MiB.
 fn full(limit: Bytes, seed: u64) -> (Rig, Vec<TextureId>) {
-    let settings = Settings { elastic_pool: true, follow_memory_budget: true, ..Settings::with_pool(limit) };
+    let settings = Settings::for_desktop(limit);
     let rig = Rig::new(settings, Hardware::default(), Some(3 * seed));
     let mut random = fastrand::Rng::with_seed(seed);
     let add = |number| {
@@ -105,4 +105,15 @@ fn a_reservation_larger_than_any_block_gets_one_and_keeps_it() {
     assert!((Bytes::mib(90)..Bytes::mib(120)).contains(&held), "{held}");
     rig.reservations.clear();
     assert!(run(&mut rig, 200).last() <= Some(&Bytes::mib(20)));
+}
+
+#[test]
+fn any_pool_says_once_each_time_that_it_is_over_the_systems_budget() {
+    let mut rig = Rig::new(Settings::with_pool(Bytes::mib(64)), Hardware::default(), None);
+    for (allowed, events) in [(100, 0), (50, 1), (40, 0), (64, 0), (63, 1)] {
+        let (held, allowed) = (Bytes::mib(64), Bytes::mib(allowed));
+        rig.device.lock().system_allowance = Some(allowed);
+        run(&mut rig, 50);
+        assert_eq!(rig.simulation.take_events(), vec![Event::OverSystemBudget { held, allowed }; events]);
+    }
 }

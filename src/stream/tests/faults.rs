@@ -108,6 +108,15 @@ fn a_failure_at_any_phase_keeps_the_mips_and_retries_back_off() {
 }
 
 #[test]
+fn a_shrink_that_has_failed_many_times_is_still_tried_again() {
+    let (mut rig, texture) = tight(Mip(1));
+    rig.device.lock().image_failures = 1.0;
+    assert_eq!(request(&mut rig, texture, Mip(3), 600).last(), Some(&Mip(1)));
+    rig.device.lock().image_failures = 0.0;
+    assert_eq!(request(&mut rig, texture, Mip(3), 2000).last(), Some(&Mip(3)));
+}
+
+#[test]
 fn a_panic_does_not_wait_for_the_mips_of_a_first_load_that_hangs() {
     let (mut rig, wall) = tight(Mip(4));
     let world = rig.simulation.world().clone();

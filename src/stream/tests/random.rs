@@ -1,19 +1,35 @@
 //! Random games. `MIPSTREAM_OPERATIONS` says how long to run, and `MIPSTREAM_SEED` where to start.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::checked::{Rig, is_calm};
+use super::checked::{FRAME, HANG, Rig, is_calm};
 use super::witness::Witness;
 use crate::source::Origin;
+use crate::source::fixture::{described, packed, texels};
 use crate::*;
 
 const OPERATIONS_PER_GAME: u64 = 2000;
+
+/// The textures of a pack in memory, and of the same behind a reader that may hang. Every other one compresses.
+static PACKED: LazyLock<Vec<Source>> = LazyLock::new(|| {
+    let texture = |number: u32| {
+        let shape = Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, 32 << (number / 4), (32 << (number / 4)) - number % 4);
+        described(&format!("texture {number}"), shape, &texels(shape, number.is_multiple_of(2)))
+    };
+    let bytes = packed(&Vec::from_iter((0..24).map(texture)), 1);
+    let Origin::Memory(reader) = Source::memory("", bytes).origin else { unreachable!() };
+    let packs =
+        [Origin::Memory(reader.clone()), Origin::Custom(reader)].map(|it| Pack::open(Source::new("pack", it)).unwrap());
+    packs.iter().flat_map(Pack::sources).collect()
+});
 
 struct Game {
     rig: Rig,
     witness: Witness,
     random: fastrand::Rng,
     textures: Vec<TextureId>,
+    materials: Vec<MaterialId>,
     uses: Vec<UseId>,
     levels: Vec<LevelId>,
     camera: View,
@@ -29,6 +45,7 @@ fn take<T>(random: &mut fastrand::Rng, items: &mut Vec<T>) -> Option<T> {
 impl Game {
     fn new(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
+        let image_sizes = ImageSizes::ALL[(seed / 12) as usize % ImageSizes::ALL.len()];
         let pool = Bytes::mib(random.u64(4..40));
         let mut settings = Settings::with_pool(pool);
         settings.temporary_pool = random.bool().then(|| Bytes::kib(64 * random.u64(4..24)));
@@ -41,9 +58,12 @@ impl Game {
         settings.rendered_time = Duration::from_secs(2);
         settings.orphan_time = Duration::from_secs(1);
         settings.load_time_limit = Duration::from_secs(120);
-        let hardware = Hardware { frames_in_flight: random.u32(0..4), ..Hardware::default() };
+        let hardware = Hardware { frames_in_flight: random.u32(0..4), image_sizes, ..Hardware::default() };
+        // No game reaches these, so they only hold back the streamer's own work.
+        let settings = if seed % 7 == 2 { settings.with_limits(200, 2000, 200) } else { settings };
         let rig = Rig::new(settings, hardware, Some(seed));
         let mut device = rig.device.lock();
+        device.has_huge_alignments = seed % 11 == 5;
         device.read_failures = random.f64().powi(4) / 10.0;
         device.image_failures = random.f64().powi(4) / 5.0;
         device.hangs = random.f64().powi(4) / 10.0;
@@ -56,6 +76,7 @@ impl Game {
             witness,
             random,
             textures: Vec::new(),
+            materials: Vec::new(),
             uses: Vec::new(),
             levels: Vec::new(),
             camera,
@@ -81,9 +102,14 @@ impl Game {
 
     fn source(&mut self) -> Source {
         let mut source = Source::imagined("texture", self.shape());
-        if self.random.u8(..4) == 0 {
-            let packed = Header { supercompression: Some(Supercompression::Zstandard), ..source.inspect().unwrap() };
-            source.origin = Origin::Recorded(packed.into());
+        match self.random.u8(..8) {
+            0 | 1 => {
+                let packed =
+                    Header { supercompression: Some(Supercompression::Zstandard), ..source.inspect().unwrap() };
+                source.origin = Origin::Recorded(packed.into());
+            }
+            2 | 3 => source = self.random.choice(&*PACKED).unwrap().clone(),
+            _ => {}
         }
         source
     }
@@ -99,8 +125,9 @@ impl Game {
     }
 
     fn place(&mut self) -> Option<Use> {
-        let texture = *self.random.choice(&self.textures)?;
-        Some(Use::new(texture, Bounds::around(self.point(), 2.0), 4.0 + self.random.f32() * 30.0))
+        let material = self.random.choice(&self.materials).filter(|_| self.random.u8(..4) == 0);
+        let owner = material.map(|it| it.as_owner()).or(self.random.choice(&self.textures).copied())?;
+        Some(Use::new(owner, Bounds::around(self.point(), 2.0), 4.0 + self.random.f32() * 30.0))
     }
 
     /// `None` if there was nothing to do it to.
@@ -116,11 +143,19 @@ impl Game {
                 self.textures.push(world.add_texture_with(source, options).unwrap());
             }
             0..14 => world.remove_texture(take(&mut self.random, &mut self.textures)?).unwrap(),
-            14..26 if self.uses.len() < 100 => {
+            14 if self.materials.len() < 4 => {
+                let textures = [(texture?, 1.0), (*self.random.choice(&self.textures)?, 3.0)];
+                self.materials.push(world.add_material(&textures).unwrap());
+            }
+            14 => {
+                self.witness.rendered.clear();
+                world.remove_material(take(&mut self.random, &mut self.materials)?).unwrap();
+            }
+            15..26 if self.uses.len() < 100 => {
                 let place = self.place()?;
                 self.uses.push(world.add_use(place).unwrap());
             }
-            14..30 => {
+            15..30 => {
                 // Only a mark that comes after the loss of a use outranks it.
                 self.witness.rendered.clear();
                 world.remove_use(take(&mut self.random, &mut self.uses)?).unwrap();
@@ -249,27 +284,32 @@ impl Game {
             };
             before == activity(self.rig.simulation.stats())
                 && before.2 == 0
-                && !reports.iter().any(waits)
+                && !reports.iter().any(|report| waits(report) || self.is_above_clamp(report))
                 && self.witness.late_replacements(&self.rig).is_empty()
         });
         let late = self.witness.late_replacements(&self.rig);
         assert!(
             has_settled,
-            "it does not settle, or {late:?} are not replaced:\n{}",
+            "it does not settle within its clamps, or {late:?} are not replaced:\n{}",
             self.rig.simulation.console("ListTextures").unwrap()
         );
-        let most_mips = self.rig.simulation.settings().unwrap().max_resident_mips;
         for report in self.rig.simulation.texture_reports().unwrap() {
             let Some(view) = self.rig.views.get(&report.texture) else { continue };
             assert_eq!((report.shape, report.loaded_level), (Some(view.shape), Some(view.level)));
-            let is_exempt = report.stream_type == StreamType::NonStreaming || !self.can_step_aside(view);
-            let mips = view.shape.level_extent(view.level).into_iter().max().unwrap().ilog2() + 1;
-            assert!(is_exempt || mips <= most_mips.into(), "mips above a clamp stay: {report:?}");
         }
         assert!(
             self.rig.reservations.iter().all(|reservation| reservation.range() != Ok(None)),
             "a reservation is never answered"
         );
+    }
+
+    /// A shrink that has failed waits for its retry, as a load does.
+    fn is_above_clamp(&self, report: &TextureReport) -> bool {
+        self.rig.views.get(&report.texture).is_some_and(|view| {
+            let is_exempt = report.stream_type == StreamType::NonStreaming || !self.can_step_aside(view);
+            let mips = view.shape.level_extent(view.level).into_iter().max().unwrap().ilog2() + 1;
+            !is_exempt && mips > self.rig.simulation.settings().unwrap().max_resident_mips.into()
+        })
     }
 
     /// If not, it can shrink only where the pool has room for both images.
@@ -284,8 +324,13 @@ impl Game {
         (0..10).for_each(|_| self.frame());
         self.rig.blocking(|simulation| simulation.stream_all()).unwrap();
         let stats = self.rig.simulation.stats();
-        assert_eq!([stats.pool_used_bytes, stats.in_flight_bytes, stats.non_streaming_bytes], [Bytes::ZERO; 3]);
+        assert_eq!([stats.pool_used_bytes, stats.non_streaming_bytes], [Bytes::ZERO; 2]);
         assert_eq!((self.rig.device.lock().live_images(), self.rig.views.len()), (0, 0));
+        // A read that hangs may still write, so it keeps its staging memory until it ends.
+        if stats.in_flight_bytes > Bytes::ZERO && self.rig.device.lock().has_hung {
+            (0..HANG.as_millis() / FRAME.as_millis()).for_each(|_| self.frame());
+        }
+        assert_eq!(self.rig.simulation.stats().in_flight_bytes, Bytes::ZERO);
     }
 }
 

@@ -21,8 +21,6 @@ pub struct Witness {
     replacements: BTreeMap<TextureId, Shape>,
     /// The textures that had a view after the last frame.
     shown: Vec<TextureId>,
-    /// After the last frame, an image was too large for the temporary region, or one was on its way to being so.
-    has_large: bool,
     last: Stats,
 }
 
@@ -62,15 +60,8 @@ impl Witness {
         assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
         let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
         // Only an image that the temporary region cannot hold passes through a smaller size.
-        let is_large = |bytes: Bytes| bytes + Bytes::kib(64) > stats.temporary_bytes;
-        let has_large = reports.values().any(|report| is_large(report.bytes));
-        let may_reread = has_panicked || self.has_large || has_large;
-        // A change can end and the next one begin within a frame, so that no report shows the size between them.
-        let coming = |report: &TextureReport| {
-            let (shape, top) = report.shape.zip(report.loading_level)?;
-            Some(top.until(shape.end()).map(|level| shape.level_bytes(level)).sum())
-        };
-        self.has_large = has_large || reports.values().filter_map(coming).any(is_large);
+        let in_place = std::mem::take(&mut rig.device.lock().largest_in_place);
+        let may_reread = has_panicked || in_place + Bytes::kib(64) > stats.temporary_bytes;
         assert!(may_reread || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without need");
 
         let has_lost_its_view = |id: &TextureId| reports.contains_key(id) && !rig.views.contains_key(id);

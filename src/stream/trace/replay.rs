@@ -189,6 +189,7 @@ fn is_sound(TextureSpec { header, target, footprints }: &TextureSpec) -> bool {
 /// The recording's handles, and the simulation's for the same things.
 #[derive(Default)]
 struct Ids {
+    /// With the materials, as uses name them.
     textures: HashMap<TextureId, TextureId>,
     uses: HashMap<UseId, UseId>,
     maps: HashMap<Key, LevelId>,
@@ -316,6 +317,15 @@ impl Player {
             }
             Edit::ShowMap(id, shown) => world.show_level(ids.map(id.key)?, shown)?,
             Edit::RemoveMap(id) => world.remove_level(ids.map(id.key)?)?,
+            Edit::AddMaterial(id, ref textures) => {
+                let known = textures.iter().flat_map(|&(texture, scale)| ids.texture(texture).map(|it| (it, scale)));
+                let material = world.add_material(&Vec::from_iter(known))?;
+                ids.textures.insert(id.as_owner(), material.as_owner());
+            }
+            Edit::RemoveMaterial(id) => {
+                let material = ids.textures.remove(&id.as_owner()).and_then(TextureId::material);
+                world.remove_material(material.ok_or(Error::StaleHandle)?)?;
+            }
             Edit::AddLocation(position, duration) => world.add_location(position, duration)?,
             Edit::Release(key) => drop(ids.reservations.remove(&key)),
         }

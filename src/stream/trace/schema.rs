@@ -61,6 +61,8 @@ stored_enum!(Edit for mailbox::Edit {
     CountedFeedback(texture: TextureId, level: Mip, pixels: [u32; 8]),
     // Since version 3.
     Anisotropy(anisotropy: f32),
+    AddMaterial(material: MaterialId, textures: Vec<(TextureId, f32)>),
+    RemoveMaterial(material: MaterialId),
 });
 
 stored_enum!(Prestream for crate::Prestream {
@@ -75,6 +77,7 @@ stored_enum!(Prestream for crate::Prestream {
 
 stored_struct!(Key for handle::Key { index: u32, generation: u32 });
 stored_newtype!(TextureId for crate::TextureId, Key);
+stored_newtype!(MaterialId for crate::MaterialId, Key);
 stored_newtype!(UseId for crate::UseId, UseKey);
 stored_enum!(UseKey for handle::UseKey { Loose(key: Key), InMap(map: Key, index: u32) });
 stored_struct!(LevelId for crate::LevelId { key: Key, uses: u32 });
@@ -86,6 +89,7 @@ stored_newtype!(Bytes for crate::Bytes, u64);
 
 stored_struct!(Bounds for crate::Bounds { min: [f32; 3], max: [f32; 3] });
 
+// Since version 3, the top bit of the texture's index says that the rest of the key is a material's.
 stored_struct!(Use for crate::Use {
     texture: TextureId,
     bounds: Bounds,
@@ -181,7 +185,14 @@ stored_struct!(Basis for source::Basis {
     global_data: Extent,
 });
 
-stored_enum!(Container for crate::Container { Ktx2, Dds, DdsDx10, Described });
+stored_enum!(Container for crate::Container {
+    Ktx2,
+    Dds,
+    DdsDx10,
+    Described,
+    // Since version 3.
+    Pack,
+});
 stored_enum!(Supercompression for crate::Supercompression { Zstandard, Zlib, Custom });
 stored_enum!(BasisCodec for crate::BasisCodec { Etc1s, Uastc });
 stored_struct!(Extent for source::Extent { offset: u64, len: u64 });

@@ -137,6 +137,18 @@ impl<T: Stored, const N: usize> Stored for [T; N] {
     }
 }
 
+impl<A: Stored, B: Stored> Stored for (A, B) {
+    type Live = (A::Live, B::Live);
+
+    fn store(live: Self::Live) -> Self {
+        (A::store(live.0), B::store(live.1))
+    }
+
+    fn load(self) -> Self::Live {
+        (self.0.load(), self.1.load())
+    }
+}
+
 impl<T: Stored> Stored for Vec<T> {
     type Live = Vec<T::Live>;
 

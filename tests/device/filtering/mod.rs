@@ -12,6 +12,7 @@ const GLSL: &[u8] = include_bytes!("../../../shaders/spirv/floor.frag.spv");
 const HLSL: &[u8] = include_bytes!("../../../shaders/spirv/floor.hlsl.spv");
 const SLANG: &[u8] = include_bytes!("../../../shaders/spirv/floor.slang.spv");
 const BINDLESS_GLSL: &[u8] = include_bytes!("../../../shaders/spirv/floor.bindless.frag.spv");
+const FLAT_GLSL: &[u8] = include_bytes!("../../../shaders/spirv/floor.flat.frag.spv");
 const BINDLESS_SLANG: &[u8] = include_bytes!("../../../shaders/spirv/floor.bindless.slang.spv");
 
 const TEXTURE_SIDE: u32 = 2048;
@@ -104,7 +105,9 @@ fn feedback_and_fade_in_agree_with_the_sampler_at_any_anisotropy_and_bias() {
 #[test]
 #[ignore = "needs a device with descriptor indexing"]
 fn bindless_feedback_and_fade_in_agree_with_the_sampler() {
-    on_device(|device| check_against_the_sampler(&mut Floor::new(device, true)?, BINDLESS_GLSL, Method::Ask));
+    for shader in [BINDLESS_GLSL, FLAT_GLSL] {
+        on_device(|device| check_against_the_sampler(&mut Floor::new(device, true)?, shader, Method::Ask));
+    }
 }
 
 #[test]

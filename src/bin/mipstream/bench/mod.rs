@@ -1,112 +1,141 @@
 //! `mipstream bench`.
 
+mod disk;
 pub mod measure;
+mod print;
+mod sweep;
+mod timeline;
+mod urgent;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use measure::{Loader, Run};
-use mipstream::{Bytes, Error, IoBackend, IoMode, Mip, Settings, Shape, Source, StagingMode, Streamer, vk};
-use serde_json::{Value, json};
+use measure::{Loader, Run, Texture, fitting_pool, percentile};
+use mipstream::{Bytes, Mip, Settings, Shape, Source, Streamer, vk};
+use serde_json::{Map, Value, json};
+use timeline::Timeline;
 
 use crate::cook::{cache_directory, is_cached, ktx2_file, write_whole};
+use crate::settings::SettingsFlags;
 use crate::terminal::{Progress, say};
+use crate::textures::{files_of, is_pack, sources_of};
 use crate::vulkan::Device;
 
-const RUNS: usize = 3;
+const RUNS: usize = 5;
+/// A disk may be allowed bursts, so before each run it rests for as long as its files take at this rate, in MiB/s.
+const RESTING_RATE: f64 = 200.0;
+const LONGEST_REST: f64 = 3.0;
+/// As percentages of the bandwidth that was measured. The last is held to no rate.
+const BACKGROUNDS: [u32; 5] = [0, 25, 50, 75, 100];
+const URGENT_SIZE: Bytes = Bytes::mib(1);
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A folder of KTX2 and DDS files, searched with its subfolders [default: a generated set]
-    dir: Option<PathBuf>,
+    /// A pack, a texture, or a folder of those, searched with its subfolders [default: a generated set]
+    #[arg(value_name = "FILE_OR_DIR")]
+    path: Option<PathBuf>,
+    #[command(flatten)]
+    settings: SettingsFlags,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
     /// Vary the staging memory, the reader, the queue depth and the temporary pool, and recommend settings
     #[arg(long)]
     sweep: bool,
+    /// Write a timeline of one more run's reads, decodes and copies, which Perfetto opens
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Write the plot of the urgent mip's latency as an HTML page
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy)]
-struct Variant {
-    io: IoMode,
-    queue_depth: u32,
-    temporary: Bytes,
-    staging: StagingMode,
+/// What is measured.
+pub struct Subject<'a> {
+    device: &'a Arc<Device>,
+    files: Vec<PathBuf>,
+    textures: Vec<Texture>,
+    settings: Settings,
+    rest: Duration,
+}
+
+impl Subject<'_> {
+    /// Its first run, which touches the pool's memory for the first time, is behind it.
+    fn loader(&self, settings: Settings) -> Result<Loader> {
+        let mut loader = Loader::new(self.device, &self.textures, &self.files, settings)?;
+        loader.run().map(|_| loader)
+    }
+
+    fn rested<T>(&self, work: impl FnOnce() -> T) -> T {
+        std::thread::sleep(self.rest);
+        work()
+    }
 }
 
 pub fn run(arguments: &Arguments, validate: bool) -> Result<()> {
-    let files = arguments.dir.as_deref().map_or_else(generated_set, texture_files)?;
+    let files = arguments.path.as_deref().map_or_else(generated_set, |path| files_of(path, is_pack))?;
+    let timeline = Timeline::install()?;
     let json = Device::run(validate, |device| {
-        let files = loadable(device, files)?;
-        let usual =
-            Variant { io: IoMode::Auto, queue_depth: 64, temporary: Bytes::mib(32), staging: StagingMode::Auto };
-        let (usual, staging) = measure(device, &files, usual)?;
-        let mut json = describe(&usual, &staging);
-        json["device"] = device.name.as_str().into();
-        json["textures"] = files.len().into();
-        json["cold"] = measure::evict(&files[0]).into();
+        let (files, textures) = loadable(device, files)?;
+        let settings = arguments.settings.settings(&device.support, fitting_pool(device, &textures))?;
+        let size: Bytes = files.iter().flat_map(|file| file.metadata()).map(|it| Bytes(it.len())).sum();
+        let rest = Duration::from_secs_f64((size.as_mib() / RESTING_RATE).min(LONGEST_REST));
+        let subject = Subject { device, files, textures, settings, rest };
+
+        let mut loader = subject.loader(subject.settings.clone())?;
+        let mut json = measure(&subject, &mut loader, &timeline)?;
+        if let Some(path) = &arguments.trace {
+            let (events, run) = subject.rested(|| timeline.record(|| loader.run()));
+            run.and_then(|_| write_whole(path, events.to_string().as_bytes()))?;
+        }
+        let reader = loader.streamer.stats().io_backend;
+        drop(loader);
+        measure_urgent(&subject, &mut json)?;
         if arguments.sweep {
-            sweep(device, &files, usual.stats[1].io_backend, &staging, &mut json)?;
+            let staging = json["staging"].as_str().unwrap_or_default().to_owned();
+            sweep::sweep(&subject, reader, &staging, &mut json)?;
         }
         Ok(json)
     })?;
+    arguments.plot.iter().try_for_each(|path| write_whole(path, print::plot(&json).as_bytes()))?;
     if arguments.json {
         say!("{json}")
     } else {
-        print(&json)
+        print::print(&json)
     }
     Ok(())
 }
 
-fn texture_files(directory: &Path) -> Result<Vec<PathBuf>> {
-    let (mut files, mut folders) = (Vec::new(), vec![directory.to_owned()]);
-    while let Some(folder) = folders.pop() {
-        for entry in std::fs::read_dir(&folder).with_context(|| folder.display().to_string())? {
-            let entry = entry?;
-            if entry.file_type()?.is_dir() {
-                folders.push(entry.path());
-            } else if entry
-                .path()
-                .extension()
-                .is_some_and(|ending| ["ktx2", "dds"].iter().any(|known| ending.eq_ignore_ascii_case(known)))
-            {
-                files.push(entry.path());
-            }
-        }
-    }
-    files.sort();
-    ensure!(!files.is_empty(), "{} holds no .ktx2 or .dds file", directory.display());
-    Ok(files)
-}
-
-/// The files whose tail loads on this device. The others are named and left out.
-fn loadable(device: &Arc<Device>, mut files: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
+/// The textures whose tail loads on this device, and their files. The others are named and left out.
+fn loadable(device: &Arc<Device>, files: Vec<PathBuf>) -> Result<(Vec<PathBuf>, Vec<Texture>)> {
+    let settings = Settings::with_pool(Bytes::mib(512).min(device.support.pool_size(0.7)));
     // SAFETY: the device outlives the streamer, this thread alone uses its queues, and no view is used.
-    let mut streamer = unsafe {
-        Streamer::new(device.gpu(), Settings::with_pool(Bytes::mib(512).min(device.support.pool_size(0.7))))
-    }?;
-    let mut loads = Vec::new();
-    for turn in files.chunks(16) {
-        let textures =
-            turn.iter().map(|path| streamer.world().add_texture(Source::file(path))).collect::<Result<Vec<_>, _>>()?;
+    let mut streamer = unsafe { Streamer::new(device.gpu(), settings) }?;
+    let (mut all, mut kept, mut textures) = (Vec::<(&PathBuf, Source)>::new(), Vec::new(), Vec::new());
+    for file in &files {
+        all.extend(sources_of(file)?.into_iter().map(|source| (file, source)));
+    }
+    for turn in all.chunks(16) {
+        let ids = turn.iter().map(|it| streamer.world().add_texture(it.1.clone())).collect::<Result<Vec<_>, _>>()?;
         streamer.stream_all()?;
-        for texture in textures {
-            let report = streamer.texture_report(texture)?;
-            loads.push(report.loaded_level.is_some());
-            report
-                .lack
-                .iter()
-                .filter(|_| report.loaded_level.is_none())
-                .for_each(|lack| eprintln!("warning: {} is left out ({lack})", report.name));
-            streamer.world().remove_texture(texture)?;
+        for (id, (file, source)) in ids.into_iter().zip(turn) {
+            match streamer.view(id) {
+                Some(_) => {
+                    textures.push(Texture::new(source.clone())?);
+                    kept.push(PathBuf::clone(file));
+                }
+                None => (streamer.texture_report(id)?.lack.iter())
+                    .for_each(|lack| eprintln!("warning: {} is left out ({lack})", source.name())),
+            }
+            streamer.world().remove_texture(id)?;
         }
     }
-    let mut loads = loads.into_iter();
-    files.retain(|_| loads.next() == Some(true));
-    ensure!(!files.is_empty(), "none of the files can be loaded");
-    Ok(files)
+    kept.dedup();
+    ensure!(!textures.is_empty(), "none of the files can be loaded");
+    Ok((kept, textures))
 }
 
 /// 480 MiB of noise, which no disk can compress.
@@ -128,147 +157,100 @@ fn generated_set() -> Result<Vec<PathBuf>> {
     (0..).zip(sides).map(generate).collect()
 }
 
-/// The median of a few runs, after one that touches the pool's memory for the first time, and the kind of
-/// staging memory that they had.
-fn measure(device: &Arc<Device>, files: &[PathBuf], variant: Variant) -> Result<(Run, String)> {
-    let mut settings = Settings::default();
-    settings.io = variant.io;
-    settings.queue_depth = variant.queue_depth;
-    settings.temporary_pool = Some(variant.temporary);
-    settings.staging = variant.staging;
-    let mut loader = Loader::new(device, files, settings)?;
-    let mut runs = (0..=RUNS).map(|_| loader.run()).collect::<Result<Vec<_>>>()?.split_off(1);
-    runs.sort_by_key(|run| run.elapsed);
-    let staging = loader.streamer.choices().into_iter().find(|choice| choice.topic == "staging");
-    Ok((runs.swap_remove(RUNS / 2), staging.context("the streamer names no staging memory")?.chosen))
-}
-
-fn describe(run: &Run, staging: &str) -> Value {
-    let (after, stages) = (&run.stats[1], run.stages());
-    json!({
-        "mib_per_s": run.mib_per_s(),
-        "latency_ms_mean": after.latency_ms_mean,
-        "latency_ms_p50": after.latency_ms_p50,
-        "latency_ms_p99": after.latency_ms_p99,
-        "io_backend": after.io_backend,
-        "direct_io": after.direct_io,
-        "staging": staging,
-        "read_bytes": run.bytes(),
-        "elapsed_ms": run.elapsed.as_secs_f64() * 1000.0,
-        "stage_ms": Value::from_iter(stages),
-        "limit": stages.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|stage| stage.0),
-    })
-}
-
-/// Each kind of staging memory that the device has, the `usual` one first.
-fn staging_modes(device: &Arc<Device>, usual: &str) -> Result<Vec<(StagingMode, &'static str)>> {
-    let mut settings = Settings::with_pool(Bytes::mib(16));
-    settings.staging = StagingMode::Imported;
-    let mut modes = vec![(StagingMode::Mapped, "mapped")];
-    // SAFETY: the device outlives the streamer, this thread alone uses its queues, and no view is used.
-    match unsafe { Streamer::new(device.gpu(), settings) } {
-        Ok(_) => modes.push((StagingMode::Imported, "imported")),
-        Err(Error::Setting { key, reason, .. }) if key == "staging" => {
-            eprintln!("warning: only mapped staging memory is measured ({reason})");
-        }
-        Err(error) => return Err(error.into()),
-    }
-    modes.sort_by_key(|mode| mode.1 != usual);
-    Ok(modes)
-}
-
-fn sweep(
-    device: &Arc<Device>,
-    files: &[PathBuf],
-    best_reader: IoBackend,
-    usual_staging: &str,
-    json: &mut Value,
-) -> Result<()> {
-    let mut readers = match best_reader {
-        IoBackend::IoUring => vec![(IoMode::Uring, "uring")],
-        IoBackend::Overlapped => vec![(IoMode::Overlapped, "overlapped")],
-        _ => Vec::new(),
-    };
-    readers.push((IoMode::Threads, "threads"));
-    let mut variants = Vec::new();
-    for (staging, staging_name) in staging_modes(device, usual_staging)? {
-        for temporary in [4, 16, 64].map(Bytes::mib) {
-            for queue_depth in [4, 16, 64] {
-                let variant = |&(io, name)| (name, staging_name, Variant { io, queue_depth, temporary, staging });
-                variants.extend(readers.iter().map(variant));
-            }
-        }
-    }
-    let (progress, mut rows) = (Progress::new("sweeping", variants.len()), Vec::new());
-    for (io, staging, variant) in variants {
-        let rate = measure(device, files, variant)?.0.mib_per_s();
-        let row = json!({
-            "io": io,
-            "queue_depth": variant.queue_depth,
-            "temporary_pool_bytes": variant.temporary,
-            "staging": staging,
-            "mib_per_s": rate,
-        });
-        rows.push((rate, row));
+/// Runs the streamer and the disk alone in turns.
+fn measure(subject: &Subject<'_>, loader: &mut Loader, timeline: &Timeline) -> Result<Value> {
+    let (progress, mut runs, mut alone) = (Progress::new("measuring", RUNS), Vec::new(), Vec::new());
+    timeline.hears_loads.store(true, Ordering::Relaxed);
+    for _ in 0..RUNS {
+        runs.push(subject.rested(|| loader.run())?);
+        alone.push(subject.rested(|| disk::read_alone(&subject.files))?);
         progress.advance();
     }
-    // The rows go from the driver's usual staging, and from the least memory and depth upwards, so this is the
-    // cheapest that is nearly the fastest.
-    let fastest = rows.iter().map(|row| row.0).fold(0.0, f64::max);
-    json["recommended"] = rows.iter().find(|row| row.0 >= fastest * 0.95).map(|row| row.1.clone()).into();
-    json["sweep"] = rows.into_iter().map(|row| row.1).collect();
+    timeline.hears_loads.store(false, Ordering::Relaxed);
+    runs.sort_by_key(|run| run.cost.elapsed);
+    alone.sort_by_key(|run| run.0.elapsed);
+
+    let (run, (disk, disk_bytes), loads) = (&runs[RUNS / 2], alone[RUNS / 2], timeline.load_millis());
+    let (after, stages) = (&run.stats[1], run.stages());
+    let staging = loader.streamer.choices().into_iter().find(|choice| choice.topic == "staging");
+    let mut json = json!({
+        "device": subject.device.name,
+        "textures": subject.textures.len(),
+        "cold": measure::evict(&subject.files[0]),
+        "runs": RUNS,
+        "cpu_s_per_gib": run.cost.cpu_s_per_gib(run.bytes()),
+        "disk_cpu_s_per_gib": disk.cpu_s_per_gib(disk_bytes),
+        "disk_share": run.cost.mib_per_s(run.bytes()) / disk.mib_per_s(disk_bytes),
+        "latency_samples": loads.len(),
+        "latency_ms_mean": loads.iter().sum::<f64>() / loads.len() as f64,
+        "latency_ms_p50": percentile(&loads, 50),
+        "latency_ms_p99": percentile(&loads, 99),
+        "io_backend": after.io_backend,
+        "direct_io": after.direct_io,
+        "staging": staging.context("the streamer names no staging memory")?.chosen,
+        "read_bytes": run.bytes(),
+        "texel_bytes": run.texels(),
+        "elapsed_ms": run.cost.elapsed.as_secs_f64() * 1000.0,
+        "stage_ms": Value::from_iter(stages),
+        "limit": stages.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|stage| stage.0),
+    });
+    let of_runs = |bytes: fn(&Run) -> Bytes| Vec::from_iter(runs.iter().map(|run| run.cost.mib_per_s(bytes(run))));
+    let of_disk = alone.iter().map(|(cost, bytes)| cost.mib_per_s(*bytes)).collect();
+    for (key, rates) in
+        [("mib_per_s", of_runs(Run::bytes)), ("texel_mib_per_s", of_runs(Run::texels)), ("disk_mib_per_s", of_disk)]
+    {
+        for (ending, percent) in [("", 50), ("_min", 0), ("_max", 100)] {
+            json[format!("{key}{ending}")] = percentile(&rates, percent).into();
+        }
+    }
+    describe_settings(&loader.streamer, &mut json).map(|()| json)
+}
+
+/// All that are in force, and the keys of those that bear on reading or are not the defaults.
+fn describe_settings(streamer: &Streamer, json: &mut Value) -> Result<()> {
+    const OF_READING: [&str; 7] =
+        ["pool_size", "temporary_pool", "io", "direct_io", "queue_depth", "staging", "decoding_memory"];
+    let table = |settings: Settings| anyhow::Ok(toml::from_str::<Map<String, Value>>(&settings.to_toml())?);
+    let (mut settings, defaults) = (streamer.settings()?, table(Settings::default())?);
+    settings.temporary_pool.get_or_insert(streamer.stats().temporary_bytes);
+    let settings = table(settings)?;
+    let is_shown = |key: &&String| OF_READING.contains(&key.as_str()) || settings.get(*key) != defaults.get(*key);
+    json["shown_settings"] = settings.keys().filter(is_shown).cloned().collect();
+    json["settings"] = settings.into();
     Ok(())
 }
 
-fn print(json: &Value) {
-    let (number, text) = (
-        |value: &Value| value.as_f64().unwrap_or_default(),
-        |value: &Value| value.as_str().unwrap_or_default().to_owned(),
-    );
-    let size = |value: &Value| Bytes(value.as_u64().unwrap_or_default());
-    say!("{} textures, {}, on {}", json["textures"], size(&json["read_bytes"]), text(&json["device"]));
-    let path = if json["direct_io"] == true {
-        "direct"
-    } else if json["cold"] == true {
-        "buffered"
-    } else {
-        "buffered, and maybe cached"
-    };
-    say!("  reader      {}, {path}", text(&json["io_backend"]));
-    say!("  staging     {}", text(&json["staging"]));
-    say!("  bandwidth   {:.0} MiB/s (the median of {RUNS} runs)", number(&json["mib_per_s"]));
-    let [p50, p99] = ["latency_ms_p50", "latency_ms_p99"].map(|key| number(&json[key]));
-    say!("  latency     {p50:.1} ms median, {p99:.1} ms p99, with everything asked for at once");
-    say!("  the stages overlap; of {:.0} ms, each was busy for", number(&json["elapsed_ms"]));
-    json["stage_ms"]
-        .as_object()
-        .into_iter()
-        .flatten()
-        .for_each(|(stage, time)| say!("    {stage:<12}{:>7.0} ms", number(time)));
-    say!("  the limit is {}", text(&json["limit"]));
-    if let Some(rows) = json["sweep"].as_array() {
-        say!("\n{:>10}{:>14}{:>17}{:>10}{:>9}", "io", "queue_depth", "temporary_pool", "staging", "MiB/s");
-        for row in rows {
-            say!(
-                "{:>10}{:>14}{:>17}{:>10}{:>9.0}",
-                text(&row["io"]),
-                number(&row["queue_depth"]),
-                size(&row["temporary_pool_bytes"]),
-                text(&row["staging"]),
-                number(&row["mib_per_s"])
-            );
-        }
-        let best = &json["recommended"];
-        say!("\n# recommended: the cheapest within 5% of the fastest");
-        say!(
-            "io = {}\nqueue_depth = {}\ntemporary_pool = \"{}\"",
-            best["io"],
-            best["queue_depth"],
-            size(&best["temporary_pool_bytes"])
-        );
-        // A settings file travels to other drivers, where `auto` may know better.
-        if best["staging"] != json["staging"] {
-            say!("# this reads faster here, but check your frame times with it\nstaging = {}", best["staging"]);
-        }
+/// Times the mip that is nearest to a typical size, among those that stream.
+fn measure_urgent(Subject { device, textures, settings, rest, .. }: &Subject<'_>, json: &mut Value) -> Result<()> {
+    let mut mips = Vec::new();
+    for Texture { source, .. } in textures.iter().take(256) {
+        let shape = source.inspect()?.shape();
+        let mips_from = |level| shape.level_extent(level).into_iter().fold(1, u32::max).ilog2() as u8 + 1;
+        // A smaller one may hide in the padding of the next coarser image, and never be dropped.
+        let is_dropped =
+            |&level: &Mip| shape.level_bytes(level) >= Bytes::kib(64) && mips_from(level) > settings.min_resident_mips;
+        let levels =
+            (0..shape.levels - 1).map(Mip).filter(is_dropped).filter(|&it| mips_from(it) <= settings.max_resident_mips);
+        mips.extend(levels.filter(|_| settings.streaming).map(|level| (shape.level_bytes(level), source, level)));
     }
+    json["urgent"] = json!([]);
+    let Some((bytes, source, level)) = mips.into_iter().min_by_key(|mip| mip.0.0.abs_diff(URGENT_SIZE.0)) else {
+        return Ok(());
+    };
+    let mut race = urgent::Race::new(device, settings.clone(), (source.clone(), level), textures)?;
+    let (bandwidth, mut rows) = (json["texel_mib_per_s"].as_f64().unwrap_or_default(), Vec::new());
+    for percent in BACKGROUNDS {
+        std::thread::sleep(*rest);
+        let rate = if percent == 100 { f64::INFINITY } else { bandwidth * f64::from(percent) / 100.0 };
+        let urgent::Latencies { millis, mib_per_s } = race.run(rate, 200, (*rest).max(Duration::from_millis(100)))?;
+        rows.push(json!({
+            "background_percent": percent,
+            "read_mib_per_s": mib_per_s,
+            "samples": millis.len(),
+            "ms_p50": percentile(&millis, 50),
+            "ms_p99": percentile(&millis, 99),
+        }));
+    }
+    (json["urgent_bytes"], json["urgent"]) = (bytes.0.into(), rows.into());
+    Ok(())
 }

@@ -8,7 +8,7 @@ use mipstream::{Bytes, Choice, Mip, Settings};
 use serde::Serialize;
 
 use super::patient::{Patient, Specimen};
-use crate::bench::measure::{Loader, evict};
+use crate::bench::measure::{Loader, Texture, evict, fitting_pool};
 use crate::vulkan::Device;
 
 /// Of the textures that it is given.
@@ -55,8 +55,10 @@ pub fn measure(device: &Arc<Device>, specimens: &[Specimen], deadline: Instant) 
     drop(patient);
 
     let files: Vec<_> = specimens.iter().map(|specimen| specimen.path.clone()).collect();
-    let mut loader = Loader::new(device, &files, Settings::default())?;
-    let mut rates = (0..3).map(|_| Ok(loader.run()?.mib_per_s())).collect::<Result<Vec<_>>>()?;
+    let textures = files.iter().map(|file| Texture::new(file.as_path().into())).collect::<Result<Vec<_>>>()?;
+    let mut loader = Loader::new(device, &textures, &files, Settings::with_pool(fitting_pool(device, &textures)))?;
+    let mut rates =
+        (0..3).map(|_| loader.run().map(|run| run.cost.mib_per_s(run.bytes()))).collect::<Result<Vec<_>>>()?;
     rates.sort_by(f64::total_cmp);
     let speed = Speed { mib_per_s: rates[1], cold: evict(&files[0]), idle_frame, streaming_frame, streaming_mib_per_s };
     Ok((speed, choices))

@@ -2,38 +2,17 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use mipstream::{Bytes, DebugView, ParseBytesError, Settings};
+use mipstream::DebugView;
 
-use super::auto_pool::AutoPool;
-
-#[derive(Clone, Copy)]
-enum Pool {
-    Auto,
-    Size(Bytes),
-}
+use crate::settings::SettingsFlags;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A .gltf or .glb file [default: the built-in town]
     pub scene: Option<PathBuf>,
-    /// The pool's size, or "auto" for an elastic pool that follows the device's memory budget [default: 145MiB, or
-    /// for the plain flight through the town what its images take on this device]
-    #[arg(long, value_name = "SIZE", value_parser = pool)]
-    pool: Option<Pool>,
-    /// The temporary pool [default: a share of the pool]
-    #[arg(long, value_name = "SIZE")]
-    temp: Option<Bytes>,
-    /// The safety margin [default: a share of the pool]
-    #[arg(long, value_name = "SIZE")]
-    margin: Option<Bytes>,
-    /// The reader [default: auto]
-    #[arg(long, value_parser = ["auto", "uring", "overlapped", "threads"])]
-    io: Option<String>,
-    /// A TOML settings file; the flags above override it
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    #[command(flatten)]
+    pub settings: SettingsFlags,
     /// How many frames cover the whole path [default: 300, and no end in a window]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub frames: Option<u32>,
@@ -90,10 +69,6 @@ pub struct Arguments {
     pub exec: Vec<String>,
 }
 
-fn pool(text: &str) -> Result<Pool, ParseBytesError> {
-    if text.eq_ignore_ascii_case("auto") { Ok(Pool::Auto) } else { text.parse().map(Pool::Size) }
-}
-
 fn size(text: &str) -> Result<[u32; 2], &'static str> {
     let side = |side: &str| side.parse().ok().filter(|pixels| (1..=16_384).contains(pixels));
     let size = text.split_once(['x', 'X']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
@@ -109,30 +84,7 @@ fn debug_views() -> impl TypedValueParser<Value = DebugView> {
 impl Arguments {
     /// Nothing is asked for that would need more memory than the town's flight does as it comes.
     pub fn is_first_flight(&self) -> bool {
-        let has_settings = self.pool.is_some() || self.config.is_some() || self.temp.is_some() || self.margin.is_some();
         let needs_more = self.size[1] > 540 || self.anisotropy > 1 || self.stress || self.window || self.path.is_some();
-        self.scene.is_none() && !has_settings && !needs_more
-    }
-
-    pub fn has_auto_pool(&self) -> bool {
-        matches!(self.pool, Some(Pool::Auto))
-    }
-
-    pub fn settings(&self, support: &mipstream::DeviceSupport) -> Result<Settings> {
-        let load = |path: &PathBuf| Ok(Settings::from_toml(&std::fs::read(path)?)?);
-        let mut settings = match &self.config {
-            Some(path) => anyhow::Result::<Settings>::with_context(load(path), || path.display().to_string())?,
-            None => Settings::default(),
-        };
-        match self.pool {
-            Some(Pool::Size(size)) => settings.pool_size = size,
-            Some(Pool::Auto) => AutoPool::configure(&mut settings, support),
-            None => {}
-        }
-        settings.temporary_pool = self.temp.or(settings.temporary_pool);
-        settings.safety_margin = self.margin.or(settings.safety_margin);
-        self.io.iter().try_for_each(|io| settings.set("io", io))?;
-        settings.validate()?;
-        Ok(settings)
+        self.scene.is_none() && !self.settings.shape_the_pool() && !needs_more
     }
 }

@@ -63,7 +63,7 @@ impl<'a> Flight<'a> {
             debug_view: arguments.view,
             uses_feedback: arguments.feedback,
             warnings: 0,
-            auto_pool: arguments.has_auto_pool().then(AutoPool::default),
+            auto_pool: arguments.settings.has_auto_pool().then(AutoPool::default),
             device: device.clone(),
         })
     }

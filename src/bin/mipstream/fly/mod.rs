@@ -29,6 +29,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 pub use arguments::Arguments;
+pub use auto_pool::AutoPool;
 use cuts::Cuts;
 use flight::{Flight, Take};
 use mipstream::{Streamer, vk};
@@ -69,7 +70,7 @@ fn run_on(
     validate: bool,
 ) -> Result<()> {
     Device::run_on(window, validate, |device| {
-        let mut settings = arguments.settings(&device.support)?;
+        let mut settings = arguments.settings.settings(&device.support, mipstream::Settings::default().pool_size)?;
         let scene = load_scene(arguments, device.support.features.texture_compression_bc == vk::TRUE)?;
         std::fs::create_dir_all(&arguments.out)
             .with_context(|| format!("{} cannot be created", arguments.out.display()))?;

@@ -61,7 +61,7 @@ pub fn load() -> Result<Scene> {
     layout::build(&mut builder);
     let progress = Progress::new("painting the town, once", builder.unpainted.len());
     builder.unpainted.par_iter().with_max_len(1).try_for_each(|(path, encoding, painter)| {
-        write_whole(path, &cook(painter(), Recipe { kind: Kind::Color, alpha: AlphaUse::Blend }, *encoding)?)
+        write_whole(path, &cook(painter(), Recipe::new(Kind::Colour, AlphaUse::Blend), *encoding)?)
             .map(|()| progress.advance())
     })?;
     Ok(builder.scene)

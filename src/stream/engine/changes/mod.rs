@@ -179,10 +179,10 @@ impl Changes {
         backend: &dyn Backend,
     ) -> (Option<Image>, SwapNumber) {
         let old = textures.show(id, image);
-        let target = textures.get(id).map(|texture| texture.spec().target).expect("its change is under way");
+        let texture = textures.get(id).expect("its change is under way");
         self.residency.lock().lend(image.id);
         self.notices.push(Notice::Shown(id, image.top));
-        (old, self.swaps.show(id, image, target, batch, backend))
+        (old, self.swaps.show(texture, image, batch, backend))
     }
 
     /// Takes back the images that a borrowing renderer has returned, and frees what no frame or batch uses any more.

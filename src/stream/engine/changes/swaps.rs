@@ -8,6 +8,7 @@ use crate::gpu::{Batch, ImageId};
 use crate::source::Target;
 use crate::stream::backend::Backend;
 use crate::stream::engine::change::Image;
+use crate::stream::engine::textures::Texture;
 use crate::stream::mailbox::{Mailbox, Swap, SwapNumber};
 use crate::{Result, TextureId, TextureView};
 
@@ -25,17 +26,11 @@ impl Swaps {
     }
 
     /// Call [`Self::publish`] before anything is withdrawn or flushed.
-    pub fn show(
-        &mut self,
-        id: TextureId,
-        image: Image,
-        Target { shape, swizzle, .. }: Target,
-        batch: Batch,
-        backend: &dyn Backend,
-    ) -> SwapNumber {
-        let (handle, view) = backend.handles(image.id);
-        let view = TextureView { view, image: handle, layout: self.layout, level: image.top, shape };
-        let (view, after) = (Some((id, Some(view))), Batch::default());
+    pub fn show(&mut self, texture: &Texture, image: Image, batch: Batch, backend: &dyn Backend) -> SwapNumber {
+        let (Texture { id, user_value, .. }, Target { shape, swizzle, .. }) = (texture, texture.spec().target);
+        let ((handle, view), user_value) = (backend.handles(image.id), *user_value);
+        let view = TextureView { view, image: handle, layout: self.layout, level: image.top, shape, user_value };
+        let (view, after) = (Some((*id, Some(view))), Batch::default());
         self.shown.push((image.id, Swap { view, image: Some((image.id, swizzle)), batch, after }));
         self.number()
     }

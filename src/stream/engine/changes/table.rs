@@ -11,6 +11,7 @@ use std::time::Duration;
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Transfer};
 use crate::plan::{Chain, Rank};
 use crate::pool::{Range, Slot};
+use crate::settings::fixed;
 use crate::source::{FileVersion, Run};
 use crate::stream::backend::{Backend, Capabilities, Completion, TextureSpec};
 use crate::stream::engine::change::{Home, Image, Order, Placement, Purpose, Underway};
@@ -109,7 +110,7 @@ pub(in crate::stream::engine) struct ChangeTable {
 impl ChangeTable {
     pub fn new(capabilities: &Capabilities) -> Self {
         Self {
-            opener: Opener::default(),
+            opener: Opener::new(capabilities.host.is_fixed),
             reads: Reads::new(capabilities),
             changes: Vec::new(),
             probes: Vec::new(),
@@ -124,6 +125,21 @@ impl ChangeTable {
 
     pub fn least_staging(&self, spec: &TextureSpec, level: Mip) -> Bytes {
         spec.least_staging(level, self.reads.piece_limits())
+    }
+
+    pub fn smallest_piece(&self) -> Bytes {
+        self.reads.smallest_piece()
+    }
+
+    /// Those of every load, begun or not.
+    pub fn pieces(&self) -> u64 {
+        let to_come = self.changes.iter().filter(|change| change.load().is_none() && change.order.pieces > 0);
+        self.reads.pieces() + to_come.map(|change| u64::from(change.order.pieces) + fixed::PIECES_PER_LOAD).sum::<u64>()
+    }
+
+    /// What decoders, and reads outside the ring, hold.
+    pub fn decoding_bytes(&self) -> Bytes {
+        self.reads.decoding_bytes()
     }
 
     pub fn staging_size(&self) -> Bytes {
@@ -141,6 +157,11 @@ impl ChangeTable {
 
     pub fn change_count(&self) -> usize {
         self.changes.len()
+    }
+
+    /// A load has failed, and the next step will hear of it.
+    pub fn has_failures(&self) -> bool {
+        !self.reads.failed.is_empty()
     }
 
     /// The headers, fetches and reads that are out.
@@ -181,7 +202,7 @@ impl ChangeTable {
                 order: change.order,
                 is_in_place: change.placement.in_place.is_some(),
                 is_past_stopping: change.is_committed() && has_all_bytes,
-                unread: load.filter(|load| load.is_trusted).map_or(Bytes::ZERO, |load| load.unread),
+                unread: load.filter(|load| load.is_trusted).map_or(Bytes::ZERO, Load::unread),
                 is_slow: load.is_some_and(|load| load.slow_requests > 0),
             }
         })
@@ -202,7 +223,7 @@ impl ChangeTable {
     /// Reads what the texture lacks of `level` into no image, to see whether its source works again.
     pub fn probe(&mut self, texture: &Texture, level: Mip) {
         let end = texture.loaded().unwrap_or(texture.spec().target.shape.end());
-        let load = Load::new(texture, Run { finest: level, end }, self.reads.piece_limits(), Rank::default());
+        let load = Load::new(texture, Run { finest: level, end }, self.reads.piece_limits(), Rank::default(), None);
         self.probes.push((texture.id, self.reads.open(load)));
     }
 
@@ -253,8 +274,8 @@ impl ChangeTable {
     ) -> (Phase, Batch) {
         let end = texture.loaded().unwrap_or(texture.spec().target.shape.end());
         let load = (order.level < end).then(|| {
-            let load = Load::new(texture, Run { finest: order.level, end }, self.reads.piece_limits(), order.rank);
-            self.reads.open(Load { target: Some((image, order.level)), ..load })
+            let (levels, target) = (Run { finest: order.level, end }, Some((image, order.level)));
+            self.reads.open(Load::new(texture, levels, self.reads.piece_limits(), order.rank, target))
         });
         (Phase::Filling { image, load }, self.copy_kept(texture, (image, order.level), backend))
     }
@@ -309,25 +330,21 @@ impl ChangeTable {
 
     /// Takes in what the sources have answered. Act on all of it before [`Self::advance`].
     pub fn collect(&mut self, backend: &mut dyn Backend) -> Result<Vec<Report>> {
-        let (now, mut reports, mut failed) = (backend.now(), Vec::new(), Vec::new());
-        self.reads.free_staging(backend.finished_batch());
+        backend.poll()?;
+        let (now, mut reports) = (backend.now(), Vec::new());
+        self.reads.free_staging(backend.finished_uploads());
         while let Some(completion) = backend.next_completion() {
-            let at = backend.completed_at();
-            let failure = match completion {
+            match completion {
                 Completion::Opened(opening, result) => {
                     reports.extend(self.opener.hear(opening).then_some(Report::Opened(opening.texture, result)));
-                    None
                 }
-                Completion::Decoding(token) => {
-                    self.reads.source_answered(token, at, true);
-                    None
-                }
-                Completion::Fetched(token, result) => self.reads.fetched(token, result, at),
-                Completion::Read(token, result) => self.reads.read(token, result, at),
+                Completion::Linked(token, result) => self.reads.linked(token, result, backend.completed_at()),
+                Completion::Read(token, result) => self.reads.read(token, result, backend.completed_at()),
+                Completion::Decoded(token, job, result) => self.reads.decoded(token, job, result),
                 Completion::Broke(error) => return Err(error),
-            };
-            failed.extend(failure.filter(|(load, _)| failed.iter().all(|(known, _)| known != load)));
+            }
         }
+        let failed = std::mem::take(&mut self.reads.failed);
         reports.extend(self.reads.resumed.drain(..).map(Report::Resumed));
         reports.extend(self.opener.check(now).map(|(id, waited)| Report::HeaderStalled(id, waited)));
         let stalled =

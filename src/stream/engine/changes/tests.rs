@@ -133,7 +133,7 @@ fn a_change_that_is_cancelled_in_any_phase_leaves_the_pool_as_it_was() {
         let id = fixture.resident(1);
         let change = (order(id, 0, Purpose::Load), fixture.place(order(id, 0, Purpose::Load)));
         let Fixture { mut textures, mut backend, residency, .. } = fixture;
-        let mut changes = Changes::new(&backend.capabilities(), Bytes::kib(512), Arc::default()).unwrap();
+        let mut changes = Changes::new(&backend.capabilities(), Bytes::kib(512), Arc::new(Mailbox::new(None))).unwrap();
         *changes.residency.lock() = residency;
         textures.set_goal(id, Some(Goal { level: Mip(0), frees_its_range: false }));
         assert!(changes.start(change, &mut textures, &mut backend).is_ok());

@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::plan::{Class, Entry, Plan, least_worthy};
 use crate::stream::engine::pass::Pass;
 use crate::stream::engine::textures::Texture;
-use crate::{Bytes, Fault, Mip, TextureId};
+use crate::{Bytes, Mip, TextureId};
 
 #[derive(Default)]
 pub(in crate::stream::engine) struct Victims {
@@ -49,7 +49,7 @@ impl Victims {
     }
 
     fn can_shrink(&self, texture: &Texture, pass: &Pass<'_>) -> bool {
-        let gets_no_image = texture.has_given_up() && matches!(texture.fault(), Some(Fault::Vulkan(..)));
+        let gets_no_image = texture.has_given_up() && !texture.may_get_an_image();
         !gets_no_image && !self.unshrinkable.contains(&texture.id) && !pass.is_held_up(texture)
     }
 

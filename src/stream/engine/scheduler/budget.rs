@@ -60,15 +60,18 @@ impl Budget {
         self.held_back(settings)[1].saturating_sub(self.capacity).min(self.non_streaming_basis)
     }
 
-    /// Call it once a frame.
-    pub fn follow_system(&mut self, now: Duration, ask: impl FnOnce() -> Option<Bytes>) {
+    /// Call it once a frame. Gives what the system allows, if the pool has just come to hold more than that.
+    pub fn follow_system(&mut self, now: Duration, held: Bytes, ask: impl FnOnce() -> Option<Bytes>) -> Option<Bytes> {
         let system = &mut self.system;
         system.frames_unpolled += 1;
         if system.frames_unpolled >= FRAMES_PER_POLL || system.polled_at.is_none_or(|at| now - at >= ALLOWANCE_POLL) {
             system.polled_at = Some(now);
             system.frames_unpolled = 0;
-            ask().into_iter().for_each(|offered| system.hear(offered, now));
+            let offered = ask()?;
+            system.hear(offered, now);
+            return (!std::mem::replace(&mut system.is_exceeded, held > offered) && held > offered).then_some(offered);
         }
+        None
     }
 }
 
@@ -78,6 +81,7 @@ struct SystemAllowance {
     value: Option<Bytes>,
     polled_at: Option<Duration>,
     frames_unpolled: u32,
+    is_exceeded: bool,
     /// Since when it has been higher, and the least that it was since then.
     higher: Option<(Duration, Bytes)>,
 }

@@ -129,7 +129,7 @@ impl Scheduler {
         self.panic.is_none()
     }
 
-    fn serve(&mut self, Obligation { rank, task }: Obligation, is_in_panic: bool, pass: &mut Pass<'_>) -> Verdict {
+    fn serve(&mut self, Obligation { rank, task, .. }: Obligation, is_in_panic: bool, pass: &mut Pass<'_>) -> Verdict {
         let client = match task {
             Task::Reserve(key) => Client::Reservation(key),
             Task::Floor(id) => match self.start_above_floor(id, rank, is_in_panic, pass) {
@@ -192,7 +192,8 @@ impl Scheduler {
         (first < decision.floor && pass.start(Client::Change(order)).is_ok()).then_some(Verdict::Done)
     }
 
-    /// The tail, unless a setting or a small size calls for more and the budget has room.
+    /// The tail, unless a setting or a small size calls for more and the budget has room. Mips that fit in the padding
+    /// of that image come along, since they take nothing of the pool.
     fn first_level(&self, texture: &Texture, pass: &Pass<'_>) -> Mip {
         let (decision, settings) = (&pass.entry(texture.id).decision, pass.settings);
         let reduced = settings.max_level_reduction.filter(|_| settings.load_at_max_reduction).map(Mip);
@@ -200,7 +201,9 @@ impl Scheduler {
         let level =
             reduced.into_iter().chain(whole).min().unwrap_or(decision.floor).clamp(decision.ceiling, decision.floor);
         let has_room = pass.textures.totals().streaming + texture.growth(level) <= self.budget.limits(settings).budget;
-        if has_room { level } else { decision.floor }
+        let level = if has_room { level } else { decision.floor };
+        let finest = if settings.discard_unused_mips { decision.desired() } else { decision.ceiling };
+        finest.until(level).find(|&finer| texture.footprint(finer) == texture.footprint(level)).unwrap_or(level)
     }
 
     /// The texture of a load that has yet to start, and the level that it may go to.

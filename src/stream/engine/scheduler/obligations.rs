@@ -19,6 +19,8 @@ pub(super) enum Task {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Obligation {
     pub rank: Rank,
+    /// In its pack. Tails that are loaded in that order share their reads.
+    place: usize,
     pub task: Task,
 }
 
@@ -31,16 +33,16 @@ impl Obligations {
     }
 
     /// Forced textures, terrain and characters get theirs first.
-    pub fn add_floor(&mut self, entry: &Entry) {
+    pub fn add_floor(&mut self, entry: &Entry, place: usize) {
         let decision = &entry.decision;
         let urgency = if decision.streams() { Urgency::Tail } else { Urgency::NonStreaming };
         let is_special = decision.is_protected() || decision.role == GroupRole::Character;
         let rank = if is_special { Rank::first_of(urgency) } else { Rank::of(urgency) };
-        self.0.insert(Obligation { rank, task: Task::Floor(entry.id()) });
+        self.0.insert(Obligation { rank, place, task: Task::Floor(entry.id()) });
     }
 
     pub fn add_reservation(&mut self, key: Key) {
-        self.0.insert(Obligation { rank: Rank::of(Urgency::Reservation), task: Task::Reserve(key) });
+        self.0.insert(Obligation { rank: Rank::of(Urgency::Reservation), place: 0, task: Task::Reserve(key) });
     }
 
     /// For the client of a defragmentation that was abandoned. A texture is queued again when it is released.

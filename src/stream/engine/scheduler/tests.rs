@@ -17,13 +17,19 @@ fn starts(fixture: Fixture, requests: &[(TextureId, u8)]) -> (Vec<(TextureId, Pu
     for &(id, level) in requests {
         let (texture, limits) = (
             textures.get(id).unwrap(),
-            PieceLimits { size: Bytes::mib(1), rows: 1, slices: 1, unpacked_whole: Bytes::ZERO },
+            PieceLimits {
+                size: Bytes::mib(1),
+                rows: 1,
+                slices: 1,
+                unpacked_whole: Bytes::ZERO,
+                largest_read: Bytes::mib(4),
+            },
         );
         planner.entries.add(id, TextureOptions::default());
         planner.set_chain(id, Arc::new(texture.spec().chain(limits, Bytes::mib(1))), settings);
         planner.entries.edit(id, |entry| {
             (entry.loaded, entry.destination, entry.requested) = (texture.loaded(), texture.loaded(), Some(Mip(level)));
-            scheduler.obligations.add_floor(entry);
+            scheduler.obligations.add_floor(entry, 0);
         });
     }
     planner.scan(settings, 0.0, true);

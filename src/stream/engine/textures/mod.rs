@@ -1,19 +1,21 @@
 //! Every texture's source and state, and what they add up to in the pool.
 
 mod reload;
+mod specs;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use reload::Reload;
+pub(super) use specs::Specs;
 
 use super::change::Image;
 use crate::handle::grown;
 use crate::pool::Footprint;
-use crate::source::FileVersion;
+use crate::source::{FileVersion, Run};
 use crate::stream::backend::{Asset, TextureSpec};
-use crate::{Bytes, Fault, Header, Mip, Source, TextureId};
+use crate::{Bytes, Fault, Mip, Source, TextureId};
 
 const FIRST_RETRY: Duration = Duration::from_millis(25);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
@@ -84,6 +86,7 @@ struct Share {
 pub(super) struct Texture {
     pub id: TextureId,
     pub source: Source,
+    pub user_value: u64,
     state: State,
     trouble: Option<Box<Trouble>>,
     reload: Option<Box<Reload>>,
@@ -93,9 +96,19 @@ pub(super) struct Texture {
 }
 
 impl Texture {
-    fn new(id: TextureId, source: Source) -> Self {
+    fn new(id: TextureId, source: Source, user_value: u64) -> Self {
         let state = State::Opening;
-        Self { id, source, state, trouble: None, reload: None, stalls: 0, floor: Mip::FINEST, streams: true }
+        Self {
+            id,
+            source,
+            user_value,
+            state,
+            trouble: None,
+            reload: None,
+            stalls: 0,
+            floor: Mip::FINEST,
+            streams: true,
+        }
     }
 
     fn contents(&self) -> Option<&Contents> {
@@ -132,10 +145,15 @@ impl Texture {
         let version = self.contents().map(|contents| contents.version).unwrap_or_default();
         Asset {
             origin: self.source.origin.clone(),
-            decompress: self.source.decompressor(),
+            description: self.source.description.clone(),
             version,
             spec: self.spec().clone(),
         }
+    }
+
+    /// Its place in its pack, or 0.
+    pub fn place(&self) -> usize {
+        self.source.description.as_deref().and_then(|description| description.pack()).map_or(0, |entry| entry.number())
     }
 
     pub fn footprint(&self, level: Mip) -> Footprint {
@@ -165,6 +183,12 @@ impl Texture {
     pub fn bytes_to_read(&self, level: Mip) -> Bytes {
         let levels = level.until(self.loaded().unwrap_or(self.spec().target.shape.end()));
         levels.filter(|_| !self.source.origin.may_hang()).map(|level| self.spec().header.stored_bytes(level)).sum()
+    }
+
+    /// The most pieces of at least `size` that a load of `level` has.
+    pub fn pieces_to_read(&self, level: Mip, size: Bytes) -> u64 {
+        self.spec()
+            .most_pieces(Run { finest: level, end: self.loaded().unwrap_or(self.spec().target.shape.end()) }, size)
     }
 
     /// It is free to load the mips that are never dropped, and lacks them.
@@ -221,6 +245,10 @@ pub(super) struct Totals {
     /// The part of both that no panic can free.
     pub floors: Bytes,
     stalled: usize,
+    /// How many have a source that is being replaced.
+    pub reloads: u64,
+    /// What their sources take of host memory.
+    source_bytes: Bytes,
 }
 
 impl Totals {
@@ -229,6 +257,8 @@ impl Totals {
         *if texture.streams { &mut self.streaming } else { &mut self.non_streaming } += share.bytes;
         self.floors += share.floor_bytes;
         self.stalled += usize::from(texture.is_stalled());
+        self.reloads += u64::from(texture.reload.is_some());
+        self.source_bytes += texture.source.heap_bytes();
     }
 
     fn subtract(&mut self, texture: &Texture) {
@@ -236,6 +266,8 @@ impl Totals {
         *if texture.streams { &mut self.streaming } else { &mut self.non_streaming } -= share.bytes;
         self.floors -= share.floor_bytes;
         self.stalled -= usize::from(texture.is_stalled());
+        self.reloads -= u64::from(texture.reload.is_some());
+        self.source_bytes -= texture.source.heap_bytes();
     }
 }
 
@@ -280,6 +312,15 @@ impl Textures {
         self.totals
     }
 
+    /// How many there have been at once.
+    pub fn slots(&self) -> usize {
+        self.list.len()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.list.capacity() * size_of::<Option<Texture>>() + self.totals.source_bytes.0 as usize
+    }
+
     #[cfg(test)]
     pub fn validate(&self) {
         let mut totals = Totals::default();
@@ -302,8 +343,8 @@ impl Textures {
         Some(result)
     }
 
-    pub fn add(&mut self, id: TextureId, source: Source) {
-        *grown(&mut self.list, id.slot()) = Some(Texture::new(id, source));
+    pub fn add(&mut self, id: TextureId, source: Source, user_value: u64) {
+        self.totals.add(grown(&mut self.list, id.slot()).insert(Texture::new(id, source, user_value)));
     }
 
     pub fn remove(&mut self, id: TextureId) -> Option<Texture> {
@@ -417,32 +458,6 @@ impl Textures {
             Remedy::None
         });
         Some((id, remedy.unwrap_or(Remedy::None)))
-    }
-}
-
-/// Lets textures with equal headers share one spec, and what is derived from it.
-pub(super) struct Specs<T>(HashMap<Header, (Arc<TextureSpec>, T)>);
-
-impl<T> Default for Specs<T> {
-    fn default() -> Self {
-        Self(HashMap::new())
-    }
-}
-
-impl<T: Clone> Specs<T> {
-    pub fn get(&self, header: &Header) -> Option<(Arc<TextureSpec>, T)> {
-        self.0.get(header).cloned()
-    }
-
-    pub fn insert(&mut self, spec: TextureSpec, derived: T) -> (Arc<TextureSpec>, T) {
-        // Forgetting the unused only when the table would grow keeps the cost constant on average.
-        if self.0.len() == self.0.capacity() {
-            self.0.retain(|_, (spec, _)| Arc::strong_count(spec) > 1);
-            self.0.reserve(self.0.len());
-        }
-        let shared = (Arc::new(spec), derived);
-        self.0.insert(shared.0.header.clone(), shared.clone());
-        shared
     }
 }
 

@@ -102,7 +102,7 @@ impl Textures {
     pub fn replace_source(&mut self, id: TextureId, source: Source) {
         self.edit(id, |texture| match texture.contents() {
             Some(_) => texture.reload = Some(Box::new(Reload { source, failures: 0, stage: Stage::Opening })),
-            None => *texture = Texture::new(id, source),
+            None => *texture = Texture::new(id, source, texture.user_value),
         });
     }
 

@@ -1,132 +1,195 @@
-//! The mips that one change needs from its source, and how far each piece has come.
+//! The mips that one change needs from its source, and how far each chunk has come.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::buffers::{Buffers, Lease};
+use super::streaming::Streaming;
 use crate::gpu::{Batch, ImageId};
+use crate::io::{Landed, PAGE};
 use crate::plan::Rank;
-use crate::pool::Slot;
-use crate::source::{Extent, Origin, Piece, PieceLimits, Region, Run, decoding_bytes, pieces};
-use crate::stream::backend::{Asset, Fetch, Fetched};
+use crate::settings::fixed;
+use crate::source::{Chunk, Coding, Extent, Piece, PieceLimits, Run};
+use crate::stream::backend::{Asset, HostMemory, Link};
 use crate::stream::engine::textures::Texture;
-use crate::{Bytes, Mip, TextureId};
+use crate::{Bytes, Fault, Mip, TextureId};
 
-pub(in crate::stream::engine) enum Supply {
-    Wanted(Fetch),
-    Fetching,
-    Ready(Fetched),
+/// Bytes that have been read.
+pub(super) struct Buffer {
+    pub lease: Lease,
+    pub landed: Landed,
 }
 
-/// The pieces that one fetch makes readable.
-pub(in crate::stream::engine) struct Portion {
-    pub number: usize,
-    pub supply: Supply,
-    /// What its fetch reads, and the host memory that it holds until its last piece is staged.
-    pub stored: Bytes,
-    pub host: Bytes,
-    pub pieces: VecDeque<Piece>,
+/// A piece that lies at `offset` in staging memory.
+pub(super) struct StagedPiece {
+    pub lease: Lease,
+    pub offset: u64,
+    pub piece: Piece,
 }
 
-/// A piece in staging memory, on its way in or out.
-pub(in crate::stream::engine) struct StagedPiece {
-    pub slot: Slot,
-    pub regions: Vec<Region>,
-    pub len: Bytes,
+/// What a load has a request out for.
+pub(super) enum Part {
+    Link,
+    Chunk(Chunk),
+    /// Of the sequence with this finest level, by its number.
+    Span(Mip, usize, Extent),
+}
+
+pub(super) enum Linking {
+    None,
+    Awaited,
+    Made(Link),
+    /// The same, of a file that was opened for it.
+    Opened(Link),
 }
 
 pub(in crate::stream::engine) struct Load {
     pub texture: TextureId,
-    pub asset: Asset,
     pub rank: Rank,
-    pub patience: Duration,
     /// The image and its finest level. A probe has none.
     pub target: Option<(ImageId, Mip)>,
-    pub portions: VecDeque<Portion>,
-    /// What it has yet to ask its source for.
-    pub unread: Bytes,
-    /// Each with its bytes' offset in the staging buffer.
-    pub staged: VecDeque<(StagedPiece, u64)>,
-    pub requests: u32,
-    pub slow_requests: u32,
-    pub has_stalled: bool,
-    /// A source of the caller's may hang, and gets one request until it has answered it.
-    pub is_trusted: bool,
-    /// Its owner is done with it, and it only waits for its requests.
-    pub is_closed: bool,
     /// The last batch that it has an upload in.
     pub batch: Batch,
+    /// A source of the caller's may hang, and gets one request until it has answered it.
+    pub is_trusted: bool,
+    pub slow_requests: u32,
+    pub(super) asset: Asset,
+    pub(super) patience: Duration,
+    pub(super) link: Linking,
+    pub(super) wanted: VecDeque<Chunk>,
+    wanted_bytes: Bytes,
+    /// How many its lists have room for.
+    pub(super) pieces: u64,
+    pub(super) arrived: VecDeque<(Chunk, Buffer)>,
+    pub(super) streams: Vec<Streaming>,
+    pub(super) staged: VecDeque<StagedPiece>,
+    /// Its reads and its decoding jobs.
+    pub(super) requests: u32,
+    pub(super) has_stalled: bool,
+    /// A read that it shared has failed, perhaps in another's bytes.
+    pub(super) reads_alone: bool,
+    /// Its owner is done with it, and it only waits for its requests.
+    pub(super) is_closed: bool,
+    span: tracing::Span,
 }
 
 impl Load {
-    pub fn new(texture: &Texture, levels: Run, limits: PieceLimits, rank: Rank) -> Self {
-        let asset = texture.asset();
-        let portions = portions(&asset, pieces(&asset.spec.header, &asset.spec.target, levels, limits));
-        let unread = |portion: &Portion| match portion.stored {
-            Bytes::ZERO => portion.pieces.iter().map(|piece| Bytes(piece.extent.len)).sum(),
-            stored => stored,
-        };
-        Self {
+    pub fn new(
+        texture: &Texture,
+        levels: Run,
+        limits: PieceLimits,
+        rank: Rank,
+        target: Option<(ImageId, Mip)>,
+    ) -> Self {
+        let (asset, name, level) = (texture.asset(), &*texture.source.name, levels.finest.0);
+        let mut load = Self {
             texture: texture.id,
             rank,
+            target,
+            batch: Batch::default(),
+            is_trusted: !asset.origin.may_hang(),
+            slow_requests: 0,
+            asset,
             patience: texture.patience(),
-            target: None,
-            unread: portions.iter().map(unread).sum(),
-            portions,
+            link: Linking::None,
+            wanted: VecDeque::new(),
+            wanted_bytes: Bytes::ZERO,
+            pieces: 0,
+            arrived: VecDeque::new(),
+            streams: Vec::new(),
             staged: VecDeque::new(),
             requests: 0,
-            slow_requests: 0,
             has_stalled: false,
-            is_trusted: !asset.origin.may_hang(),
+            reads_alone: false,
             is_closed: false,
-            batch: Batch::default(),
-            asset,
-        }
+            span: tracing::debug_span!(parent: None, "mipstream::load", name, level),
+        };
+        load.add(levels, limits);
+        load
     }
 
-    /// Has its next levels decoded in host memory after all, and staged in pieces, if they were to be unpacked in place.
-    pub fn cut_next_portion(&mut self, limits: PieceLimits) {
-        let is_whole = |portion: &&mut Portion| portion.pieces.front().is_some_and(|piece| piece.is_unpacked_in_place);
-        let Some(portion) = self.portions.front_mut().filter(is_whole) else { return };
-        let (spec, limits) = (&self.asset.spec, PieceLimits { unpacked_whole: Bytes::ZERO, ..limits });
-        // Several levels together are no larger than a piece.
-        let Some(run) = portion.pieces[0].decoded.filter(|&run| run == Run::of(run.finest)) else { return };
-        if let Some(cut) = portions(&self.asset, pieces(&spec.header, &spec.target, run, limits)).pop_front() {
-            self.unread += cut.stored;
-            *portion = Portion { number: portion.number, ..cut };
-        }
+    pub(super) fn add(&mut self, levels: Run, limits: PieceLimits) {
+        let layout = self.asset.encoded().layout(levels, limits);
+        self.wanted_bytes += layout.chunks.iter().map(|chunk| Bytes(chunk.stored.len)).sum();
+        let lists = layout.chunks.iter().map(|it| &it.pieces).chain(layout.sequences.iter().map(|it| &it.pieces));
+        self.pieces += lists.map(|pieces| pieces.len() as u64).sum::<u64>();
+        self.wanted.extend(layout.chunks);
+        self.streams.extend(layout.sequences.into_iter().map(Streaming::new));
+    }
+
+    /// Why the fixed mode cannot take it, if a level that cannot be cut up needs more than `host` has.
+    pub(super) fn overreach(&self, host: &HostMemory) -> Option<Fault> {
+        let is_converted = self.asset.spec.target.converted;
+        let of_chunk = |chunk: &Chunk| {
+            let between = chunk.pieces.iter().map(|piece| piece.from.len).max().filter(|_| is_converted);
+            let needs = Bytes(chunk.stored.len + 2 * PAGE);
+            (needs.0 > host.ring.0 / 2 || between > Some(fixed::SCRATCH.0))
+                .then(|| (chunk.pieces[0].regions[0].level, needs))
+        };
+        let of_stream = |it: &Streaming| (it.memory > host.decoders).then_some((it.run.finest, it.memory));
+        let (level, needs) =
+            self.streams.iter().find_map(of_stream).or_else(|| self.wanted.iter().find_map(of_chunk))?;
+        Some(Fault::Unsupported(format!(
+            "level {level} cannot be cut up, and the {needs} that it takes do not fit the fixed mode; raise decoding_memory, \
+             or export it smaller or as Zstandard KTX2 with a window of up to 8 MiB"
+        )))
+    }
+
+    /// What it has yet to ask its source for.
+    pub fn unread(&self) -> Bytes {
+        self.wanted_bytes + self.streams.iter().map(Streaming::unread).sum()
     }
 
     /// Every piece's copy has been queued.
     pub fn is_done(&self) -> bool {
-        self.portions.is_empty() && self.requests == 0 && self.staged.is_empty()
+        let has_chunks = !self.wanted.is_empty() || !self.arrived.is_empty() || !self.streams.is_empty();
+        !has_chunks && self.requests == 0 && self.staged.is_empty()
     }
-}
 
-fn portions(Asset { origin, spec, .. }: &Asset, pieces: Vec<Piece>) -> VecDeque<Portion> {
-    let mut portions = VecDeque::<Portion>::new();
-    for mut piece in pieces {
-        let is_separate = piece.decoded.is_none() && origin.may_hang();
-        if let Some(last) = portions.back_mut().filter(|last| !is_separate && last.pieces[0].decoded == piece.decoded) {
-            last.pieces.push_back(piece);
-            continue;
-        }
-        let (supply, stored, host) = match (piece.decoded, origin) {
-            (Some(run), _) if piece.is_unpacked_in_place => {
-                (Supply::Wanted(Fetch::Packed(run)), run.stored_bytes(&spec.header), run.input_bytes(&spec.header))
-            }
-            (Some(run), _) => {
-                let host = decoding_bytes(&spec.header, &spec.target, run);
-                (Supply::Wanted(Fetch::Decoded(run)), run.stored_bytes(&spec.header), host)
-            }
-            (None, Origin::Custom(_)) => {
-                let in_source = piece.extent;
-                piece.extent = Extent { offset: 0, ..in_source };
-                (Supply::Wanted(Fetch::Extent(in_source)), Bytes(in_source.len), Bytes(in_source.len))
-            }
-            (None, Origin::File { .. }) => (Supply::Wanted(Fetch::File), Bytes::ZERO, Bytes::ZERO),
-            (None, _) => (Supply::Ready(Fetched::Origin), Bytes::ZERO, Bytes::ZERO),
-        };
-        portions.push_back(Portion { number: portions.len(), supply, stored, host, pieces: [piece].into() });
+    /// What it reads next, with its coding unless that is of a sequence.
+    pub(super) fn next_read(&self) -> Option<(Extent, Option<Coding>)> {
+        let of_stream = self.streams.iter().find_map(Streaming::wanted).map(|(_, span)| (span.stored, None));
+        of_stream.or_else(|| self.wanted.front().map(|chunk| (chunk.stored, Some(chunk.coding))))
     }
-    portions
+
+    /// Takes what is stored there, of all that it wants.
+    pub(super) fn take(&mut self, stored: Extent) -> Option<Part> {
+        for stream in &mut self.streams {
+            if let Some((number, _)) = stream.wanted().filter(|(_, span)| span.stored == stored) {
+                stream.asked(number);
+                return Some(Part::Span(stream.run.finest, number, stored));
+            }
+        }
+        let chunk = self.wanted.remove(self.wanted.iter().position(|chunk| chunk.stored == stored)?)?;
+        self.wanted_bytes -= Bytes(stored.len);
+        Some(Part::Chunk(chunk))
+    }
+
+    pub(super) fn put_back(&mut self, chunk: Chunk) {
+        self.wanted_bytes += Bytes(chunk.stored.len);
+        self.wanted.push_front(chunk);
+    }
+
+    pub(super) fn stream(&mut self, finest: Mip) -> Option<&mut Streaming> {
+        self.streams.iter_mut().find(|stream| stream.run.finest == finest)
+    }
+
+    /// A probe's pieces go nowhere.
+    pub(super) fn stage(&mut self, piece: StagedPiece, buffers: &mut Buffers) {
+        match self.target.is_some() && !self.is_closed {
+            true => self.staged.push_back(piece),
+            false => buffers.release(piece.lease),
+        }
+    }
+
+    /// Gives back all that no request has.
+    pub(super) fn close(&mut self, buffers: &mut Buffers) {
+        (self.is_closed, self.link, self.span) = (true, Linking::None, tracing::Span::none());
+        (self.wanted, self.pieces) = (VecDeque::new(), 0);
+        std::mem::take(&mut self.arrived).into_iter().for_each(|(_, buffer)| buffers.release(buffer.lease));
+        std::mem::take(&mut self.staged).into_iter().for_each(|piece| buffers.release(piece.lease));
+        for mut stream in self.streams.extract_if(.., |stream| !stream.is_busy()) {
+            stream.drop_inputs(|lease| buffers.release(lease));
+        }
+    }
 }

@@ -1,6 +1,11 @@
 //! Takes loads, in order of rank, from their sources through staging memory to their copies.
 //!
-//! Each resource is bounded by itself: the disk's queue, host memory for decoding, staging memory, and the uploads
+//! ```text
+//! plain:            source ─► staging ─► copy
+//! all the others:   source ─► ring ─► job ─► staging ─► copy
+//! ```
+//!
+//! Each resource is bounded by itself: the disk's queue, the ring, the decoders' memory, staging memory, and the uploads
 //! of a frame.
 
 use std::collections::VecDeque;
@@ -8,193 +13,169 @@ use std::time::Duration;
 
 use slab::Slab;
 
-use super::load::{Load, StagedPiece, Supply};
+use super::buffers::{Buffers, Lease};
+use super::disk::{DiskQueue, FEWEST_PIECES, QUEUE_TIME, Queued, Request, Throttle, Traffic};
+use super::load::{Buffer, Linking, Load, Part, StagedPiece};
+use super::neighbours::{Neighbour, Neighbours};
+use super::streaming::Turn;
 use super::watch::Watch;
 use crate::gpu::{Batch, Transfer};
-use crate::io::{PAGE, StagedBytes, staging_size};
+use crate::io::{Landed, PAGE, window_size};
 use crate::plan::{Rank, Urgency};
-use crate::pool::{Address, Footprint, Pool, Range, Slot};
-use crate::source::PieceLimits;
-use crate::stream::backend::{Backend, Capabilities, Fetched, Read};
-use crate::{Bytes, Fault, TextureId};
+use crate::pool::Pool;
+use crate::settings::fixed;
+use crate::source::{Advance, Coding, Extent, PieceLimits, Run, Span};
+use crate::stream::backend::{Backend, Capabilities, Decode, HostMemory, Link, Place, Read, Work};
+use crate::{Bytes, Fault, Mip, ReadPriority, TextureId};
 
 /// Large enough for a disk's full speed, and small enough for an urgent read not to wait long behind one.
 const LARGEST_PIECE: Bytes = Bytes::mib(1);
 /// A slow disk gets smaller pieces, down to this.
 const SMALLEST_PIECE: Bytes = Bytes::kib(256);
-/// The disk always gets this many pieces at once, and hidden mips get no more.
-const FEWEST_PIECES: u64 = 2;
-/// An urgent read waits about this long behind those that the disk has already.
-const QUEUE_TIME: Duration = Duration::from_millis(8);
-const LEAST_HOST_BUDGET: Bytes = Bytes::mib(32);
-/// A load fetches no further ahead than this.
-const PORTIONS_AT_ONCE: usize = 4;
+/// A texture of a pack has small chunks in up to this many places.
+const SECTIONS: usize = 3;
+/// It suits the copy of any plain chunk of a pack.
+const PACK_ALIGNMENT: u64 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::stream::engine) struct LoadKey(usize);
 
-/// What is believed of the disk.
-#[derive(Clone, Copy, Debug)]
-pub(in crate::stream::engine) struct Disk {
-    /// Bytes a second.
-    pub bandwidth: f64,
-    pub latency: Duration,
+struct Errand {
+    /// Each with its load.
+    parts: Vec<(usize, Part)>,
+    /// Where the bytes go, and where they start in the source. Opening a file has none.
+    buffer: Option<(Lease, u64)>,
+    _span: tracing::Span,
 }
 
-impl Disk {
-    pub fn time_for(self, bytes: Bytes) -> Duration {
-        Duration::from_secs_f64(bytes.0 as f64 / self.bandwidth)
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(in crate::stream::engine) struct Throttle {
-    pub disk: Disk,
-    pub queue_depth: usize,
-    pub upload_per_frame: Option<Bytes>,
-    /// A blocking call drives the engine, so nothing more urgent can turn up.
-    pub is_blocking: bool,
-}
-
-/// What has been moved since it was last taken.
-#[derive(Clone, Copy, Debug, Default)]
-pub(in crate::stream::engine) struct Traffic {
-    pub read: Bytes,
-    pub direct: Bytes,
-    pub realigned: Bytes,
-    pub uploaded: Bytes,
-    pub copied: Bytes,
-    pub reread: Bytes,
-    /// The time during which sources had requests, and the shortest that one took.
-    pub busy: Duration,
-    pub fastest: Option<Duration>,
-}
-
-enum Errand {
-    Fetch { portion: usize, host: Bytes },
-    Read(StagedPiece),
-}
-
-struct Request {
+/// A job that has been handed out.
+struct Decoding {
     load: usize,
-    errand: Errand,
-    /// What it asks of the source.
-    stored: Bytes,
-    /// `None` once it no longer waits for the source.
-    watch: Option<Watch>,
-    urgency: Urgency,
+    /// Where its piece goes.
+    staged: (Lease, u64),
+    /// Of its sequence, or else the chunk's own buffer unless that is where the piece is.
+    stream: Option<Mip>,
+    input: Option<Lease>,
+    size: Bytes,
 }
 
-/// What the requests that are not slow hold.
-#[derive(Default)]
-struct Held {
-    requests: usize,
-    on_disk: Bytes,
-    tails_on_disk: Bytes,
-    hidden_on_disk: Bytes,
-    host: Bytes,
-    /// One portion that is larger than the host budget runs beside those that are within it.
+/// What one call of [`Reads::issue`] keeps count of.
+struct Round {
+    throttle: Throttle,
+    now: Duration,
+    queued: Queued,
+    /// A load that lacks a resource keeps those behind it from taking that resource.
+    has_staging: bool,
+    has_ring: bool,
+    has_memory: bool,
+    /// The staging memory that jobs hold.
+    decoding: Bytes,
+    /// What decoders hold. One that is larger than all they may have runs beside those that are not.
+    memory: Bytes,
     has_oversize: bool,
+    /// What slow reads hold. They may never give it back.
+    is_staging_pinned: bool,
+    is_ring_pinned: bool,
+    slow_heap: Bytes,
+    neighbours: Option<Neighbours>,
 }
 
 pub(in crate::stream::engine) struct Reads {
-    staging: Pool<()>,
-    granularity: [u32; 2],
-    piece_size: Bytes,
-    /// The largest level that is unpacked straight into staging memory: at all, and now.
-    most_unpacked_whole: Bytes,
-    unpacked_whole: Bytes,
-    host_budget: Bytes,
+    host: HostMemory,
+    buffers: Buffers,
+    limits: PieceLimits,
     loads: Slab<Load>,
     /// The open loads, by rank.
     order: Vec<usize>,
-    requests: Slab<Request>,
-    uploading: VecDeque<(Batch, Slot)>,
+    disk: DiskQueue<Errand>,
+    decodings: Slab<Decoding>,
+    uploading: VecDeque<(Batch, Lease)>,
     uploaded_this_frame: Bytes,
-    counted_until: Duration,
-    /// The time spent waiting since the last answer. It says how fast the disk is only if an answer ends it.
-    waited: Duration,
-    answered_at: Duration,
     pub traffic: Traffic,
     /// The textures whose stalled load has had all its answers.
     pub resumed: Vec<TextureId>,
+    /// The loads that cannot go on, each once.
+    pub failed: Vec<(LoadKey, Fault)>,
 }
 
-fn largest_piece(staging: Bytes) -> Bytes {
-    Bytes(staging.0 / 8 / PAGE * PAGE).min(LARGEST_PIECE)
+fn piece_limits(host: &HostMemory, [rows, slices]: [u32; 2], throttle: Option<Throttle>) -> PieceLimits {
+    let in_time = |it: Throttle| Bytes((QUEUE_TIME.as_secs_f64() * it.disk.bandwidth) as u64 / FEWEST_PIECES);
+    let for_disk =
+        throttle.filter(|it| !it.is_blocking).map_or(LARGEST_PIECE, in_time).clamp(SMALLEST_PIECE, LARGEST_PIECE);
+    let cap = throttle.and_then(|throttle| throttle.upload_per_frame).unwrap_or(Bytes::LIMIT);
+    let size = Bytes(for_disk.0.min(host.staging.0 / 8) / PAGE * PAGE).min(cap);
+    let unpacked_whole =
+        Bytes(host.staging.0 / 3).min(if host.is_staging_cached { cap } else { cap.min(SMALLEST_PIECE) });
+    PieceLimits { size, rows, slices, unpacked_whole, largest_read: Bytes(host.ring.0 / 3) }
 }
 
 impl Reads {
-    pub fn new(capabilities: &Capabilities) -> Self {
-        let unpacked_whole = Bytes(if capabilities.is_staging_cached { capabilities.staging.0 / 3 } else { 0 });
+    pub fn new(Capabilities { host, granularity, .. }: &Capabilities) -> Self {
         Self {
-            staging: Pool::new(&[Range { start: Address::default(), size: capabilities.staging }]),
-            granularity: capabilities.granularity,
-            piece_size: largest_piece(capabilities.staging),
-            most_unpacked_whole: unpacked_whole,
-            unpacked_whole,
-            host_budget: Bytes(capabilities.staging.0 * 2).max(LEAST_HOST_BUDGET),
+            host: *host,
+            buffers: Buffers::new(host.staging, host.ring),
+            limits: piece_limits(host, *granularity, None),
             loads: Slab::new(),
             order: Vec::new(),
-            requests: Slab::new(),
+            disk: DiskQueue::new(),
+            decodings: Slab::new(),
             uploading: VecDeque::new(),
             uploaded_this_frame: Bytes::ZERO,
-            counted_until: Duration::ZERO,
-            waited: Duration::ZERO,
-            answered_at: Duration::ZERO,
             traffic: Traffic::default(),
             resumed: Vec::new(),
+            failed: Vec::new(),
         }
     }
 
     pub fn staging(&self) -> &Pool<()> {
-        &self.staging
+        self.buffers.staging()
+    }
+
+    pub fn piece_limits(&self) -> PieceLimits {
+        self.limits
+    }
+
+    /// The least that pieces are cut to, unless `upload_per_frame` is less.
+    pub fn smallest_piece(&self) -> Bytes {
+        piece_limits(&self.host, [1, 1], None).size.min(SMALLEST_PIECE)
+    }
+
+    pub fn pieces(&self) -> u64 {
+        self.loads.iter().map(|(_, load)| load.pieces + fixed::PIECES_PER_LOAD).sum()
+    }
+
+    pub fn decoding_bytes(&self) -> Bytes {
+        let streams = self.loads.iter().flat_map(|(_, load)| &load.streams).filter(|stream| stream.is_admitted);
+        self.buffers.heap_bytes() + streams.map(|stream| stream.memory).sum()
     }
 
     #[cfg(test)]
     pub fn validate(&self) {
-        self.staging.validate();
+        let mut held = Vec::from_iter(self.uploading.iter().map(|upload| upload.1));
+        held.extend(self.disk.iter().filter_map(|request| request.errand.buffer).map(|buffer| buffer.0));
+        held.extend(self.decodings.iter().flat_map(|(_, job)| job.input.into_iter().chain([job.staged.0])));
         for (key, load) in &self.loads {
-            let requests = || self.requests.iter().map(|(_, request)| request).filter(|request| request.load == key);
-            let slow = requests().filter(|request| request.watch.is_some_and(|watch| watch.is_slow()));
-            assert_eq!([load.requests, load.slow_requests], [requests().count(), slow.count()].map(|it| it as u32));
+            let parts = |it: &Request<Errand>| it.errand.parts.iter().filter(|part| part.0 == key).count();
+            let jobs = self.decodings.iter().filter(|(_, job)| job.load == key).count();
+            assert_eq!(load.requests as usize, self.disk.iter().map(parts).sum::<usize>() + jobs);
+            assert_eq!(load.slow_requests as usize, self.disk.iter().filter(|it| it.watch.is_slow()).map(parts).sum());
+            held.extend(load.arrived.iter().map(|it| it.1.lease).chain(load.staged.iter().map(|it| it.lease)));
+            held.extend(load.streams.iter().flat_map(|stream| stream.leases()));
         }
-        let reading = self.requests.iter().filter(|(_, request)| matches!(request.errand, Errand::Read(_))).count();
-        let staged: usize = self.loads.iter().map(|(_, load)| load.staged.len()).sum();
-        assert_eq!(self.staging.ranges().filter(|it| it.1.is_some()).count(), reading + staged + self.uploading.len());
-    }
-
-    pub fn piece_limits(&self) -> PieceLimits {
-        let [rows, slices] = self.granularity;
-        PieceLimits { size: self.piece_size, rows, slices, unpacked_whole: self.unpacked_whole }
-    }
-
-    fn fit_pieces(&mut self, throttle: Throttle) {
-        let in_time = (QUEUE_TIME.as_secs_f64() * throttle.disk.bandwidth) as u64 / FEWEST_PIECES;
-        let for_disk = if throttle.is_blocking { LARGEST_PIECE } else { Bytes(in_time).max(SMALLEST_PIECE) };
-        let size = Bytes(for_disk.min(largest_piece(self.staging.capacity())).0 / PAGE * PAGE);
-        self.piece_size = throttle.upload_per_frame.map_or(size, |cap| cap.min(size));
-        self.unpacked_whole = self.most_unpacked_whole.min(throttle.upload_per_frame.unwrap_or(Bytes::LIMIT));
-    }
-
-    /// A read that hangs keeps its slot, so a large range of staging memory may never come free.
-    fn is_staging_pinned(&self) -> bool {
-        let is_slow = |request: &Request| request.watch.is_some_and(|watch| watch.is_slow());
-        self.requests.iter().any(|(_, request)| matches!(request.errand, Errand::Read(_)) && is_slow(request))
+        self.buffers.validate(&held);
     }
 
     pub fn request_count(&self) -> usize {
-        self.requests.len()
+        self.disk.requests.len() + self.decodings.len()
     }
 
     /// A request that has stalled, and that nobody wants any more, does not count.
     pub fn is_idle(&self) -> bool {
-        let has_stalled = |request: &Request| request.watch.is_some_and(|watch| watch.next_alarm().is_none());
-        self.order.is_empty() && self.uploading.is_empty() && self.requests.iter().all(|(_, it)| has_stalled(it))
+        self.order.is_empty() && self.uploading.is_empty() && self.decodings.is_empty() && self.next_alarm().is_none()
     }
 
     pub fn next_alarm(&self) -> Option<Duration> {
-        self.requests.iter().filter_map(|(_, request)| request.watch?.next_alarm()).min()
+        self.disk.next_alarm()
     }
 
     pub fn begin_frame(&mut self) {
@@ -208,7 +189,15 @@ impl Reads {
     pub fn open(&mut self, load: Load) -> LoadKey {
         let key = self.loads.insert(load);
         self.order.push(key);
+        self.refuse_overreach(key);
         LoadKey(key)
+    }
+
+    /// In the fixed mode, a load that needs too much fails before it takes any of that.
+    fn refuse_overreach(&mut self, key: usize) {
+        let load = &self.loads[key];
+        let may_fail = self.host.is_fixed && !load.is_closed && self.failed.iter().all(|failure| failure.0.0 != key);
+        self.failed.extend(may_fail.then(|| load.overreach(&self.host)).flatten().map(|fault| (LoadKey(key), fault)));
     }
 
     pub fn set_rank(&mut self, key: LoadKey, rank: Rank) {
@@ -218,291 +207,432 @@ impl Reads {
     /// Requests that have begun keep their memory until they are answered. Gives the load's last batch.
     pub fn close(&mut self, LoadKey(key): LoadKey) -> Batch {
         self.order.retain(|&open| open != key);
-        let load = &mut self.loads[key];
-        load.is_closed = true;
-        load.portions.clear();
-        load.staged.drain(..).for_each(|(piece, _)| self.staging.free(piece.slot));
-        let batch = load.batch;
-        if load.requests == 0 {
+        self.failed.retain(|failure| failure.0.0 != key);
+        self.loads[key].close(&mut self.buffers);
+        let batch = self.loads[key].batch;
+        if self.loads[key].requests == 0 {
             self.loads.remove(key);
         }
         batch
     }
 
-    /// Counts the time up to `now` in which a source had a request that was not slow.
-    fn count_wait(&mut self, now: Duration) {
-        let prompt = self.requests.iter().filter_map(|(_, request)| request.watch.filter(|watch| !watch.is_slow()));
-        if let Some(since) = prompt.map(|watch| watch.issued_at).min() {
-            self.waited += now.saturating_sub(since.max(self.counted_until));
-        }
-        self.counted_until = self.counted_until.max(now);
-    }
-
     pub fn free_staging(&mut self, finished: Batch) {
-        while let Some((_, slot)) = self.uploading.pop_front_if(|(batch, _)| *batch <= finished) {
-            self.staging.free(slot);
+        while let Some((_, lease)) = self.uploading.pop_front_if(|(batch, _)| *batch <= finished) {
+            self.buffers.release(lease);
         }
     }
 
     /// Gives the open loads that have just stalled, and how long each has waited.
     pub fn check(&mut self, now: Duration) -> Vec<(LoadKey, Duration)> {
-        self.count_wait(now);
         let mut stalled = Vec::new();
-        for (_, request) in &mut self.requests {
-            let (Some(watch), load) = (&mut request.watch, &mut self.loads[request.load]) else { continue };
-            let was_slow = watch.is_slow();
-            let waited =
-                watch.check(now).filter(|_| !load.is_closed && !std::mem::replace(&mut load.has_stalled, true));
-            stalled.extend(waited.map(|waited| (LoadKey(request.load), waited)));
-            if watch.is_slow() && !was_slow {
-                load.slow_requests += 1;
-                self.waited = Duration::ZERO;
+        self.disk.check(now, |errand, has_become_slow, waited| {
+            for &(key, _) in &errand.parts {
+                let load = &mut self.loads[key];
+                load.slow_requests += u32::from(has_become_slow);
+                let waited = waited.filter(|_| !load.is_closed && !std::mem::replace(&mut load.has_stalled, true));
+                stalled.extend(waited.map(|waited| (LoadKey(key), waited)));
             }
-        }
+        });
         stalled
     }
 
-    /// The source has answered, though the request may go on.
-    ///
-    /// `now` is when it did, and not when that was noticed. A driver can hold the worker for a frame, and a disk that
-    /// was blamed for that would be given less and less to read.
-    pub fn source_answered(&mut self, token: usize, now: Duration, has_succeeded: bool) {
-        self.count_wait(now);
-        let request = &mut self.requests[token];
-        let (Some(watch), load) = (request.watch.take(), &mut self.loads[request.load]) else { return };
-        load.slow_requests -= u32::from(watch.is_slow());
-        load.is_trusted = true;
-        if load.slow_requests == 0 && std::mem::take(&mut load.has_stalled) {
-            self.resumed.push(load.texture);
-        }
-        // A late answer counts as no later than overdue, so a slow disk is learnt and a hang is not mistaken for one.
-        let overdue =
-            if watch.is_slow() { watch.allowed().min(now.saturating_sub(self.answered_at)) } else { Duration::ZERO };
-        self.traffic.busy += std::mem::take(&mut self.waited).max(overdue);
-        self.answered_at = now;
-        if has_succeeded && request.stored > Bytes::ZERO {
-            let took = now.saturating_sub(watch.issued_at);
-            self.traffic.read += request.stored;
-            self.traffic.fastest = Some(self.traffic.fastest.map_or(took, |fastest| fastest.min(took)));
-        }
-    }
-
-    /// Ends a request, and gives its load unless that is closed.
-    fn finish(&mut self, token: usize, now: Duration, has_succeeded: bool) -> (Option<LoadKey>, Errand) {
-        self.source_answered(token, now, has_succeeded);
-        let Request { load: key, errand, .. } = self.requests.remove(token);
+    /// One of a load's requests is over.
+    fn settle(&mut self, key: usize, fault: Option<Fault>) {
         let load = &mut self.loads[key];
         load.requests -= 1;
-        let is_closed = load.is_closed;
-        if is_closed && load.requests == 0 {
+        if load.is_closed && load.requests == 0 {
             self.loads.remove(key);
+        } else if !load.is_closed && self.failed.iter().all(|failure| failure.0.0 != key) {
+            self.failed.extend(fault.map(|fault| (LoadKey(key), fault)));
         }
-        ((!is_closed).then_some(LoadKey(key)), errand)
     }
 
-    /// This and the next give the load that has failed, if one has.
-    pub fn fetched(&mut self, token: usize, result: Result<Fetched, Fault>, now: Duration) -> Option<(LoadKey, Fault)> {
-        let (Some(key), Errand::Fetch { portion: number, .. }) = self.finish(token, now, result.is_ok()) else {
-            return None;
+    fn answer(&mut self, token: usize, now: Duration, has_succeeded: bool) -> Request<Errand> {
+        let request = self.disk.answer(token, now, has_succeeded, &mut self.traffic);
+        for &(key, _) in &request.errand.parts {
+            let load = &mut self.loads[key];
+            load.slow_requests -= u32::from(request.watch.is_slow());
+            load.is_trusted = true;
+            if load.slow_requests == 0 && std::mem::take(&mut load.has_stalled) {
+                self.resumed.push(load.texture);
+            }
+        }
+        request
+    }
+
+    pub fn linked(&mut self, token: usize, result: Result<Link, Fault>, now: Duration) {
+        for (key, _) in self.answer(token, now, result.is_ok()).errand.parts {
+            if let (Ok(link), false) = (&result, self.loads[key].is_closed) {
+                self.loads[key].link = Linking::Opened(link.clone());
+            }
+            self.settle(key, result.as_ref().err().cloned());
+        }
+    }
+
+    pub fn read(&mut self, token: usize, result: Result<Landed, Fault>, now: Duration) {
+        let Request { errand: Errand { parts, buffer, .. }, stored, .. } = self.answer(token, now, result.is_ok());
+        let (Some((lease, start)), is_shared) = (buffer, parts.len() > 1) else { return };
+        if let Ok(landed) = &result {
+            self.traffic.direct += if landed.direct { stored } else { Bytes::ZERO };
+            self.traffic.realigned += if landed.realigned { stored } else { Bytes::ZERO };
+        }
+        let is_staged = matches!(self.buffers.place(lease), Place::Staging(_));
+        for (key, part) in parts {
+            let (load, mut fault) = (&mut self.loads[key], None);
+            let mut buffer = |landed: &Landed, stored: Extent| Buffer {
+                lease: self.buffers.share(lease),
+                landed: Landed { offset: landed.offset + stored.offset - start, ..landed.clone() },
+            };
+            match (part, &result) {
+                _ if load.is_closed => {}
+                (Part::Chunk(chunk), Err(_)) if is_shared => {
+                    load.reads_alone = true;
+                    load.put_back(chunk);
+                }
+                (_, Err(error)) => fault = Some(error.clone()),
+                (Part::Chunk(mut chunk), Ok(landed)) => {
+                    let buffer = buffer(landed, chunk.stored);
+                    match chunk.pieces.pop_front_if(|_| is_staged && chunk.coding == Coding::Plain) {
+                        Some(piece) => {
+                            load.stage(StagedPiece { lease, offset: buffer.landed.offset, piece }, &mut self.buffers)
+                        }
+                        None => load.arrived.push_back((chunk, buffer)),
+                    }
+                }
+                (Part::Span(finest, number, stored), Ok(landed)) => {
+                    load.stream(finest).into_iter().for_each(|stream| stream.arrived(number, buffer(landed, stored)));
+                }
+                (Part::Link, Ok(_)) => {}
+            }
+            self.settle(key, fault);
+        }
+        self.buffers.release(lease);
+    }
+
+    pub fn decoded(&mut self, token: usize, job: Decode, result: Result<Advance, Fault>) {
+        let Decoding { load: key, staged: (lease, offset), stream, input, .. } = self.decodings.remove(token);
+        let (load, Decode { piece, inputs, work, .. }) = (&mut self.loads[key], job);
+        input.into_iter().for_each(|input| self.buffers.release(input));
+        let written = match (work, stream.and_then(|finest| load.stream(finest))) {
+            (Work::Stream { stream, is_all, .. }, Some(streaming)) => {
+                let (turn, advance) = (Turn { stream, piece, inputs, is_all }, result.as_ref().ok().copied());
+                streaming.end_turn(turn, advance, |lease| self.buffers.release(lease))
+            }
+            _ => result.is_ok().then_some(piece),
         };
-        let portion = self.loads[key.0].portions.iter_mut().find(|portion| portion.number == number)?;
-        result.map(|fetched| portion.supply = Supply::Ready(fetched)).err().map(|fault| (key, fault))
+        match written {
+            Some(piece) => load.stage(StagedPiece { lease, offset, piece }, &mut self.buffers),
+            None => self.buffers.release(lease),
+        }
+        load.streams.retain(|stream| !stream.is_done());
+        if load.is_closed {
+            load.close(&mut self.buffers);
+        }
+        if let Ok(Advance::Needs(_)) = result {
+            self.refuse_overreach(key);
+        }
+        self.settle(key, result.err());
     }
 
-    pub fn read(
-        &mut self,
-        token: usize,
-        result: Result<StagedBytes, Fault>,
-        now: Duration,
-    ) -> Option<(LoadKey, Fault)> {
-        let (key, Errand::Read(piece)) = self.finish(token, now, result.is_ok()) else { return None };
-        if let Ok(staged) = result {
-            self.traffic.direct += if staged.direct { piece.len } else { Bytes::ZERO };
-            self.traffic.realigned += if staged.realigned { piece.len } else { Bytes::ZERO };
-        }
-        match (key.map(|key| &mut self.loads[key.0]), &result) {
-            (Some(load), Ok(staged)) if load.target.is_some() => load.staged.push_back((piece, staged.offset)),
-            _ => self.staging.free(piece.slot),
-        }
-        key.zip(result.err())
-    }
-
-    /// Queues the copies of what is staged, and asks for as much more as may be.
+    /// Queues the copies of what is staged, decodes what has been read, and asks for as much more as may be.
     pub fn issue(&mut self, backend: &mut dyn Backend, throttle: Throttle) {
-        self.fit_pieces(throttle);
+        self.limits = piece_limits(&self.host, [self.limits.rows, self.limits.slices], Some(throttle));
         // Stable, so the older of two equals goes first.
         self.order.sort_by_key(|&key| self.loads[key].rank);
         self.upload(backend, throttle.upload_per_frame.filter(|_| !throttle.is_blocking));
-        let mut held = self.held();
-        // A load that lacks a resource keeps those behind it from taking that resource.
-        let (mut host_is_free, mut staging_is_free) = (true, true);
+        for (token, request) in &self.disk.requests {
+            if request.errand.parts.iter().all(|part| self.loads[part.0].is_closed) {
+                backend.cancel(token);
+            }
+        }
+        let mut round = self.round(throttle, backend.now());
         for index in 0..self.order.len() {
             let key = self.order[index];
-            if self.loads[key].slow_requests == 0 {
-                host_is_free &= self.fetch(key, backend, throttle, &mut held, host_is_free);
-                staging_is_free = staging_is_free && self.stage(key, backend, throttle, &mut held);
+            if self.failed.iter().any(|failure| failure.0.0 == key) {
+                continue;
             }
+            self.admit(key, &mut round);
+            self.decode_chunks(key, backend, &mut round);
+            self.decode_streams(key, backend, &mut round);
+            while self.loads[key].slow_requests == 0 && self.read_next(key, backend, &mut round).is_some() {}
         }
     }
 
     fn upload(&mut self, backend: &mut dyn Backend, cap: Option<Bytes>) {
         for &key in &self.order {
             let load = &mut self.loads[key];
-            while let (Some(to), Some((next, _))) = (load.target, load.staged.front()) {
+            while let (Some(to), Some(next)) = (load.target, load.staged.front()) {
                 // A piece that the granularity makes larger than the cap gets a frame to itself.
-                let uploaded = self.uploaded_this_frame;
-                if uploaded > Bytes::ZERO && cap.is_some_and(|cap| uploaded + next.len > cap) {
+                let (uploaded, len) = (self.uploaded_this_frame, Bytes(next.piece.len));
+                if uploaded > Bytes::ZERO && cap.is_some_and(|cap| uploaded + len > cap) {
                     return;
                 }
-                let Some((StagedPiece { slot, regions, len }, offset)) = load.staged.pop_front() else { break };
-                load.batch = backend.transfer(Transfer::Upload { to, offset, regions });
-                self.uploading.push_back((load.batch, slot));
+                let Some(StagedPiece { lease, offset, piece }) = load.staged.pop_front() else { break };
+                load.batch = backend.transfer(Transfer::Upload { to, offset, len: piece.len, regions: piece.regions });
+                self.uploading.push_back((load.batch, lease));
                 self.uploaded_this_frame += len;
                 self.traffic.uploaded += len;
             }
         }
     }
 
-    fn held(&self) -> Held {
-        let mut held = Held::default();
-        let prompt = self.requests.iter().map(|(_, request)| request);
-        for request in prompt.filter(|request| request.watch.is_none_or(|watch| !watch.is_slow())) {
-            held.add(request, self.loads[request.load].is_trusted, self.host_budget);
-        }
-        for portion in self.order.iter().flat_map(|&key| self.loads[key].portions.iter().take(PORTIONS_AT_ONCE)) {
-            match portion.supply {
-                // It keeps a file open.
-                Supply::Ready(Fetched::File(_)) => held.requests += 1,
-                Supply::Ready(_) => held.add_host(portion.host, self.host_budget),
-                _ => {}
+    fn round(&self, throttle: Throttle, now: Duration) -> Round {
+        let mut round = Round {
+            throttle,
+            now,
+            queued: self.disk.queued(),
+            has_staging: true,
+            has_ring: true,
+            has_memory: true,
+            decoding: self.decodings.iter().map(|(_, job)| job.size).sum(),
+            memory: Bytes::ZERO,
+            has_oversize: false,
+            is_staging_pinned: false,
+            is_ring_pinned: false,
+            slow_heap: Bytes::ZERO,
+            neighbours: None,
+        };
+        for (lease, _) in self.disk.iter().filter(|it| it.watch.is_slow()).filter_map(|it| it.errand.buffer) {
+            match self.buffers.place(lease) {
+                Place::Staging(_) => round.is_staging_pinned = true,
+                Place::Ring(_) => round.is_ring_pinned = true,
+                Place::Heap(size) => round.slow_heap += size,
             }
         }
-        held
+        for (_, load) in self.loads.iter().filter(|(_, load)| load.slow_requests == 0 || self.host.is_fixed) {
+            // It keeps a file open.
+            round.queued.requests += usize::from(matches!(load.link, Linking::Opened(_)) && load.slow_requests == 0);
+            for stream in load.streams.iter().filter(|stream| stream.is_admitted) {
+                round.add_memory(stream.memory, self.host.decoders);
+            }
+        }
+        round
     }
 
-    fn disk_has_room(&self, urgency: Urgency, throttle: Throttle, held: &Held) -> bool {
-        // The other half of the buffer is for uploads, or the disk and the device would take turns.
-        let (least, most) = (self.piece_size.0 * FEWEST_PIECES, self.staging.capacity().0 / 2);
-        if throttle.is_blocking {
-            // No frame holds uploads back, so they need less.
-            return held.on_disk.0 < most + most / 2;
-        } else if urgency == Urgency::Tail {
-            // One packed level can fill the disk's queue for seconds.
-            return held.tails_on_disk.0 < most;
-        }
-        let Disk { bandwidth, latency } = throttle.disk;
-        let depth = ((QUEUE_TIME + 2 * latency).as_secs_f64() * bandwidth) as u64;
-        held.on_disk.0 < depth.clamp(least, most) && (urgency != Urgency::Hidden || held.hidden_on_disk.0 < least)
-    }
-
-    /// False if it lacks host memory.
-    fn fetch(
-        &mut self,
-        key: usize,
-        backend: &mut dyn Backend,
-        throttle: Throttle,
-        held: &mut Held,
-        may_take_host: bool,
-    ) -> bool {
-        for index in 0..self.loads[key].portions.len().min(PORTIONS_AT_ONCE) {
-            let load = &self.loads[key];
-            let portion = &load.portions[index];
-            let (Supply::Wanted(what), stored, host) = (&portion.supply, portion.stored, portion.host) else {
-                continue;
-            };
-            let is_oversize = host > self.host_budget;
-            if host > Bytes::ZERO && !is_oversize && (!may_take_host || held.host + host > self.host_budget) {
-                return false;
-            }
-            let has_turn = match load.is_trusted {
-                true => self.disk_has_room(load.rank.urgency, throttle, held),
-                false => load.requests == 0,
-            };
-            if !has_turn || is_oversize && held.has_oversize || held.requests >= throttle.queue_depth {
-                break;
-            }
-            backend.fetch(self.requests.vacant_key(), &load.asset, *what, load.rank.urgency != Urgency::Hidden);
-            let errand = Errand::Fetch { portion: portion.number, host };
-            self.loads[key].portions[index].supply = Supply::Fetching;
-            self.note_request(key, errand, Some(stored), backend.now(), throttle.disk, held);
-        }
-        true
-    }
-
-    /// False if it lacks staging memory.
-    fn stage(&mut self, key: usize, backend: &mut dyn Backend, throttle: Throttle, held: &mut Held) -> bool {
-        loop {
-            let load = &self.loads[key];
-            let Some(portion) = load.portions.front() else { return true };
-            let (Supply::Ready(from), Some(piece)) = (&portion.supply, portion.pieces.front()) else { return true };
-            let (extent, is_in_host_memory) = (piece.extent, portion.host > Bytes::ZERO);
-            let has_turn = self.disk_has_room(load.rank.urgency, throttle, held)
-                && (held.requests < throttle.queue_depth || load.requests == 0 && matches!(from, Fetched::File(_)));
-            if !is_in_host_memory && !has_turn {
-                return true;
-            }
-            let offset = if is_in_host_memory { 0 } else { load.asset.origin.start() + extent.offset };
-            let size = staging_size(offset, extent.len, load.asset.spec.copy_alignment());
-            let Some(slot) = self.staging.allocate(Footprint::new(size, Bytes(PAGE)), ()) else {
-                let may_never_fit = Bytes(extent.len) > self.piece_size && self.is_staging_pinned();
-                if may_never_fit {
-                    let limits = self.piece_limits();
-                    self.loads[key].cut_next_portion(limits);
+    /// Lets a load's sequences begin, as far as the decoders have memory.
+    fn admit(&mut self, key: usize, round: &mut Round) {
+        let budget = self.host.decoders;
+        for stream in self.loads[key].streams.iter_mut().filter(|stream| !stream.is_admitted) {
+            stream.is_admitted = match stream.memory > budget {
+                true => !round.has_oversize,
+                false => {
+                    round.has_memory &= round.memory + stream.memory <= budget;
+                    round.has_memory
                 }
-                return may_never_fit;
             };
-            let (token, staging) = (self.requests.vacant_key(), self.staging.range(slot));
-            let urgent = load.rank.urgency != Urgency::Hidden;
-            backend.read(Read { token, asset: &load.asset, from, extent, staging, urgent });
-
-            let portions = &mut self.loads[key].portions;
-            let regions = portions[0].pieces.pop_front().map(|piece| piece.regions).unwrap_or_default();
-            portions.pop_front_if(|portion| portion.pieces.is_empty());
-            let errand = Errand::Read(StagedPiece { slot, regions, len: Bytes(extent.len) });
-            let stored = (!is_in_host_memory).then_some(Bytes(extent.len));
-            self.note_request(key, errand, stored, backend.now(), throttle.disk, held);
+            match stream.is_admitted {
+                true => round.add_memory(stream.memory, budget),
+                false => stream.drop_inputs(|lease| self.buffers.release(lease)),
+            }
         }
     }
 
-    /// `stored` is what it asks of the source, if it goes there.
-    fn note_request(
-        &mut self,
-        key: usize,
-        errand: Errand,
-        stored: Option<Bytes>,
-        now: Duration,
-        disk: Disk,
-        held: &mut Held,
-    ) {
+    /// Staging memory for a job to fill. Jobs that wait for a core would otherwise come to hold all of it.
+    fn staging_for(&mut self, len: u64, alignment: u64, round: &mut Round) -> Option<(Lease, u64)> {
+        if !round.has_staging || round.decoding.0 >= self.host.staging.0 / 2 {
+            return None;
+        }
+        let Some(lease) = self.buffers.in_staging(window_size(0, len, alignment), false) else {
+            round.has_staging = Bytes(len) > self.limits.size && round.is_staging_pinned;
+            return None;
+        };
+        round.decoding += Bytes(len);
+        Some((lease, self.buffers.place(lease).offset().next_multiple_of(alignment)))
+    }
+
+    fn decode_chunks(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) {
+        while let Some((chunk, buffer)) = self.loads[key].arrived.front() {
+            let (coding, input, start, len) = (chunk.coding, buffer.lease, buffer.landed.offset, chunk.pieces[0].len);
+            let alignment = self.loads[key].asset.spec.copy_alignment();
+            let (work, staged, input, size) = match (coding, self.buffers.place(input)) {
+                (Coding::Checked { lead }, Place::Staging(_)) => {
+                    (Work::Check, (self.buffers.share(input), start + lead), None, 0)
+                }
+                _ => match self.staging_for(len, alignment, round) {
+                    Some(staged) => (
+                        Work::Chunk(coding, self.buffers.place(staged.0)),
+                        staged,
+                        Some(self.buffers.share(input)),
+                        len,
+                    ),
+                    None => return self.recut_if_stuck(key, round),
+                },
+            };
+            let load = &mut self.loads[key];
+            let (chunk, buffer) = &mut load.arrived[0];
+            let inputs = vec![(Span { stored: chunk.stored, unpacked: chunk.stored }, buffer.landed.clone())];
+            let Some(piece) = chunk.pieces.pop_front() else { return };
+            if let Some((_, buffer)) = load.arrived.pop_front_if(|(chunk, _)| chunk.pieces.is_empty()) {
+                self.buffers.release(buffer.lease);
+            }
+            load.requests += 1;
+            let token = self.decodings.insert(Decoding { load: key, staged, stream: None, input, size: Bytes(size) });
+            let is_urgent = load.rank.urgency != Urgency::Hidden;
+            backend.decode(token, Decode { asset: load.asset.clone(), piece, inputs, work, is_urgent });
+        }
+    }
+
+    /// A read that hangs keeps its range, so a large one may never come free. A level that was to be unpacked whole is
+    /// then streamed in pieces.
+    fn recut_if_stuck(&mut self, key: usize, round: &Round) {
+        let (load, limits) = (&mut self.loads[key], PieceLimits { unpacked_whole: Bytes::ZERO, ..self.limits });
+        if let Some((chunk, buffer)) = load.arrived.front().filter(|_| round.is_staging_pinned)
+            && let Coding::Levels(run) = chunk.coding
+            && run == Run::of(run.finest)
+            && Bytes(chunk.pieces[0].len) > limits.size
+        {
+            self.buffers.release(buffer.lease);
+            load.arrived.pop_front();
+            load.add(run, limits);
+        }
+    }
+
+    fn decode_streams(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) {
+        for index in 0..self.loads[key].streams.len() {
+            let Some(len) = self.loads[key].streams[index].ready().map(|piece| piece.len) else { continue };
+            let Some(staged) = self.staging_for(len, self.loads[key].asset.spec.copy_alignment(), round) else {
+                return;
+            };
+            let load = &mut self.loads[key];
+            let Some(Turn { stream, piece, inputs, is_all }) = load.streams[index].take_turn() else { continue };
+            load.requests += 1;
+            let finest = Some(load.streams[index].run.finest);
+            let token =
+                self.decodings.insert(Decoding { load: key, staged, stream: finest, input: None, size: Bytes(len) });
+            let (work, is_urgent) = (
+                Work::Stream { stream, is_all, to: self.buffers.place(staged.0) },
+                load.rank.urgency != Urgency::Hidden,
+            );
+            backend.decode(token, Decode { asset: load.asset.clone(), piece, inputs, work, is_urgent });
+        }
+    }
+
+    /// `None` if the load can ask for nothing more now.
+    fn read_next(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) -> Option<()> {
         let load = &mut self.loads[key];
-        let watch =
-            stored.map(|stored| Watch::new(now, disk.latency + disk.time_for(held.on_disk + stored), load.patience));
-        let stored = stored.unwrap_or_default();
-        let request = Request { load: key, errand, stored, watch, urgency: load.rank.urgency };
-        load.requests += 1;
-        load.unread -= stored;
-        held.add(&request, load.is_trusted, self.host_budget);
-        self.requests.insert(request);
+        let Some((stored, coding)) = load.next_read() else {
+            if load.streams.is_empty() && !matches!(load.link, Linking::Awaited) {
+                load.link = Linking::None;
+            }
+            return None;
+        };
+        let (urgency, is_first) = (load.rank.urgency, load.requests == 0);
+        let has_room = round.queued.has_room(urgency, round.throttle, self.limits.size, self.host.staging);
+        let has_place =
+            round.queued.requests < round.throttle.queue_depth || is_first && matches!(load.link, Linking::Opened(_));
+        if !has_place || !(if load.is_trusted { has_room } else { is_first }) {
+            return None;
+        }
+        let link = self.link(key, backend, round)?;
+        let group = self.group(key, stored, coding, round);
+        let (start, end) =
+            group.iter().fold((u64::MAX, 0), |all, it| (all.0.min(it.stored.offset), all.1.max(it.stored.end())));
+
+        let asset = &self.loads[key].asset;
+        let (may_hang, is_of_pack, origin) = (asset.origin.may_hang(), asset.pack().is_some(), asset.origin.start());
+        let may_stage = group.iter().all(|chunk| chunk.is_plain) && self.host.takes_reads(&link, may_hang, is_of_pack);
+        let (start, alignment) = match (may_stage, is_of_pack) {
+            (true, true) => (start / PACK_ALIGNMENT * PACK_ALIGNMENT, PACK_ALIGNMENT),
+            (true, false) => (start, asset.spec.copy_alignment()),
+            (false, _) => (start, 1),
+        };
+        let extent = Extent::from(&(start..end));
+        let lease = self.buffer(window_size(origin + start, extent.len, alignment), may_stage, may_hang, round)?;
+
+        let parts = group.iter().filter_map(|it| Some((it.load, self.loads[it.load].take(it.stored)?))).collect();
+        let span = tracing::trace_span!(parent: None, "mipstream::read", bytes = extent.len);
+        let errand = Errand { parts, buffer: Some((lease, start)), _span: span };
+        let (token, within) = self.note_request(key, errand, Bytes(extent.len), round);
+        let priority = match urgency {
+            Urgency::Hidden => ReadPriority::Prefetch,
+            _ if urgency.must_succeed() => ReadPriority::Essential,
+            _ => ReadPriority::Visible,
+        };
+        let (asset, to) = (&self.loads[key].asset, self.buffers.place(lease));
+        backend.read(Read { token, asset, link, extent, to, alignment, priority, within });
+        Some(())
+    }
+
+    /// Opening a file can hang, so it is done before any memory is taken.
+    fn link(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) -> Option<Link> {
+        let load = &mut self.loads[key];
+        match &load.link {
+            Linking::Made(link) | Linking::Opened(link) => return Some(link.clone()),
+            Linking::Awaited => return None,
+            Linking::None => {}
+        }
+        let link = backend.link(self.disk.requests.vacant_key(), &load.asset, load.rank.urgency != Urgency::Hidden);
+        load.link = link.clone().map_or(Linking::Awaited, Linking::Made);
+        if link.is_none() {
+            let errand = Errand { parts: vec![(key, Part::Link)], buffer: None, _span: tracing::Span::none() };
+            self.note_request(key, errand, Bytes::ZERO, round);
+        }
+        link
+    }
+
+    /// What a load reads next, with the chunks of others that can share that read.
+    fn group(&self, key: usize, stored: Extent, coding: Option<Coding>, round: &mut Round) -> Vec<Neighbour> {
+        let neighbour = |key: usize, stored, coding| {
+            let load = &self.loads[key];
+            let is_plain = matches!(coding, Some(Coding::Plain | Coding::Checked { .. }));
+            Neighbour {
+                kind: (load.asset.pack().map_or(0, |it| it.pack()), load.rank.urgency),
+                stored,
+                load: key,
+                is_plain,
+            }
+        };
+        let shares = |load: &Load| load.asset.pack().is_some() && !load.reads_alone && load.slow_requests == 0;
+        let (own, is_small) = (neighbour(key, stored, coding), |stored: Extent| stored.len <= self.limits.size.0 / 2);
+        if coding.is_none() || !shares(&self.loads[key]) || !is_small(stored) {
+            return vec![own];
+        }
+        let small_chunks = |&key: &usize| {
+            let chunks = self.loads[key].wanted.iter().take(SECTIONS).filter(|chunk| is_small(chunk.stored));
+            chunks.map(move |chunk| neighbour(key, chunk.stored, Some(chunk.coding)))
+        };
+        let all = || self.order.iter().filter(|&&key| shares(&self.loads[key])).flat_map(small_chunks).collect();
+        round.neighbours.get_or_insert_with(|| Neighbours::new(all())).take(own, self.limits.size)
+    }
+
+    /// Memory for a read: staging memory if its bytes can be copied from there, or else the ring. The heap serves what
+    /// cannot wait for those.
+    fn buffer(&mut self, size: Bytes, may_stage: bool, may_hang: bool, round: &mut Round) -> Option<Lease> {
+        if may_stage {
+            let lease = round.has_staging.then(|| self.buffers.in_staging(size, may_hang)).flatten();
+            if lease.is_some() || !may_hang {
+                round.has_staging &=
+                    lease.is_some() || size > self.limits.size + Bytes(PAGE) && round.is_staging_pinned;
+                return lease;
+            }
+        }
+        if !round.has_ring {
+            return None;
+        }
+        let (ring, heap) = (self.buffers.ring_size(), self.buffers.heap_bytes() - round.slow_heap);
+        let needs_heap = may_hang || round.is_ring_pinned || size.0 > ring.0 / 2;
+        let has_heap = match self.host.is_fixed {
+            true => round.is_ring_pinned && (self.buffers.heap_bytes() + size).0 <= ring.0 / 2,
+            false => needs_heap && (heap + size <= ring || heap == Bytes::ZERO),
+        };
+        let lease = self.buffers.in_ring(size, may_hang).or_else(|| has_heap.then(|| self.buffers.on_heap(size)));
+        round.has_ring = lease.is_some();
+        lease
+    }
+
+    /// Gives its token, and for how long it is counted on.
+    fn note_request(&mut self, key: usize, errand: Errand, stored: Bytes, round: &mut Round) -> (usize, Duration) {
+        errand.parts.iter().for_each(|part| self.loads[part.0].requests += 1);
+        let (load, disk) = (&self.loads[key], round.throttle.disk);
+        let watch = Watch::new(round.now, disk.latency + disk.time_for(round.queued.bytes + stored), load.patience);
+        let request = Request { errand, stored, urgency: load.rank.urgency, is_trusted: load.is_trusted, watch };
+        round.queued.add(&request);
+        (self.disk.requests.insert(request), watch.next_alarm().unwrap_or(round.now) - round.now)
     }
 }
 
-impl Held {
-    fn add(&mut self, request: &Request, is_trusted: bool, host_budget: Bytes) {
-        self.requests += 1;
-        if request.watch.is_some() && is_trusted {
-            self.on_disk += request.stored;
-            match request.urgency {
-                Urgency::Tail => self.tails_on_disk += request.stored,
-                Urgency::Hidden => self.hidden_on_disk += request.stored,
-                _ => {}
-            }
-        }
-        if let Errand::Fetch { host, .. } = request.errand {
-            self.add_host(host, host_budget);
-        }
-    }
-
-    fn add_host(&mut self, host: Bytes, budget: Bytes) {
-        if host > budget { self.has_oversize = true } else { self.host += host }
+impl Round {
+    fn add_memory(&mut self, memory: Bytes, budget: Bytes) {
+        if memory > budget { self.has_oversize = true } else { self.memory += memory }
     }
 }

@@ -119,16 +119,16 @@ fn in_slot(source: Source, kind: Kind) -> Result<Texture> {
     let is_signed = format.contains("SNORM");
     let [flips_u, flips_v, _] = header.flipped_axes();
     let quirks = Quirks {
-        needs_srgb_decoding: kind == Kind::Color && !header.has_srgb_form() && format.contains("UNORM"),
+        needs_srgb_decoding: kind == Kind::Colour && !header.has_srgb_form() && format.contains("UNORM"),
         is_premultiplied: header.is_premultiplied(),
         is_signed,
         has_y_in_alpha: kind == Kind::Normal && is_grey_with_alpha(&source, &header),
         flips: [flips_u, flips_v],
     };
     let colour_space = match kind {
-        Kind::Color if header.has_srgb_form() => ColourSpace::Srgb,
-        Kind::Color => ColourSpace::FromSource,
-        Kind::Data | Kind::Normal => ColourSpace::Linear,
+        Kind::Colour if header.has_srgb_form() => ColourSpace::Srgb,
+        Kind::Colour => ColourSpace::FromSource,
+        _ => ColourSpace::Linear,
     };
     Ok(Texture { colour_space, quirks, ..Texture::new(source, GroupId::WORLD) })
 }

@@ -84,20 +84,20 @@ fn slots<'a>(described: &'a Value, material: &Material) -> Vec<(&'a Value, Role,
         Alpha::Blend => AlphaUse::Blend,
         Alpha::Mask(cutoff) => AlphaUse::mask(cutoff / material.base_colour[3]),
     };
-    let plain = |kind| Recipe { kind, alpha: AlphaUse::Data };
+    let plain = |kind| Recipe::new(kind, AlphaUse::Data);
     let mut slots = vec![
-        (base.unwrap_or(&pbr["baseColorTexture"]), Role::BaseColour, Recipe { kind: Kind::Color, alpha }),
+        (base.unwrap_or(&pbr["baseColorTexture"]), Role::BaseColour, Recipe::new(Kind::Colour, alpha)),
         (&described["normalTexture"], Role::Normal, plain(Kind::Normal)),
         (&pbr["metallicRoughnessTexture"], Role::MetalRoughness, plain(Kind::Data)),
         (&described["occlusionTexture"], Role::Occlusion, plain(Kind::Data)),
-        (&described["emissiveTexture"], Role::Emissive, Recipe { kind: Kind::Color, alpha: AlphaUse::Unused }),
+        (&described["emissiveTexture"], Role::Emissive, Recipe::new(Kind::Colour, AlphaUse::Unused)),
     ];
     let properties =
         extensions.as_object().into_iter().flatten().filter_map(|(_, extension)| extension.as_object()).flatten();
     for (name, info) in properties.filter(|(name, _)| name.ends_with("Texture") && *name != "diffuseTexture") {
         let kind = match name {
             _ if name.contains("Normal") => Kind::Normal,
-            _ if name.contains("Color") || name == "specularGlossinessTexture" => Kind::Color,
+            _ if name.contains("Color") || name == "specularGlossinessTexture" => Kind::Colour,
             _ => Kind::Data,
         };
         slots.push((info, Role::Extension, plain(kind)));

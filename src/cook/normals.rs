@@ -65,13 +65,13 @@ impl Packing {
         }
     }
 
-    pub fn remark(self) -> &'static str {
+    pub fn remark(self) -> Option<&'static str> {
         match self {
-            Self::Whole => "",
-            Self::EmptyBlue => "; Z is rebuilt from X and Y",
-            Self::DataInBlue => "; blue is not Z, and is filtered as data",
-            Self::XInAlpha => "; X is taken from alpha, and Z is rebuilt",
-            Self::YInAlpha => "; Y is taken from alpha, and Z is rebuilt",
+            Self::Whole => None,
+            Self::EmptyBlue => Some("Z is rebuilt from X and Y"),
+            Self::DataInBlue => Some("blue is not Z, and is filtered as data"),
+            Self::XInAlpha => Some("X is taken from alpha, and Z is rebuilt"),
+            Self::YInAlpha => Some("Y is taken from alpha, and Z is rebuilt"),
         }
     }
 }

@@ -7,8 +7,8 @@ use image::RgbaImage;
 use rayon::prelude::*;
 
 use super::normals::with_z;
-use super::{AlphaUse, Kind, Recipe};
-use crate::colour::{linear_to_srgb, srgb_to_linear};
+use super::srgb::{linear_to_srgb, srgb_to_linear};
+use super::{AlphaUse, Kind};
 
 /// A fully transparent texel still counts this much, so that its colour is not lost altogether.
 const LEAST_COVERAGE: f32 = 1.0 / 1024.0;
@@ -31,7 +31,7 @@ fn taps(target: u32, source_size: u32) -> ([(usize, f32); 3], usize) {
 }
 
 /// Without `has_z`, the blue of a normal map is a number of its own.
-pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe, has_z: bool) -> RgbaImage {
+pub fn halve(level: &RgbaImage, kind: Kind, alpha: AlphaUse, has_z: bool) -> RgbaImage {
     static LINEAR: LazyLock<[f32; 256]> = LazyLock::new(|| std::array::from_fn(|byte| srgb_to_linear(byte as u8)));
     let linear = &*LINEAR;
     let (width, height) = level.dimensions();
@@ -39,7 +39,7 @@ pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe, has_z: bool) -> 
     // Where alpha hides texels, their colour would darken the edges.
     let is_weighted = matches!(alpha, AlphaUse::Blend | AlphaUse::Mask(_));
     let decode = |[red, green, blue, alpha]: [u8; 4]| match kind {
-        Kind::Color => {
+        Kind::Colour => {
             let colour = Vec3::from([red, green, blue].map(|value| linear[usize::from(value)]));
             let weight = f32::from(alpha) / 255.0 + LEAST_COVERAGE;
             (colour * if is_weighted { weight } else { 1.0 }).extend(weight)
@@ -48,7 +48,7 @@ pub fn halve(level: &RgbaImage, Recipe { kind, alpha }: Recipe, has_z: bool) -> 
     };
     let byte = |value: f32| (value * 255.0 + 0.5) as u8;
     let encode = |mean: Vec4| match kind {
-        Kind::Color => {
+        Kind::Colour => {
             let colour = if is_weighted { mean / mean.w } else { mean };
             [
                 linear_to_srgb(colour.x),

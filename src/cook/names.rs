@@ -4,7 +4,7 @@ use super::Kind;
 
 /// These say it wherever they stand in a name. If there are several, the last one does.
 const PLAIN_WORDS: [(Kind, &str); 3] = [
-    (Kind::Color, "albedo basecolor basecolour color colour diff diffuse emissive emission basemap"),
+    (Kind::Colour, "albedo basecolor basecolour color colour diff diffuse emissive emission basemap"),
     (Kind::Normal, "normal normals normalgl normaldx nor nrm nrml nml ddn ddna"),
     (
         Kind::Data,
@@ -14,7 +14,7 @@ const PLAIN_WORDS: [(Kind, &str); 3] = [
 ];
 /// These also name things and their looks, as in `rough_wood`, so they count only at the end.
 const LAST_WORDS: [(Kind, &str); 3] = [
-    (Kind::Color, "col alb base bc d c e emit"),
+    (Kind::Colour, "col alb base bc d c e emit"),
     (Kind::Normal, "n nm norm"),
     (
         Kind::Data,
@@ -70,9 +70,9 @@ pub fn kind_by_name(name: &str) -> Option<Kind> {
     let (last, rest) = words.split_last()?;
     let before = rest.last().map_or("", String::as_str);
     let packs_alpha =
-        ["alpha", "opacity", "transparency"].contains(&last.as_str()) && plain(before) == Some(Kind::Color);
+        ["alpha", "opacity", "transparency"].contains(&last.as_str()) && plain(before) == Some(Kind::Colour);
     let at_end = || find(&LAST_WORDS, |known| known == last).filter(|_| !rest.is_empty() || last.len() > 3);
     let glued = || find(&PLAIN_WORDS, |known| known.len() > 5 && last.ends_with(known));
     let earlier = || rest.iter().rev().find_map(|word| plain(word));
-    if packs_alpha { Some(Kind::Color) } else { plain(last).or_else(at_end).or_else(glued).or_else(earlier) }
+    if packs_alpha { Some(Kind::Colour) } else { plain(last).or_else(at_end).or_else(glued).or_else(earlier) }
 }

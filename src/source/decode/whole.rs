@@ -1,11 +1,10 @@
-//! Turns stored levels into texels, in up to three stages: unpacking, transcoding, and reordering or widening.
+//! Turns whole stored levels into texels, in up to three stages: unpacking, transcoding, and reordering or widening.
 
-use super::convert::{Target, plain_format, widened};
-use super::description::{Decompress, unpack};
-use super::format::Shape;
-use super::header::{Header, zeroed};
-use super::inflate::inflate;
-use super::run::Run;
+use super::inflate::Inflater;
+use super::rearrange;
+use crate::source::convert::plain_format;
+use crate::source::description::unpack;
+use crate::source::{Encoded, Header, Run, Shape, Target, zeroed};
 use crate::{Bytes, Fault};
 
 enum Stage {
@@ -28,26 +27,34 @@ fn stages(header: &Header, target: &Target) -> impl DoubleEndedIterator<Item = (
 }
 
 /// The host memory that decoding a run takes: its input, and what each stage gives.
-pub(crate) fn decoding_bytes(header: &Header, target: &Target, run: Run) -> Bytes {
-    run.input_bytes(header) + stages(header, target).map(|(_, shape)| run.decoded_bytes(&shape)).sum()
+pub(in crate::source) fn whole_memory(texture: &Encoded<'_>, run: Run) -> Bytes {
+    let header = &*texture.unpacked_header();
+    let given: Bytes = stages(header, texture.target).map(|(_, shape)| run.decoded_bytes(&shape)).sum();
+    // The transcoder is handed a copy of the levels, and unpacks its codebooks.
+    let for_basis = header.basis.as_ref().map_or(0, |basis| {
+        run.input_bytes(header).0.max(run.decoded_bytes(&header.shape).0) + 32 * basis.global_data.len + (256 << 10)
+    });
+    run.input_bytes(header) + given + Bytes(for_basis)
 }
 
-/// Fills each level's [place](Run::places) in `texels`, from what [`Run::read`] has read. The target
-/// [needs decoding](Target::needs_decoding).
-pub(crate) fn decode(
-    (header, target): (&Header, &Target),
-    custom: Option<&Decompress>,
+/// Fills each level's [place](Run::places) in `texels`, from the bytes of the run's [extents](Run::extents) in the
+/// [unpacked header](Encoded::unpacked_header). The target [needs decoding](Target::needs_decoding).
+pub(in crate::source) fn decode_whole(
+    texture: &Encoded<'_>,
     run: Run,
     input: &[u8],
     texels: &mut [u8],
+    inflater: &mut Inflater,
 ) -> Result<(), Fault> {
+    let (header, target) = (&*texture.unpacked_header(), texture.target);
+    let custom = texture.description.and_then(|description| description.decompressor());
     #[cfg_attr(not(feature = "basis"), expect(unused_variables))]
     let (tables, stored) = run.split(header, input);
-    let apply = |stage, shape: Shape, from: &[&[u8]], to: &mut [u8]| {
+    let mut apply = |stage, shape: Shape, from: &[&[u8]], to: &mut [u8]| {
         let mut places = run.places(&shape).zip(from);
         match stage {
             Stage::Unpack => places.try_for_each(|((level, at), from)| match (custom, header.supercompression) {
-                (None, Some(scheme)) => inflate(scheme, level, from, &mut to[at]),
+                (None, Some(scheme)) => inflater.inflate(scheme, from, &mut to[at]).map_err(super::damaged(level)),
                 (custom, _) => {
                     unpack(custom.ok_or(Fault::malformed("it has no decompressor"))?, level, from, &mut to[at])
                 }
@@ -58,11 +65,7 @@ pub(crate) fn decode(
             }
             Stage::Transcode => Err(Fault::Unsupported("it needs the `basis` feature".into())),
             Stage::Rearrange => {
-                let (reordering, alpha) = (target.reordering(header), widened(header.shape.format).map(|it| it.1));
-                places.for_each(|((level, at), from)| match reordering {
-                    Some(reordering) => reordering.apply(&shape, level, from, &mut to[at]),
-                    None => widen(from, alpha.unwrap_or_default(), &mut to[at]),
-                });
+                places.for_each(|((level, at), from)| rearrange(texture, shape.level_extent(level), from, &mut to[at]));
                 Ok(())
             }
         }
@@ -78,12 +81,4 @@ pub(crate) fn decode(
         from = run.places(&shape).map(|(_, at)| &between[at]).collect();
     }
     apply(last, result, &from, texels)
-}
-
-fn widen(narrow: &[u8], alpha: &[u8], wide: &mut [u8]) {
-    let colour = alpha.len() * 3;
-    for (to, from) in wide.chunks_exact_mut(colour + alpha.len()).zip(narrow.chunks_exact(colour)) {
-        to[..colour].copy_from_slice(from);
-        to[colour..].copy_from_slice(alpha);
-    }
 }

@@ -6,9 +6,7 @@ use ash::vk::Format as F;
 use basisu::{DecodeFlags, TargetFormat, Transcoder};
 use ktx2::{LevelIndex, SupercompressionScheme};
 
-use super::format::Shape;
-use super::header::{Basis, BasisCodec};
-use super::run::Run;
+use crate::source::{Basis, BasisCodec, Run, Shape};
 use crate::{Fault, Mip};
 
 /// ETC1S global data is a header, a record for each image of each level, and the codebooks.

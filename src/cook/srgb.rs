@@ -1,4 +1,4 @@
-//! The sRGB curve.
+//! The sRGB curve. The tool uses it too.
 
 use std::sync::LazyLock;
 
