@@ -88,6 +88,35 @@ if(kind STREQUAL "STATIC" AND NOT native_libraries)
     list(FILTER native_libraries EXCLUDE REGEX "^(/defaultlib:.*|(msvcrt|libcmt)\\.lib|-lc|-lgcc_s|-lgcc_eh|-lSystem)$")
 endif()
 
+# libzstd is built as the project's own C is, so that its objects suit the project's runtime and toolchain.
+set(c_flags "${CMAKE_C_COMPILER_ARG1} ${CMAKE_C_FLAGS}")
+if(CMAKE_SYSROOT)
+    string(APPEND c_flags " \"${CMAKE_C_COMPILE_OPTIONS_SYSROOT}${CMAKE_SYSROOT}\"")
+endif()
+if(CMAKE_C_COMPILER_TARGET AND CMAKE_C_COMPILE_OPTIONS_TARGET)
+    string(APPEND c_flags " ${CMAKE_C_COMPILE_OPTIONS_TARGET}${CMAKE_C_COMPILER_TARGET}")
+endif()
+set(runtime_flag "")
+if(MSVC)
+    # Objects that name no runtime link with the debug and the release one alike.
+    string(APPEND c_flags " -w -Zl")
+    set(runtime "${CMAKE_MSVC_RUNTIME_LIBRARY}")
+    if((runtime AND NOT runtime MATCHES "DLL") OR "${CMAKE_C_FLAGS} ${CMAKE_C_FLAGS_RELEASE}" MATCHES "[-/]MT")
+        set(runtime_flag --config "target.${triple}.rustflags=['-Ctarget-feature=+crt-static']")
+    endif()
+else()
+    # Rust's link cannot take objects for link-time optimization, and the project's warnings are not for libzstd.
+    string(APPEND c_flags " -w -fno-lto")
+endif()
+string(STRIP "${c_flags}" c_flags)
+list(APPEND environment "CC=${CMAKE_C_COMPILER}" "CFLAGS=${c_flags}" CC_SHELL_ESCAPED_FLAGS=1)
+if(CMAKE_AR)
+    list(APPEND environment "AR=${CMAKE_AR}")
+endif()
+if(APPLE AND CMAKE_OSX_DEPLOYMENT_TARGET AND CMAKE_SYSTEM_NAME STREQUAL "Darwin")
+    list(APPEND environment "MACOSX_DEPLOYMENT_TARGET=${CMAKE_OSX_DEPLOYMENT_TARGET}")
+endif()
+
 set(feature_flag --no-default-features)
 if(MIPSTREAM_BASIS)
     list(APPEND feature_flag --features basis)
@@ -98,10 +127,21 @@ endif()
 set(products ${library} ${import_library})
 list(TRANSFORM products PREPEND "${built}/")
 
+set(hide_symbols "")
+if(kind STREQUAL "STATIC" AND CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF" AND CMAKE_LINKER AND CMAKE_OBJCOPY)
+    set(hide_symbols COMMAND "${CMAKE_COMMAND}" "-DINPUT=${built}/${library}" "-DOUTPUT=${PROJECT_BINARY_DIR}/${library}"
+        "-DHEADER=${PROJECT_SOURCE_DIR}/include/mipstream.h" "-DLINKER=${CMAKE_LINKER}" "-DOBJCOPY=${CMAKE_OBJCOPY}"
+        "-DAR=${CMAKE_AR}" -P "${CMAKE_CURRENT_LIST_DIR}/hide.cmake")
+    set(built "${PROJECT_BINARY_DIR}")
+    list(APPEND products "${built}/${library}")
+endif()
+
 # It runs in every build, because only cargo knows what is out of date.
 add_custom_target(mipstream_cargo ALL
     COMMAND "${CMAKE_COMMAND}" -E env ${environment} "${MIPSTREAM_CARGO}" build --locked --package mipstream-capi
         --profile "${MIPSTREAM_CARGO_PROFILE}" --target-dir "${target_dir}" ${target_flag} ${feature_flag}
+        ${runtime_flag}
+    ${hide_symbols}
     BYPRODUCTS ${products}
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
     COMMENT "Building mipstream with cargo"

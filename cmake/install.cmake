@@ -20,7 +20,8 @@ endif()
 install(FILES include/mipstream.h DESTINATION "${include_dir}")
 file(GLOB shaders CONFIGURE_DEPENDS shaders/mipstream*.glsl shaders/mipstream*.hlsl)
 install(FILES ${shaders} DESTINATION "${shader_dir}")
-install(FILES LICENSE-APACHE LICENSE-MIT docs/c.md DESTINATION "${CMAKE_INSTALL_DATADIR}/doc/mipstream")
+install(FILES LICENSE-APACHE LICENSE-MIT DESTINATION "${CMAKE_INSTALL_DATADIR}/doc/mipstream")
+install(DIRECTORY docs/ DESTINATION "${CMAKE_INSTALL_DATADIR}/doc/mipstream")
 
 configure_package_config_file(cmake/mipstream-config.cmake.in mipstream-config.cmake
     INSTALL_DESTINATION "${package_dir}" PATH_VARS include_dir shader_dir library_dir link_dir NO_SET_AND_CHECK_MACRO)

@@ -1,6 +1,20 @@
 /*
- * mipstream: texture mip streaming for Vulkan renderers. C99 and C++11. MIT OR Apache-2.0.
- * docs/c.md is the guide. `ci/cpp --update` generates this file from capi/, so make changes there.
+ * mipstream keeps the texture mips that your camera needs in one pool of GPU memory.
+ *
+ * 1. Create a streamer on your Vulkan device, and say how much memory its pool may take.
+ * 2. Add textures: KTX2 or DDS files, textures of a pack, or bytes of your own.
+ * 3. Add a use for each place where a texture is drawn. A use is a box in the world, and the size of the texture on it.
+ * 4. In each frame, update the streamer with your cameras. It never waits. Each texture that has gained or lost mips has
+ *    a new image view, which you put in your descriptors.
+ * 5. Submit your frame, and tell the streamer what that submit signals. Old images are freed once no frame uses them.
+ *
+ * In the background, the streamer works out which mips the cameras need, reads them, and copies them into the pool. A mip
+ * stays until its memory is needed for one that sharpens more pixels.
+ *
+ * In C, those steps are mipstreamCreateStreamer, mipstreamAddTexture, mipstreamAddUse, mipstreamUpdate with
+ * mipstreamGetChangedViews, and mipstreamSubmitted. The manual starts with docs/concepts.md, and then docs/c.md.
+ *
+ * This file is C99 and C++11, under MIT OR Apache-2.0. `ci/cpp --update` generates it from capi/, so make changes there.
  *
  * RESULTS. A negative MipstreamResult is an error, and mipstreamGetLastError() has its message. A refused call
  * changes nothing, and sets the handle that it would have made to VK_NULL_HANDLE.
@@ -26,14 +40,14 @@
  * next gets text from it. Error messages are kept apart from that. Times are seconds, and a duration may be INFINITY.
  *
  * THREADS. Each function names one of three rules.
- *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker or a
- *           reservation finds no memory.
+ *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker, a
+ *           reservation finds no memory, or a limit of the fixed mode is reached.
  *   locked  Any thread. It holds the streamer's lock, so it waits for other `locked` and `render` calls to return.
  *   render  As `locked`, and no other thread may use the graphics queue, or a fence given to mipstreamSubmitted,
  *           during the call.
  *
  * CALLBACKS must return: no exception and no longjmp may leave them. Inside one, every function that gives a
- * MipstreamResult gives MIPSTREAM_ERROR_IN_CALLBACK.
+ * MipstreamResult gives MIPSTREAM_ERROR_IN_CALLBACK, except mipstreamCompleteRead.
  *
  * The library links to no Vulkan loader, and this file calls no Vulkan function, so VK_NO_PROTOTYPES and volk work.
  */
@@ -71,6 +85,10 @@ VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamLevel)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamTicket)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamReservation)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamShaderTable)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamMaterial)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamPack)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamJob)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamRead)
 
 /** The revision of this header. It rises by one with each release that adds to it. */
 #define MIPSTREAM_API_VERSION 2
@@ -119,8 +137,50 @@ typedef enum MipstreamResult {
     MIPSTREAM_ERROR_IN_CALLBACK = -13,
     /** A bug in the library was caught. Destroy the streamer. */
     MIPSTREAM_ERROR_INTERNAL = -14,
+    /** The call would pass a limit of the fixed mode. */
+    MIPSTREAM_ERROR_LIMIT_REACHED = -15,
     MIPSTREAM_RESULT_MAX_ENUM = 0x7FFFFFFF
 } MipstreamResult;
+
+/** Who runs a streamer's work. */
+typedef enum MipstreamWorkers {
+    /** It starts threads when it first needs them, and keeps at most six while it is idle. */
+    MIPSTREAM_WORKERS_DEFAULT = 0,
+    /** pfnStartJob starts a thread for each job. The job returns when the streamer is destroyed, which waits for that. */
+    MIPSTREAM_WORKERS_THREADS = 1,
+    /**
+     * pfnStartJob queues each job on your job system, and the library starts no thread. A job is short, and never
+     * waits for another.
+     */
+    MIPSTREAM_WORKERS_JOBS = 2,
+    /** The work runs only in mipstreamRunJobs and in the calls that block. The library starts no thread. */
+    MIPSTREAM_WORKERS_MANUAL = 3,
+    MIPSTREAM_WORKERS_MAX_ENUM = 0x7FFFFFFF
+} MipstreamWorkers;
+
+/** What a job spends its time on. */
+typedef enum MipstreamJobKind {
+    /** It plans, and starts reads and copies. Only one runs at a time. */
+    MIPSTREAM_JOB_KIND_SCHEDULING = 0,
+    /** It decompresses or copies texels. */
+    MIPSTREAM_JOB_KIND_DECODING = 1,
+    /** It opens or reads a file, or calls a pfnRead, and blocks for as long as those do. */
+    MIPSTREAM_JOB_KIND_READING = 2,
+    /** It sleeps until the kernel or the GPU has finished something. A job system is never given one. */
+    MIPSTREAM_JOB_KIND_WAITING = 3,
+    MIPSTREAM_JOB_KIND_MAX_ENUM = 0x7FFFFFFF
+} MipstreamJobKind;
+
+/** How much a read matters, most pressing first. */
+typedef enum MipstreamReadPriority {
+    /** A texture cannot be drawn at all without it. */
+    MIPSTREAM_READ_PRIORITY_ESSENTIAL = 0,
+    /** The screen is blurry without it, now or soon. */
+    MIPSTREAM_READ_PRIORITY_VISIBLE = 1,
+    /** It may be needed later. */
+    MIPSTREAM_READ_PRIORITY_PREFETCH = 2,
+    MIPSTREAM_READ_PRIORITY_MAX_ENUM = 0x7FFFFFFF
+} MipstreamReadPriority;
 
 /** Whether a texture streams. */
 typedef enum MipstreamStreaming {
@@ -190,6 +250,8 @@ typedef enum MipstreamEventType {
     MIPSTREAM_EVENT_TYPE_POOL_PANIC = 4,
     /** A texture that the console's TrackTexture names changed state. */
     MIPSTREAM_EVENT_TYPE_TRACKED = 5,
+    /** The pool holds more than the system's budget leaves it. */
+    MIPSTREAM_EVENT_TYPE_OVER_SYSTEM_BUDGET = 6,
     MIPSTREAM_EVENT_TYPE_MAX_ENUM = 0x7FFFFFFF
 } MipstreamEventType;
 
@@ -242,12 +304,24 @@ typedef struct MipstreamPortabilityFeatures {
     VkBool32 features[15];
 } MipstreamPortabilityFeatures;
 
+/** A VkPhysicalDeviceHostImageCopyFeatures, which older headers of Vulkan lack. */
+typedef struct MipstreamHostImageCopyFeatures {
+    VkStructureType sType;
+    void *pNext;
+    VkBool32 hostImageCopy;
+    /** Zero. */
+    uint32_t reserved;
+} MipstreamHostImageCopyFeatures;
+
 /**
  * What to enable when creating the device. Only Vulkan 1.2 with timelineSemaphore is required. Its pointers last
  * for good.
  */
 typedef struct MipstreamDeviceSupport {
-    /** Extensions that help: direct reads, the memory budget, and the portability subset where it must be enabled. */
+    /**
+     * Extensions that help: direct reads, the memory budget, host image copy, and the portability subset where it must
+     * be enabled.
+     */
     const char *extensionNames[MIPSTREAM_MAX_EXTENSIONS];
     uint32_t extensionCount;
     /** Features that help: compressed formats, cube arrays, anisotropy, and the atomics of GPU feedback. */
@@ -266,8 +340,10 @@ typedef struct MipstreamDeviceSupport {
     VkBool32 hasTransferQueue;
     uint32_t transferQueueFamily;
     uint32_t transferQueueIndex;
-    /** Device-local memory that is free now, or the heap's size without VK_EXT_memory_budget. */
+    /** What is free now of the largest heap that a pool can be in, or its size without VK_EXT_memory_budget. */
     VkDeviceSize freeMemory;
+    /** If its hostImageCopy is true, chain this into the device's create info, and mips may need no staging buffer. */
+    MipstreamHostImageCopyFeatures hostImageCopyFeatures;
 } MipstreamDeviceSupport;
 
 /** A setting as docs/settings.md names it, such as {"budget", "300MiB"} or {"groups.props.priority", "-1"}. */
@@ -303,6 +379,24 @@ typedef void (MIPSTREAM_CALL *PFN_mipstreamFree)(
     void *pAllocation);
 
 /**
+ * Has mipstreamRunJob called with `job`, on another thread or later, and gives whether it will be. It is called on any
+ * thread. pName suits a thread or a profiler, and lasts for good.
+ */
+typedef VkBool32 (MIPSTREAM_CALL *PFN_mipstreamStartJob)(
+    void *pUserData,
+    MipstreamJob job,
+    MipstreamJobKind kind,
+    const char *pName);
+
+/**
+ * Takes or gives back your lock for `queue`. The library holds it around each of its uses of the transfer queue and the
+ * graphics queue, on any thread. Do not hold it while you call mipstream.
+ */
+typedef void (MIPSTREAM_CALL *PFN_mipstreamLockQueue)(
+    void *pUserData,
+    VkQueue queue);
+
+/**
  * Your device, the settings, and where the pool's memory comes from. The fields up to pDeviceCreateInfo are
  * required. The instance and the device must outlive the streamer.
  */
@@ -321,12 +415,13 @@ typedef struct MipstreamStreamerCreateInfo {
     /**
      * What the device was created with. Only its extensions, its features and its pNext chain are read, so
      * one that you make for this call will do. With bufferDeviceAddress, reservations can hold such buffers; with
-     * the portability subset, textures are converted where views cannot swizzle.
+     * hostImageCopy, mips may need no staging buffer; with the portability subset, textures are converted where views
+     * cannot swizzle.
      */
     const VkDeviceCreateInfo *pDeviceCreateInfo;
     /**
-     * A queue for the streamer alone, so never call vkDeviceWaitIdle while the streamer lives. If it is null, the
-     * graphics queue does the copies.
+     * The queue for copies. Without pfnLockQueue it is the streamer's alone, so never call vkDeviceWaitIdle then. If it
+     * is null, the graphics queue does the copies.
      */
     VkQueue transferQueue;
     uint32_t transferQueueFamily;
@@ -354,7 +449,54 @@ typedef struct MipstreamStreamerCreateInfo {
     void *pMemoryUserData;
     /** Or give a range for the pool, of memory that is not dedicated to a resource. It cannot be elastic. May be NULL. */
     const MipstreamMemoryRange *pPoolRange;
+    /**
+     * For a desktop, where other programs share the GPU. poolSize is then a limit: the pool takes memory as it needs
+     * it, and gives memory back when the system's budget falls.
+     */
+    VkBool32 forDesktop;
+    /** Who runs the streamer's work. */
+    MipstreamWorkers workers;
+    PFN_mipstreamStartJob pfnStartJob;
+    void *pJobUserData;
+    /** Give both to share the queues with the streamer, and to call vkDeviceWaitIdle under the same locks. */
+    PFN_mipstreamLockQueue pfnLockQueue;
+    PFN_mipstreamLockQueue pfnUnlockQueue;
+    void *pQueueUserData;
+    /** For every Vulkan call that takes them. May be NULL. */
+    const VkAllocationCallbacks *pAllocationCallbacks;
 } MipstreamStreamerCreateInfo;
+
+/**
+ * Gives `size` bytes at a multiple of `alignment`, which is a power of two. It is called on any thread, several at
+ * once, and must not call mipstream. If it gives NULL, the process may be aborted.
+ */
+typedef void *(MIPSTREAM_CALL *PFN_mipstreamAllocateHost)(
+    void *pUserData,
+    size_t size,
+    size_t alignment);
+
+/** Takes back what pfnAllocateHost gave, with the size that was asked for. */
+typedef void (MIPSTREAM_CALL *PFN_mipstreamFreeHost)(
+    void *pUserData,
+    void *pMemory,
+    size_t size);
+
+/** Host memory, by what it is for. */
+typedef struct MipstreamHostBytes {
+    /** The others together. */
+    uint64_t total;
+    /** Each texture's source, header and state. */
+    uint64_t textures;
+    /** Uses, levels and materials. */
+    uint64_t uses;
+    /** Calls that wait for the worker, tickets, and the loads that are under way. */
+    uint64_t requests;
+    uint64_t staging;
+    /** Bytes that have been read but not decoded, and the decoders. */
+    uint64_t decoding;
+    /** The stats of recent frames, and events. */
+    uint64_t reports;
+} MipstreamHostBytes;
 
 /** Bytes of a source, counted from its start. */
 typedef struct MipstreamByteRange {
@@ -415,20 +557,53 @@ typedef int64_t (MIPSTREAM_CALL *PFN_mipstreamRead)(
  */
 typedef void (MIPSTREAM_CALL *PFN_mipstreamRelease)(void *pUserData);
 
-/** Where a texture's bytes are. Set one of pPath, pData and pfnRead. */
+/** One read that the library wants. Later versions may add fields at its end. */
+typedef struct MipstreamReadRequest {
+    MipstreamRead read;
+    /** Where the bytes start in the source. */
+    uint64_t offset;
+    uint64_t size;
+    /** Fill all of it. It is often the staging memory itself, and is yours until you complete the read. */
+    void *pDestination;
+    /** From now until the streamer stops counting on the read, and lets others pass it. It is still wanted after that. */
+    double deadlineSeconds;
+    MipstreamReadPriority priority;
+} MipstreamReadRequest;
+
+/**
+ * Starts a read and returns at once. Call mipstreamCompleteRead for it later, or from in here. It is called on any
+ * thread, and pRequest lasts only for the call. Offsets count the bytes that the library is to see, so your file system
+ * can decompress them on the way. They must never change.
+ */
+typedef void (MIPSTREAM_CALL *PFN_mipstreamBeginRead)(
+    void *pUserData,
+    const MipstreamReadRequest *pRequest);
+
+/**
+ * Says that a read is no longer wanted. It may have been completed just now. Complete it all the same, as failed if
+ * you stop it, since its memory is kept until then.
+ */
+typedef void (MIPSTREAM_CALL *PFN_mipstreamCancelRead)(
+    void *pUserData,
+    MipstreamRead read);
+
+/** Where a texture's bytes are. Set one of pPath, pData, pfnRead, pfnBeginRead and `pack`. */
 typedef struct MipstreamSource {
     uint32_t structSize;
-    /** The name in events, reports and the console. If NULL, it is the path. */
+    /** The name in events, reports and the console. If NULL, it is the path. With `pack`, it says which texture. */
     const char *pName;
     /** A file. This is the fastest kind. */
     const char *pPath;
-    /** With pPath, where the texture starts in a pack. A multiple of 16 spares the CPU a copy. */
+    /** With pPath, where the texture starts in an archive. A multiple of 16 spares the CPU a copy. */
     uint64_t offset;
     /** How many bytes there are. With pPath and no offset, 0 is the whole file. */
     uint64_t size;
-    /** Bytes in memory. They are copied, unless there is a pfnRelease; then they must last until it is called. */
+    /**
+     * Bytes in memory. They are copied, unless there is a pfnRelease; then they must last until it is called. The
+     * fixed mode copies none.
+     */
     const void *pData;
-    /** Your own reader. */
+    /** Your own reader, which blocks. */
     PFN_mipstreamRead pfnRead;
     /**
      * May be NULL. Without it, what the callbacks use must outlive the streamer, and mipstreamDestroyStreamer waits for
@@ -438,7 +613,20 @@ typedef struct MipstreamSource {
     void *pUserData;
     /** What the bytes hold. If NULL, they are a KTX2 or DDS file. */
     const MipstreamLayout *pLayout;
+    /** Your own file system, which reads in the background. No thread waits for it. */
+    PFN_mipstreamBeginRead pfnBeginRead;
+    /** May be NULL. */
+    PFN_mipstreamCancelRead pfnCancelRead;
+    /** From mipstreamOpenPack. */
+    MipstreamPack pack;
 } MipstreamSource;
+
+/** What a pack holds. */
+typedef struct MipstreamPackInfo {
+    uint64_t textureCount;
+    /** The host memory that its index takes, which no streamer's total counts. */
+    uint64_t hostBytes;
+} MipstreamPackInfo;
 
 /** How one texture streams. Every default is zero. */
 typedef struct MipstreamTextureOptions {
@@ -470,13 +658,20 @@ typedef struct MipstreamTextureOptions {
     uint32_t reserved;
 } MipstreamTextureOptions;
 
+/** One texture of a material. */
+typedef struct MipstreamMaterialTexture {
+    MipstreamTexture texture;
+    /** What your shader multiplies the mesh's UVs by. A detail map that repeats eight times has 8. */
+    float uvScale;
+} MipstreamMaterialTexture;
+
 /** An axis-aligned box in world space. */
 typedef struct MipstreamBounds {
     float lower[3];
     float upper[3];
 } MipstreamBounds;
 
-/** One place where a texture is drawn. */
+/** One place where a texture or a material is drawn. */
 typedef struct MipstreamUseInfo {
     uint32_t structSize;
     /** The world size of one UV unit. mipstreamMeasureMesh computes it, and the bounds. */
@@ -499,6 +694,8 @@ typedef struct MipstreamUseInfo {
     uint32_t uvStretch;
     /** Leave it zero. */
     uint32_t reserved2;
+    /** In place of `texture`. texelFactor is then that of the mesh's own UVs. */
+    MipstreamMaterial material;
 } MipstreamUseInfo;
 
 /** One LOD of the triangles that a material draws with one UV set. */
@@ -596,7 +793,10 @@ typedef struct MipstreamFrame {
 /** A texture's resident mips, ready to sample. */
 typedef struct MipstreamTextureView {
     MipstreamTexture texture;
-    /** Over all resident mips and layers. If it is null the texture was removed, and only `texture` and `index` are set. */
+    /**
+     * Over all resident mips and layers. If it is null the texture was removed, and only `texture`, `index` and
+     * userValue are set.
+     */
     VkImageView imageView;
     /** You may copy from it, but not write to it. */
     VkImage image;
@@ -613,6 +813,8 @@ typedef struct MipstreamTextureView {
     VkExtent3D extent;
     uint32_t mipLevels;
     uint32_t arrayLayers;
+    /** What the texture was added with, or 0. */
+    uint64_t userValue;
 } MipstreamTextureView;
 
 /** How much of what a ticket asks for has loaded, in bytes of the pool. */
@@ -706,6 +908,8 @@ typedef struct MipstreamStats {
     double bandwidthMibPerS;
     /** The last mipstreamUpdate. */
     double updateMs;
+    /** The host memory that the streamer holds now, as estimated from the sizes of its tables. */
+    MipstreamHostBytes hostBytes;
 } MipstreamStats;
 
 /** Something that happened on a worker. Each is logged too. */
@@ -717,8 +921,10 @@ typedef struct MipstreamEvent {
     const char *pMessage;
     /** For a failure, the time until the next try, or -1 if none can help. For a stall, how long it has lasted. */
     double seconds;
-    /** For a pool panic, the allocation's size. */
+    /** For a pool panic, the allocation's size. Over the system's budget, by how much. */
     uint64_t bytes;
+    /** What its texture was added with, or 0. */
+    uint64_t userValue;
 } MipstreamEvent;
 
 /** Takes one line, without a line break. It is called on any thread, one call at a time. */
@@ -784,6 +990,16 @@ typedef VkBool32 (MIPSTREAM_CALL *PFN_mipstreamWrite)(
     const void *pData,
     size_t size);
 
+/** Begins a zone on this thread, and gives a value for pfnEndZone. pName lasts for good. */
+typedef uint64_t (MIPSTREAM_CALL *PFN_mipstreamBeginZone)(
+    void *pUserData,
+    const char *pName);
+
+/** Ends this thread's latest zone. */
+typedef void (MIPSTREAM_CALL *PFN_mipstreamEndZone)(
+    void *pUserData,
+    uint64_t zone);
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -817,6 +1033,25 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetDeviceSupport(
     size_t supportSize);
 
 /**
+ * Runs a job that pfnStartJob was given. One that has run, or whose streamer is destroyed, gives
+ * MIPSTREAM_ERROR_STALE_HANDLE and does no harm.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamRunJob(MipstreamJob job);
+
+/**
+ * Does the streamer's work on this thread, for MIPSTREAM_WORKERS_MANUAL. Call it once a frame or more. It returns when
+ * all that is left is to wait for the disk or the GPU, or with MIPSTREAM_INCOMPLETE once `seconds` have passed. What
+ * has begun is finished first: one plan, one read, or one piece of decoding.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamRunJobs(
+    MipstreamStreamer streamer,
+    double seconds);
+
+/**
  * Sets the defaults.
  *
  * Threads: any.
@@ -844,8 +1079,36 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamCreateStreamer(
 MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamDestroyStreamer(MipstreamStreamer streamer);
 
 /**
+ * Takes all of the library's heap from your allocator, that of its decoders included. In the fixed mode, the staging
+ * memory and the memory for reads come from it too.
+ *
+ * It holds for the whole process, so call it before any other function. A few small blocks are freed only when a
+ * thread ends, or never, so the callbacks must last until the process does.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamSetHostAllocator(
+    PFN_mipstreamAllocateHost pfnAllocateHost,
+    PFN_mipstreamFreeHost pfnFreeHost,
+    void *pUserData);
+
+/**
+ * Tells the most host memory that a streamer ever holds, if pInfo has the settings "max_textures", "max_uses" and
+ * "max_requests". Those turn on the fixed mode, in which a call that would pass them gives
+ * MIPSTREAM_ERROR_LIMIT_REACHED. Only the pool's size and the settings are read, so it needs no device.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetHostMemory(
+    const MipstreamStreamerCreateInfo *pInfo,
+    MipstreamHostBytes *pBytes);
+
+/**
  * Reserves a pinned range of the pool for a render target or a buffer of your own. Between frames it blocks while
  * mips are dropped or moved, and the range is there when it returns. Inside a frame it is mipstreamReserveAsync.
+ *
+ * If hostImageCopy is enabled, follow your last write to any reservation with a memory barrier to the HOST stage, since
+ * the host may write an image there next.
  *
  * Threads: render.
  */
@@ -894,6 +1157,19 @@ MIPSTREAM_API void MIPSTREAM_CALL mipstreamInitLayout(
     size_t size);
 
 /**
+ * Ends a read, in any order. If it has not succeeded, that becomes an event, and it is tried again later. pBytes is
+ * NULL if you have filled the destination. Otherwise it has as many bytes as were asked for, and they are copied.
+ *
+ * It does no harm after a cancel, or after the streamer is destroyed. A second call gives MIPSTREAM_ERROR_STALE_HANDLE.
+ *
+ * Threads: any, and also inside a callback.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamCompleteRead(
+    MipstreamRead read,
+    VkBool32 hasSucceeded,
+    const void *pBytes);
+
+/**
  * Sets the defaults.
  *
  * Threads: any.
@@ -901,6 +1177,45 @@ MIPSTREAM_API void MIPSTREAM_CALL mipstreamInitLayout(
 MIPSTREAM_API void MIPSTREAM_CALL mipstreamInitSource(
     MipstreamSource *pSource,
     size_t size);
+
+/**
+ * Opens a file that `mipstream pack` wrote, and reads its index on this thread. A MipstreamSource with the pack and a
+ * texture's name then adds that texture to any streamer, with no file to open and no header to read.
+ *
+ * The pack's callbacks are used until it is closed and its textures are gone. Give a pfnRelease to learn when that is.
+ *
+ * Threads: any. With a pfnBeginRead it waits for the reads, so this thread cannot be the one that makes them.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamOpenPack(
+    const MipstreamSource *pSource,
+    MipstreamPack *pPack);
+
+/**
+ * Closes a pack. The textures that were added from it go on streaming.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamClosePack(MipstreamPack pack);
+
+/**
+ * Tells what a pack holds.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetPackInfo(
+    MipstreamPack pack,
+    MipstreamPackInfo *pInfo,
+    size_t infoSize);
+
+/**
+ * Gives the name of the texture at `index`, in the order in which they were packed.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamGetPackTextureName(
+    MipstreamPack pack,
+    uint32_t index,
+    const char **ppName);
 
 /**
  * Sets the defaults.
@@ -921,6 +1236,19 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddTexture(
     MipstreamStreamer streamer,
     const MipstreamSource *pSource,
     const MipstreamTextureOptions *pOptions,
+    MipstreamTexture *pTexture);
+
+/**
+ * As mipstreamAddTexture, with a value of your own, such as an index or a pointer. It comes back in the texture's views
+ * and events.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddTextureWithValue(
+    MipstreamStreamer streamer,
+    const MipstreamSource *pSource,
+    const MipstreamTextureOptions *pOptions,
+    uint64_t userValue,
     MipstreamTexture *pTexture);
 
 /**
@@ -1014,6 +1342,26 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamReportFeedbackPixels(
     const uint32_t *pPixels);
 
 /**
+ * Adds a material of up to 32 textures. A use of it stands for a use of each, and costs little more than one.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddMaterial(
+    MipstreamStreamer streamer,
+    uint32_t textureCount,
+    const MipstreamMaterialTexture *pTextures,
+    MipstreamMaterial *pMaterial);
+
+/**
+ * Removes a material. Its textures stay, and uses that still name it need nothing.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamRemoveMaterial(
+    MipstreamStreamer streamer,
+    MipstreamMaterial material);
+
+/**
  * Sets the defaults.
  *
  * Threads: any.
@@ -1031,6 +1379,27 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddUse(
     MipstreamStreamer streamer,
     const MipstreamUseInfo *pInfo,
     MipstreamUse *pUse);
+
+/**
+ * Adds many uses, for less than a call each, and writes as many handles. If one is refused, none is added.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamAddUses(
+    MipstreamStreamer streamer,
+    uint32_t count,
+    const MipstreamUseInfo *pInfos,
+    MipstreamUse *pUses);
+
+/**
+ * Removes many uses, for less than a call each. If one is refused, or is listed twice, none is removed.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamRemoveUses(
+    MipstreamStreamer streamer,
+    uint32_t count,
+    const MipstreamUse *pUses);
 
 /**
  * Gives each use the bounds of the same index, which makes it dynamic. If one is refused, none moves.
@@ -1180,6 +1549,34 @@ MIPSTREAM_API void MIPSTREAM_CALL mipstreamInitView(
  */
 MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamUpdate(
     MipstreamStreamer streamer,
+    uint32_t viewCount,
+    const MipstreamView *pViews,
+    double seconds,
+    MipstreamFrame *pFrame,
+    size_t frameSize);
+
+/**
+ * Begins a frame of a game thread that runs ahead of the render thread. Pass the number that it gives along with the
+ * frame's cameras, to mipstreamUpdateFor.
+ *
+ * Until then, the calls that follow it wait if they concern a position: those on uses, levels, materials, locations and
+ * the origin, from every thread. Calls on textures never wait. A plain mipstreamUpdate lets all go.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamBeginGameFrame(
+    MipstreamStreamer streamer,
+    uint64_t *pGameFrame);
+
+/**
+ * As mipstreamUpdate, for a render thread that runs behind the game. The edits of gameFrame, and of those before it,
+ * take effect with these views.
+ *
+ * Threads: render.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamUpdateFor(
+    MipstreamStreamer streamer,
+    uint64_t gameFrame,
     uint32_t viewCount,
     const MipstreamView *pViews,
     double seconds,
@@ -1573,6 +1970,17 @@ MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamStartRecordingToFile(
  * Threads: locked. It can wait for the worker's step to end.
  */
 MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamStopRecording(MipstreamStreamer streamer);
+
+/**
+ * Tells your profiler what every streamer's threads and jobs are doing. Both callbacks are called on any thread,
+ * several at once. NULL for both stops that, but a zone that has begun still ends with the callback that it began with.
+ *
+ * Threads: any.
+ */
+MIPSTREAM_API MipstreamResult MIPSTREAM_CALL mipstreamSetProfilerCallbacks(
+    PFN_mipstreamBeginZone pfnBeginZone,
+    PFN_mipstreamEndZone pfnEndZone,
+    void *pUserData);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -1,6 +1,10 @@
 /*
- * mipstream: texture mip streaming for Vulkan renderers. C99 and C++11. MIT OR Apache-2.0.
- * docs/c.md is the guide. `ci/cpp --update` generates this file from capi/, so make changes there.
+@TOUR@
+ *
+ * In C, those steps are mipstreamCreateStreamer, mipstreamAddTexture, mipstreamAddUse, mipstreamUpdate with
+ * mipstreamGetChangedViews, and mipstreamSubmitted. The manual starts with docs/concepts.md, and then docs/c.md.
+ *
+ * This file is C99 and C++11, under MIT OR Apache-2.0. `ci/cpp --update` generates it from capi/, so make changes there.
  *
  * RESULTS. A negative MipstreamResult is an error, and mipstreamGetLastError() has its message. A refused call
  * changes nothing, and sets the handle that it would have made to VK_NULL_HANDLE.
@@ -26,14 +30,14 @@
  * next gets text from it. Error messages are kept apart from that. Times are seconds, and a duration may be INFINITY.
  *
  * THREADS. Each function names one of three rules.
- *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker or a
- *           reservation finds no memory.
+ *   any     Any thread, at any time. It does not wait for the calls below, unless edits far outrun the worker, a
+ *           reservation finds no memory, or a limit of the fixed mode is reached.
  *   locked  Any thread. It holds the streamer's lock, so it waits for other `locked` and `render` calls to return.
  *   render  As `locked`, and no other thread may use the graphics queue, or a fence given to mipstreamSubmitted,
  *           during the call.
  *
  * CALLBACKS must return: no exception and no longjmp may leave them. Inside one, every function that gives a
- * MipstreamResult gives MIPSTREAM_ERROR_IN_CALLBACK.
+ * MipstreamResult gives MIPSTREAM_ERROR_IN_CALLBACK, except mipstreamCompleteRead.
  *
  * The library links to no Vulkan loader, and this file calls no Vulkan function, so VK_NO_PROTOTYPES and volk work.
  */
@@ -71,6 +75,10 @@ VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamLevel)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamTicket)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamReservation)
 VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamShaderTable)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamMaterial)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamPack)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamJob)
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(MipstreamRead)
 
 @DECLARATIONS@
 

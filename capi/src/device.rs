@@ -20,12 +20,39 @@ pub struct MipstreamPortabilityFeatures {
     pub features: [VkBool32; 15],
 }
 
+/// A VkPhysicalDeviceHostImageCopyFeatures, which older headers of Vulkan lack.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct MipstreamHostImageCopyFeatures {
+    pub s_type: VkStructureType,
+    pub p_next: *mut c_void,
+    pub host_image_copy: VkBool32,
+    /// Zero.
+    pub reserved: u32,
+}
+
+/// A VkPhysicalDeviceVulkan14Features, which `ash` lacks, as far as `hostImageCopy`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Vulkan14Features {
+    s_type: VkStructureType,
+    p_next: *mut c_void,
+    others: [VkBool32; 19],
+    host_image_copy: VkBool32,
+}
+
+// SAFETY: a struct of this type starts as this one does.
+unsafe impl vk::TaggedStructure for Vulkan14Features {
+    const STRUCTURE_TYPE: VkStructureType = VkStructureType::from_raw(55);
+}
+
 /// What to enable when creating the device. Only Vulkan 1.2 with timelineSemaphore is required. Its pointers last
 /// for good.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct MipstreamDeviceSupport {
-    /// Extensions that help: direct reads, the memory budget, and the portability subset where it must be enabled.
+    /// Extensions that help: direct reads, the memory budget, host image copy, and the portability subset where it must
+    /// be enabled.
     pub extension_names: [*const c_char; MIPSTREAM_MAX_EXTENSIONS],
     pub extension_count: u32,
     /// Features that help: compressed formats, cube arrays, anisotropy, and the atomics of GPU feedback.
@@ -44,10 +71,12 @@ pub struct MipstreamDeviceSupport {
     pub has_transfer_queue: VkBool32,
     pub transfer_queue_family: u32,
     pub transfer_queue_index: u32,
-    /// Device-local memory that is free now, or the heap's size without VK_EXT_memory_budget.
+    /// What is free now of the largest heap that a pool can be in, or its size without VK_EXT_memory_budget.
     pub free_memory: VkDeviceSize,
+    /// If its hostImageCopy is true, chain this into the device's create info, and mips may need no staging buffer.
+    pub host_image_copy_features: MipstreamHostImageCopyFeatures,
 }
-unpadded!(MipstreamDeviceSupport ends with free_memory);
+unpadded!(MipstreamDeviceSupport ends with host_image_copy_features);
 
 /// Asks a physical device what is worth enabling, if you render on queue 0 of graphicsQueueFamily. The instance must
 /// be for Vulkan 1.2 or later. A device that is older gives MIPSTREAM_ERROR_UNSUPPORTED.
@@ -100,6 +129,12 @@ fn describe(support: &DeviceSupport, graphics_family: u32) -> MipstreamDeviceSup
         transfer_queue_family,
         transfer_queue_index,
         free_memory: support.free_memory.0,
+        host_image_copy_features: MipstreamHostImageCopyFeatures {
+            s_type: VkStructureType::PHYSICAL_DEVICE_HOST_IMAGE_COPY_FEATURES_EXT,
+            p_next: std::ptr::null_mut(),
+            host_image_copy: support.host_image_copy.is_some().into(),
+            reserved: 0,
+        },
     }
 }
 
@@ -110,6 +145,7 @@ pub struct Enabled<'a> {
     pub portability: Option<vk::PhysicalDevicePortabilitySubsetFeaturesKHR<'a>>,
     pub buffer_device_address: bool,
     pub bindless: bool,
+    pub host_image_copy: bool,
 }
 
 impl<'a> Enabled<'a> {
@@ -147,6 +183,8 @@ impl<'a> Enabled<'a> {
                 extensions,
                 features: chained.or(info.p_enabled_features.as_ref().copied()).unwrap_or_default(),
                 portability: find_in_chain(info.p_next),
+                host_image_copy: has!(PhysicalDeviceHostImageCopyFeaturesEXT: [host_image_copy])
+                    || find_in_chain::<Vulkan14Features>(info.p_next).is_some_and(|it| it.host_image_copy != vk::FALSE),
                 buffer_device_address: has!(PhysicalDeviceVulkan12Features | PhysicalDeviceBufferDeviceAddressFeatures:
                     [buffer_device_address]),
                 bindless: has!(PhysicalDeviceVulkan12Features | PhysicalDeviceDescriptorIndexingFeatures:

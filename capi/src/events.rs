@@ -25,6 +25,8 @@ pub enum MipstreamEventType {
     PoolPanic = 4,
     /// A texture that the console's TrackTexture names changed state.
     Tracked = 5,
+    /// The pool holds more than the system's budget leaves it.
+    OverSystemBudget = 6,
 }
 
 /// Something that happened on a worker. Each is logged too.
@@ -38,10 +40,12 @@ pub struct MipstreamEvent {
     pub p_message: *const c_char,
     /// For a failure, the time until the next try, or -1 if none can help. For a stall, how long it has lasted.
     pub seconds: f64,
-    /// For a pool panic, the allocation's size.
+    /// For a pool panic, the allocation's size. Over the system's budget, by how much.
     pub bytes: u64,
+    /// What its texture was added with, or 0.
+    pub user_value: u64,
 }
-unpadded!(MipstreamEvent ends with bytes);
+unpadded!(MipstreamEvent ends with user_value);
 
 /// Takes the oldest event, or gives MIPSTREAM_NOT_READY if there is none. Only the latest 1,024 wait to be taken.
 ///
@@ -71,6 +75,7 @@ pub unsafe extern "C" fn mipstreamPollEvent(
             Event::Warning { texture, .. } => (MipstreamEventType::Warning, Some(texture), 0.0),
             Event::Tracked { texture, .. } => (MipstreamEventType::Tracked, Some(texture), 0.0),
             Event::Panic { .. } => (MipstreamEventType::PoolPanic, None, 0.0),
+            Event::OverSystemBudget { .. } => (MipstreamEventType::OverSystemBudget, None, 0.0),
             _ => (MipstreamEventType::Other, None, 0.0),
         };
         output.write(MipstreamEvent {
@@ -78,7 +83,18 @@ pub unsafe extern "C" fn mipstreamPollEvent(
             texture: texture.map(|id| state.textures.handle(id)).unwrap_or_default(),
             p_message: lend([&in_c_words(&event)])[0],
             seconds,
-            bytes: if let Event::Panic { needed, .. } = event { needed.0 } else { 0 },
+            bytes: match event {
+                Event::Panic { needed, .. } => needed.0,
+                Event::OverSystemBudget { held, allowed, .. } => held.saturating_sub(allowed).0,
+                _ => 0,
+            },
+            user_value: match event {
+                Event::Failed { user_value, .. }
+                | Event::Stalled { user_value, .. }
+                | Event::Warning { user_value, .. }
+                | Event::Tracked { user_value, .. } => user_value,
+                _ => 0,
+            },
         });
         Ok(MipstreamResult::Success)
     })

@@ -1,10 +1,12 @@
 //! Opening and closing frames, and the image views that they may use.
 
-use mipstream::{FrameSync, TextureId, TextureView};
+use std::mem::MaybeUninit;
+
+use mipstream::{FrameSync, GameFrame, TextureId, TextureView};
 
 use crate::camera::MipstreamView;
 use crate::handles::{MipstreamStreamer, MipstreamTexture};
-use crate::marshal::{self, Output, duration, unpadded, write_list};
+use crate::marshal::{self, Output, cleared, duration, unpadded, write_list};
 use crate::result::{Failure, MipstreamResult, guard};
 use crate::state::{Locked, State};
 use crate::vulkan::*;
@@ -31,7 +33,8 @@ unpadded!(MipstreamFrame ends with reserved);
 #[derive(Clone, Copy, Default)]
 pub struct MipstreamTextureView {
     pub texture: MipstreamTexture,
-    /// Over all resident mips and layers. If it is null the texture was removed, and only `texture` and `index` are set.
+    /// Over all resident mips and layers. If it is null the texture was removed, and only `texture`, `index` and
+    /// userValue are set.
     pub image_view: VkImageView,
     /// You may copy from it, but not write to it.
     pub image: VkImage,
@@ -48,13 +51,15 @@ pub struct MipstreamTextureView {
     pub extent: VkExtent3D,
     pub mip_levels: u32,
     pub array_layers: u32,
+    /// What the texture was added with, or 0.
+    pub user_value: u64,
 }
-unpadded!(MipstreamTextureView ends with array_layers);
+unpadded!(MipstreamTextureView ends with user_value);
 
 fn describe(state: &State, texture: TextureId, view: Option<TextureView>) -> MipstreamTextureView {
     let gone =
         MipstreamTextureView { texture: state.textures.handle(texture), index: texture.index(), ..Default::default() };
-    view.map_or(gone, |TextureView { view, image, layout, level, shape, .. }| MipstreamTextureView {
+    view.map_or(gone, |TextureView { view, image, layout, level, shape, user_value, .. }| MipstreamTextureView {
         image_view: view,
         image,
         image_layout: layout,
@@ -64,6 +69,7 @@ fn describe(state: &State, texture: TextureId, view: Option<TextureView>) -> Mip
         extent: VkExtent3D { width: shape.extent[0], height: shape.extent[1], depth: shape.extent[2] },
         mip_levels: shape.levels.into(),
         array_layers: shape.layers * shape.faces,
+        user_value,
         ..gone
     })
 }
@@ -82,8 +88,57 @@ pub unsafe extern "C" fn mipstreamUpdate(
     p_frame: *mut MipstreamFrame,
     frame_size: usize,
 ) -> MipstreamResult {
+    // SAFETY: the header's rules for pointers.
+    unsafe { update((streamer, None), (view_count, p_views), seconds, (p_frame, frame_size)) }
+}
+
+/// Begins a frame of a game thread that runs ahead of the render thread. Pass the number that it gives along with the
+/// frame's cameras, to mipstreamUpdateFor.
+///
+/// Until then, the calls that follow it wait if they concern a position: those on uses, levels, materials, locations and
+/// the origin, from every thread. Calls on textures never wait. A plain mipstreamUpdate lets all go.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub extern "C" fn mipstreamBeginGameFrame(
+    streamer: MipstreamStreamer,
+    p_game_frame: Option<&mut MaybeUninit<u64>>,
+) -> MipstreamResult {
     guard(|| {
-        // SAFETY: the header's rules for pointers.
+        let output = cleared(p_game_frame, "pGameFrame")?;
+        *output = State::of(streamer)?.world.begin_game_frame()?.0;
+        Ok(())
+    })
+}
+
+/// As mipstreamUpdate, for a render thread that runs behind the game. The edits of gameFrame, and of those before it,
+/// take effect with these views.
+///
+/// Threads: render.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamUpdateFor(
+    streamer: MipstreamStreamer,
+    game_frame: u64,
+    view_count: u32,
+    p_views: *const MipstreamView,
+    seconds: f64,
+    p_frame: *mut MipstreamFrame,
+    frame_size: usize,
+) -> MipstreamResult {
+    // SAFETY: the header's rules for pointers.
+    unsafe { update((streamer, Some(GameFrame(game_frame))), (view_count, p_views), seconds, (p_frame, frame_size)) }
+}
+
+/// # Safety
+/// The pointers follow the header's rules.
+unsafe fn update(
+    (streamer, drawn): (MipstreamStreamer, Option<GameFrame>),
+    (view_count, p_views): (u32, *const MipstreamView),
+    seconds: f64,
+    (p_frame, frame_size): (*mut MipstreamFrame, usize),
+) -> MipstreamResult {
+    guard(|| {
+        // SAFETY: the caller's obligation.
         let (output, given) =
             unsafe { (Output::new(p_frame, frame_size, "pFrame")?, marshal::read_each(p_views, view_count)) };
         if seconds.is_infinite() {
@@ -95,7 +150,10 @@ pub unsafe extern "C" fn mipstreamUpdate(
         for view in given {
             views.push(view?.to_view()?);
         }
-        let frame = streamer.update(views, duration(seconds)?)?;
+        let frame = match drawn {
+            Some(drawn) => streamer.update_for(drawn, views, duration(seconds)?),
+            None => streamer.update(views, duration(seconds)?),
+        }?;
         begun_tables.clear();
         output.write(MipstreamFrame {
             number: frame.number,
@@ -122,7 +180,10 @@ pub unsafe extern "C" fn mipstreamGetChangedViews(
     guard(|| {
         let state = State::of(streamer)?;
         let locked = state.lock()?;
-        let views = locked.streamer.changed_views().iter().map(|change| describe(&state, change.texture, change.view));
+        let views = locked.streamer.changed_views().iter().map(|change| MipstreamTextureView {
+            user_value: change.user_value,
+            ..describe(&state, change.texture, change.view)
+        });
         // SAFETY: the header's rules for pointers.
         unsafe { write_list(views, p_count, p_views, view_size) }
     })

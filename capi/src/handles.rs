@@ -36,6 +36,10 @@ handles! {
     MipstreamStreamer = "streamer",
     MipstreamTexture = "texture",
     MipstreamUse = "use",
+    MipstreamMaterial = "material",
+    MipstreamPack = "pack",
+    MipstreamJob = "job",
+    MipstreamRead = "read",
     MipstreamLevel = "level",
     MipstreamTicket = "ticket",
     MipstreamReservation = "reservation",
@@ -102,6 +106,16 @@ impl<H: Handle, T> Objects<H, T> {
 
     pub fn get_mut(&mut self, handle: H) -> Outcome<&mut T> {
         self.slots.get_mut(self.key(handle)?).ok_or_else(|| Failure::stale(H::NAME))
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Takes out those that are `wanted`.
+    pub fn extract(&mut self, wanted: impl Fn(&T) -> bool) -> Vec<T> {
+        let keys = Vec::from_iter(self.slots.iter().filter(|slot| wanted(slot.1)).map(|slot| slot.0));
+        keys.into_iter().filter_map(|key| self.slots.remove(key)).collect()
     }
 
     pub fn remove(&mut self, handle: H) -> Outcome<T> {

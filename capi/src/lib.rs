@@ -20,13 +20,21 @@ mod result;
 
 mod device;
 
+mod workers;
+
 mod streamer;
 
+mod allocator;
 mod memory;
 
 mod layout;
+mod reads;
 mod source;
+
+mod pack;
 mod textures;
+
+mod materials;
 mod uses;
 
 mod mesh;
@@ -43,6 +51,7 @@ mod events;
 mod log;
 mod reports;
 mod trace;
+mod zones;
 
 /// The revision of this header. It rises by one with each release that adds to it.
 pub const MIPSTREAM_API_VERSION: u32 = 2;

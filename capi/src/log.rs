@@ -10,7 +10,8 @@ use tracing::field::Field;
 use tracing::{Level, Metadata, span};
 
 use crate::marshal::{UserData, c_string, choose};
-use crate::result::{Failure, MipstreamResult, call_out, guard};
+use crate::result::{Failure, MipstreamResult, Outcome, call_out, guard};
+use crate::zones;
 
 /// How much a line matters.
 #[repr(C)]
@@ -38,7 +39,7 @@ struct Forwarder;
 
 impl tracing::Subscriber for Forwarder {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event()
+        metadata.is_event() || zones::id_of(metadata.name()).is_some()
     }
 
     fn event(&self, event: &tracing::Event<'_>) {
@@ -65,14 +66,28 @@ impl tracing::Subscriber for Forwarder {
         call_out(|| unsafe { log(user.0, level, line.as_ptr()) });
     }
 
-    // Spans are never enabled, so these have nothing to do.
-    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
-        span::Id::from_u64(1)
+    fn new_span(&self, span: &span::Attributes<'_>) -> span::Id {
+        zones::id_of(span.metadata().name()).expect("no other span is enabled")
     }
+
+    fn enter(&self, id: &span::Id) {
+        zones::begin(id);
+    }
+
+    fn exit(&self, id: &span::Id) {
+        zones::end(id);
+    }
+
     fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
     fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
-    fn enter(&self, _: &span::Id) {}
-    fn exit(&self, _: &span::Id) {}
+}
+
+/// Has the library's events and spans come here.
+pub fn install() -> Outcome<()> {
+    static IS_INSTALLED: LazyLock<bool> = LazyLock::new(|| tracing::subscriber::set_global_default(Forwarder).is_ok());
+    IS_INSTALLED
+        .then_some(())
+        .ok_or_else(|| Failure::unsupported("other Rust code in this program already takes the log"))
 }
 
 /// Sends every streamer's lines of this level, and those that matter more, to pfnLog. NULL stops that, and is the
@@ -85,12 +100,9 @@ pub unsafe extern "C" fn mipstreamSetLogCallback(
     pfn_log: PFN_mipstreamLog,
     p_user_data: *mut c_void,
 ) -> MipstreamResult {
-    static IS_INSTALLED: LazyLock<bool> = LazyLock::new(|| tracing::subscriber::set_global_default(Forwarder).is_ok());
     guard(|| {
         let most_verbose = choose(level, &[Level::ERROR, Level::WARN, Level::INFO, Level::DEBUG], "level")?;
-        if !*IS_INSTALLED {
-            return Err(Failure::unsupported("other Rust code in this program already takes the log"));
-        }
+        install()?;
         *SINK.lock() = Some(Sink { log: pfn_log, user: UserData(p_user_data), most_verbose });
         Ok(())
     })

@@ -88,6 +88,9 @@ impl Drop for Block {
 /// Reserves a pinned range of the pool for a render target or a buffer of your own. Between frames it blocks while
 /// mips are dropped or moved, and the range is there when it returns. Inside a frame it is mipstreamReserveAsync.
 ///
+/// If hostImageCopy is enabled, follow your last write to any reservation with a memory barrier to the HOST stage, since
+/// the host may write an image there next.
+///
 /// Threads: render.
 #[unsafe(no_mangle)]
 pub extern "C" fn mipstreamReserve(

@@ -86,6 +86,9 @@ fn prestream(
     guard(|| {
         let output = cleared(ticket, "pTicket").ok();
         let state = State::of(streamer)?;
+        if output.is_some() && state.max_requests.is_some_and(|most| state.tickets.lock().len() >= most as usize) {
+            return Err(mipstream::Error::LimitReached("`max_requests` tickets have not been destroyed".into()).into());
+        }
         let ticket = state.world.prestream(what(&state)?, duration(seconds)?)?;
         if let Some(output) = output {
             *output = state.tickets.lock().insert(ticket);

@@ -46,6 +46,8 @@ pub enum MipstreamResult {
     ErrorInCallback = -13,
     /// A bug in the library was caught. Destroy the streamer.
     ErrorInternal = -14,
+    /// The call would pass a limit of the fixed mode.
+    ErrorLimitReached = -15,
 }
 
 pub struct Failure(MipstreamResult, String);
@@ -91,6 +93,7 @@ impl From<Error> for Failure {
             Error::Vulkan(..) => Code::ErrorVulkan,
             Error::Unsupported(_) => Code::ErrorUnsupported,
             Error::System(_) => Code::ErrorSystem,
+            Error::LimitReached(_) => Code::ErrorLimitReached,
             Error::DeviceLost => Code::ErrorDeviceLost,
             _ => Code::ErrorInternal,
         };
@@ -111,15 +114,19 @@ thread_local! {
 
 /// Runs the body of an exported function. No panic gets past it.
 pub fn guard<T: Into<MipstreamResult>>(body: impl FnOnce() -> Outcome<T>) -> MipstreamResult {
-    let outcome = if IS_IN_CALLBACK.get() {
+    guard_in_callbacks(|| match IS_IN_CALLBACK.get() {
         // The library may hold any of its locks around a callback.
-        Err(Failure(MipstreamResult::ErrorInCallback, "a callback may not call mipstream".into()))
-    } else {
-        catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|payload| {
-            let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
-            Err(Failure(MipstreamResult::ErrorInternal, format!("mipstream panicked: {}", text.unwrap_or("?"))))
-        })
-    };
+        true => Err(Failure(MipstreamResult::ErrorInCallback, "a callback may not call mipstream".into())),
+        false => body(),
+    })
+}
+
+/// The same, for a function that takes no lock which is held around a callback.
+pub fn guard_in_callbacks<T: Into<MipstreamResult>>(body: impl FnOnce() -> Outcome<T>) -> MipstreamResult {
+    let outcome = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
+        Err(Failure(MipstreamResult::ErrorInternal, format!("mipstream panicked: {}", text.unwrap_or("?"))))
+    });
     outcome.map(T::into).unwrap_or_else(|Failure(code, message)| {
         // The destructor of a C++ global runs after the thread's storage has gone.
         let _ = LAST_ERROR.try_with(|last| last.replace(c_string(&message)));

@@ -3,16 +3,17 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, LazyLock};
 
-use mipstream::{Event, LevelId, Reservation, ShaderTable, Streamer, Ticket, UseId, View, World};
+use mipstream::{Event, LevelId, MaterialId, Reservation, ShaderTable, Streamer, Ticket, UseId, View, World};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard, RwLock};
 
 use crate::handles::{
-    MipstreamLevel, MipstreamReservation, MipstreamShaderTable, MipstreamStreamer, MipstreamTicket, MipstreamUse,
-    Objects, Salt,
+    MipstreamLevel, MipstreamMaterial, MipstreamReservation, MipstreamShaderTable, MipstreamStreamer, MipstreamTicket,
+    MipstreamUse, Objects, Salt,
 };
 use crate::prestream::MipstreamMissingMips;
 use crate::result::{Failure, Outcome};
 use crate::source::ReadGate;
+use crate::workers::{JobOwner, forget_jobs};
 
 static STREAMERS: LazyLock<RwLock<Objects<MipstreamStreamer, Arc<State>>>> = LazyLock::new(RwLock::default);
 
@@ -25,6 +26,9 @@ pub struct State {
     pub reservations: Mutex<Objects<MipstreamReservation, Reservation>>,
     pub has_bindless_features: bool,
     pub read_gate: Arc<ReadGate>,
+    /// `None` outside the fixed mode.
+    pub max_requests: Option<u32>,
+    jobs: JobOwner,
     locked: Mutex<Option<Locked>>,
 }
 
@@ -33,6 +37,7 @@ pub struct State {
 pub struct Places {
     pub uses: Objects<MipstreamUse, UseId>,
     pub levels: Objects<MipstreamLevel, Level>,
+    pub materials: Objects<MipstreamMaterial, MaterialId>,
 }
 
 pub struct Level {
@@ -56,7 +61,12 @@ pub struct Locked {
 }
 
 impl State {
-    pub fn register(streamer: Streamer, has_bindless_features: bool) -> MipstreamStreamer {
+    pub fn register(
+        streamer: Streamer,
+        has_bindless_features: bool,
+        jobs: JobOwner,
+        max_requests: Option<u32>,
+    ) -> MipstreamStreamer {
         let world = streamer.world().clone();
         let locked = Locked {
             streamer,
@@ -74,6 +84,8 @@ impl State {
             reservations: Mutex::default(),
             has_bindless_features,
             read_gate: Arc::default(),
+            max_requests,
+            jobs,
             locked: Mutex::new(Some(locked)),
         }))
     }
@@ -87,6 +99,7 @@ impl State {
         let locked = state.locked.lock().take();
         state.read_gate.close();
         drop(locked);
+        forget_jobs(&state.jobs);
         Ok(())
     }
 
@@ -96,6 +109,10 @@ impl State {
 
     pub fn use_id(&self, handle: MipstreamUse) -> Outcome<UseId> {
         self.places.read().uses.get(handle).copied()
+    }
+
+    pub fn material_id(&self, handle: MipstreamMaterial) -> Outcome<MaterialId> {
+        self.places.read().materials.get(handle).copied()
     }
 
     pub fn level_id(&self, handle: MipstreamLevel) -> Outcome<LevelId> {

@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 
 use serde_json::{Value, json};
 
+use crate::allocator::MipstreamHostBytes;
 use crate::handles::MipstreamStreamer;
 use crate::marshal::{Output, lend, required, text, unpadded};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
@@ -53,8 +54,10 @@ pub struct MipstreamStats {
     pub bandwidth_mib_per_s: f64,
     /// The last mipstreamUpdate.
     pub update_ms: f64,
+    /// The host memory that the streamer holds now, as estimated from the sizes of its tables.
+    pub host_bytes: MipstreamHostBytes,
 }
-unpadded!(MipstreamStats ends with update_ms);
+unpadded!(MipstreamStats ends with host_bytes);
 
 /// Gives the latest figures, without waiting for the worker.
 ///
@@ -91,6 +94,7 @@ pub unsafe extern "C" fn mipstreamGetStats(
             latency_ms_mean: stats.latency_ms_mean,
             bandwidth_mib_per_s: stats.bandwidth_mib_per_s,
             update_ms: stats.update_ms,
+            host_bytes: stats.host_bytes.into(),
         });
         Ok(())
     })

@@ -10,10 +10,15 @@ use crate::device::Enabled;
 use crate::handles::MipstreamStreamer;
 use crate::marshal::{self, UserData, cleared, growable, required, slice};
 use crate::memory::{Allocator, MipstreamMemoryRange, PFN_mipstreamAllocate, PFN_mipstreamFree};
-use crate::result::{Failure, MipstreamResult, Outcome, guard};
+use crate::result::{Failure, MipstreamResult, Outcome, call_out, guard};
 use crate::settings::{self, MipstreamSetting};
 use crate::state::State;
 use crate::vulkan::*;
+use crate::workers::{JobOwner, MipstreamWorkers, PFN_mipstreamStartJob, workers};
+
+/// Takes or gives back your lock for `queue`. The library holds it around each of its uses of the transfer queue and the
+/// graphics queue, on any thread. Do not hold it while you call mipstream.
+pub type PFN_mipstreamLockQueue = Option<unsafe extern "C" fn(pUserData: *mut c_void, queue: VkQueue)>;
 
 /// Your device, the settings, and where the pool's memory comes from. The fields up to pDeviceCreateInfo are
 /// required. The instance and the device must outlive the streamer.
@@ -33,10 +38,11 @@ pub struct MipstreamStreamerCreateInfo {
     pub graphics_queue: VkQueue,
     /// What the device was created with. Only its extensions, its features and its pNext chain are read, so
     /// one that you make for this call will do. With bufferDeviceAddress, reservations can hold such buffers; with
-    /// the portability subset, textures are converted where views cannot swizzle.
+    /// hostImageCopy, mips may need no staging buffer; with the portability subset, textures are converted where views
+    /// cannot swizzle.
     pub p_device_create_info: *const VkDeviceCreateInfo,
-    /// A queue for the streamer alone, so never call vkDeviceWaitIdle while the streamer lives. If it is null, the
-    /// graphics queue does the copies.
+    /// The queue for copies. Without pfnLockQueue it is the streamer's alone, so never call vkDeviceWaitIdle then. If it
+    /// is null, the graphics queue does the copies.
     pub transfer_queue: VkQueue,
     pub transfer_queue_family: u32,
     /// Queue families, beside the graphics one, that sample the textures.
@@ -61,8 +67,21 @@ pub struct MipstreamStreamerCreateInfo {
     pub p_memory_user_data: *mut c_void,
     /// Or give a range for the pool, of memory that is not dedicated to a resource. It cannot be elastic. May be NULL.
     pub p_pool_range: *const MipstreamMemoryRange,
+    /// For a desktop, where other programs share the GPU. poolSize is then a limit: the pool takes memory as it needs
+    /// it, and gives memory back when the system's budget falls.
+    pub for_desktop: VkBool32,
+    /// Who runs the streamer's work.
+    pub workers: MaybeUninit<MipstreamWorkers>,
+    pub pfn_start_job: PFN_mipstreamStartJob,
+    pub p_job_user_data: *mut c_void,
+    /// Give both to share the queues with the streamer, and to call vkDeviceWaitIdle under the same locks.
+    pub pfn_lock_queue: PFN_mipstreamLockQueue,
+    pub pfn_unlock_queue: PFN_mipstreamLockQueue,
+    pub p_queue_user_data: *mut c_void,
+    /// For every Vulkan call that takes them. May be NULL.
+    pub p_allocation_callbacks: *const VkAllocationCallbacks,
 }
-growable!(MipstreamStreamerCreateInfo ends with p_pool_range);
+growable!(MipstreamStreamerCreateInfo ends with p_allocation_callbacks);
 
 /// Sets the defaults.
 ///
@@ -100,7 +119,19 @@ pub unsafe extern "C" fn mipstreamCreateStreamer(
             .enabled(&enabled.extensions, enabled.features)
             .portability(enabled.portability)
             .buffer_device_address(enabled.buffer_device_address)
+            .host_image_copy(enabled.host_image_copy)
+            .allocation_callbacks(info.p_allocation_callbacks.as_ref().copied())
             .read_only_layout(info.read_only_layout != vk::FALSE);
+        let gpu = match (info.pfn_lock_queue, info.pfn_unlock_queue, UserData(info.p_queue_user_data)) {
+            (None, None, _) => gpu,
+            (Some(lock), Some(unlock), user) => gpu.queue_lock(move |queue, work| {
+                let user = user;
+                call_out(|| lock(user.0, queue));
+                work();
+                call_out(|| unlock(user.0, queue));
+            }),
+            _ => return Err(Failure::invalid("give both pfnLockQueue and pfnUnlockQueue, or neither")),
+        };
         let gpu = match (info.pfn_allocate, info.pfn_free, info.p_pool_range.as_ref()) {
             (None, None, None) => gpu,
             (Some(allocate), Some(free), None) => {
@@ -112,7 +143,10 @@ pub unsafe extern "C" fn mipstreamCreateStreamer(
             }
             _ => return Err(Failure::invalid("give both pfnAllocate and pfnFree, or pPoolRange, or none of them")),
         };
-        *output = State::register(Streamer::new(gpu, settings)?, enabled.bindless);
+        let (jobs, most_tickets) = (JobOwner::default(), settings.max_requests);
+        let workers = workers(info.workers, (info.pfn_start_job, UserData(info.p_job_user_data)), &jobs)?;
+        *output =
+            State::register(Streamer::with_workers(gpu, settings, workers)?, enabled.bindless, jobs, most_tickets);
         Ok(())
     })
 }
@@ -120,11 +154,13 @@ pub unsafe extern "C" fn mipstreamCreateStreamer(
 impl MipstreamStreamerCreateInfo {
     /// # Safety
     /// Its pointers follow the header's rules.
-    unsafe fn settings(&self) -> Outcome<Settings> {
+    pub unsafe fn settings(&self) -> Outcome<Settings> {
         // SAFETY: the caller's obligation.
         unsafe {
             let size = Some(self.pool_size).filter(|&size| size > 0).or(self.p_pool_range.as_ref().map(|it| it.size));
-            let mut settings = size.map_or_else(Settings::default, |size| Settings::with_pool(Bytes(size)));
+            let size = size.map_or(Settings::default().pool_size, Bytes);
+            let mut settings =
+                if self.for_desktop == vk::FALSE { Settings::with_pool(size) } else { Settings::for_desktop(size) };
             settings::apply(&mut settings, self.p_settings, self.setting_count)?;
             Ok(settings.overlaid(slice(self.p_toml.cast(), self.toml_size as usize, "pToml")?)?)
         }

@@ -130,11 +130,29 @@ pub unsafe extern "C" fn mipstreamAddTexture(
     p_texture: Option<&mut MaybeUninit<MipstreamTexture>>,
 ) -> MipstreamResult {
     // SAFETY: the header's rules for pointers.
+    unsafe { mipstreamAddTextureWithValue(streamer, p_source, p_options, 0, p_texture) }
+}
+
+/// As mipstreamAddTexture, with a value of your own, such as an index or a pointer. It comes back in the texture's views
+/// and events.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamAddTextureWithValue(
+    streamer: MipstreamStreamer,
+    p_source: *const MipstreamSource,
+    p_options: *const MipstreamTextureOptions,
+    user_value: u64,
+    p_texture: Option<&mut MaybeUninit<MipstreamTexture>>,
+) -> MipstreamResult {
+    // SAFETY: the header's rules for pointers.
     guard(|| unsafe {
         let output = cleared(p_texture, "pTexture")?;
         let state = State::of(streamer)?;
         let options = read_options(&state.world, p_options)?;
-        let id = hand_over(p_source, &state.read_gate, |source| Ok(state.world.add_texture_with(source, options)?))?;
+        let id = hand_over(p_source, Some(&state), |source| {
+            Ok(state.world.add_texture_with_value(source, options, user_value)?)
+        })?;
         *output = state.textures.handle(id);
         Ok(())
     })
@@ -154,7 +172,7 @@ pub unsafe extern "C" fn mipstreamReplaceSource(
         let state = State::of(streamer)?;
         let id = state.textures.id(texture)?;
         // SAFETY: the header's rules for pointers.
-        unsafe { hand_over(p_source, &state.read_gate, |source| Ok(state.world.replace_source(id, source)?)) }
+        unsafe { hand_over(p_source, Some(&state), |source| Ok(state.world.replace_source(id, source)?)) }
     })
 }
 

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use mipstream::{Bounds, Use, UvStretch, Visibility};
 
-use crate::handles::{MipstreamLevel, MipstreamStreamer, MipstreamTexture, MipstreamUse};
+use crate::handles::{MipstreamLevel, MipstreamMaterial, MipstreamStreamer, MipstreamTexture, MipstreamUse};
 use crate::marshal::{self, choose, cleared, growable, slice};
 use crate::result::{Failure, MipstreamResult, Outcome, guard};
 use crate::state::{Level, Places, State};
@@ -25,7 +25,7 @@ impl From<MipstreamBounds> for Bounds {
     }
 }
 
-/// One place where a texture is drawn.
+/// One place where a texture or a material is drawn.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct MipstreamUseInfo {
@@ -48,8 +48,10 @@ pub struct MipstreamUseInfo {
     pub uv_stretch: u32,
     /// Leave it zero.
     pub reserved2: u32,
+    /// In place of `texture`. texelFactor is then that of the mesh's own UVs.
+    pub material: MipstreamMaterial,
 }
-growable!(MipstreamUseInfo ends with reserved2, distance_multiplier = 1.0);
+growable!(MipstreamUseInfo ends with material, distance_multiplier = 1.0);
 
 /// What decides whether a use is visible.
 #[repr(C)]
@@ -67,7 +69,11 @@ pub enum MipstreamVisibility {
 impl MipstreamUseInfo {
     fn to_use(self, state: &State) -> Outcome<Use> {
         marshal::check_reserved::<Self>(self.reserved | self.reserved2)?;
-        let mut place = Use::new(state.textures.id(self.texture)?, self.bounds.into(), self.texel_factor);
+        let mut place = match (self.material == Default::default(), self.texture == Default::default()) {
+            (true, _) => Use::new(state.textures.id(self.texture)?, self.bounds.into(), self.texel_factor),
+            (false, true) => Use::of_material(state.material_id(self.material)?, self.bounds.into(), self.texel_factor),
+            (false, false) => return Err(Failure::invalid("a use names a texture or a material, not both")),
+        };
         place.distance_multiplier = self.distance_multiplier;
         place.dynamic = self.dynamic != vk::FALSE;
         place.player = self.player != vk::FALSE;
@@ -101,6 +107,48 @@ pub unsafe extern "C" fn mipstreamAddUse(
         let id = state.world.add_use(unsafe { marshal::read(p_info) }?.to_use(&state)?)?;
         *output = state.places.write().uses.insert(id);
         Ok(())
+    })
+}
+
+/// Adds many uses, for less than a call each, and writes as many handles. If one is refused, none is added.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamAddUses(
+    streamer: MipstreamStreamer,
+    count: u32,
+    p_infos: *const MipstreamUseInfo,
+    p_uses: *mut MipstreamUse,
+) -> MipstreamResult {
+    // SAFETY: the header's rules for pointers.
+    guard(|| unsafe {
+        slice(p_uses.cast::<MaybeUninit<MipstreamUse>>(), count as usize, "pUses")?;
+        (0..count as usize).for_each(|index| p_uses.add(index).write(MipstreamUse::default()));
+        let state = State::of(streamer)?;
+        let places = marshal::read_each(p_infos, count).map(|info| info?.to_use(&state));
+        let ids = state.world.add_uses(&places.collect::<Outcome<Vec<_>>>()?)?;
+        let uses = &mut state.places.write().uses;
+        ids.into_iter().enumerate().for_each(|(index, id)| p_uses.add(index).write(uses.insert(id)));
+        Ok(())
+    })
+}
+
+/// Removes many uses, for less than a call each. If one is refused, or is listed twice, none is removed.
+///
+/// Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mipstreamRemoveUses(
+    streamer: MipstreamStreamer,
+    count: u32,
+    p_uses: *const MipstreamUse,
+) -> MipstreamResult {
+    guard(|| {
+        let state = State::of(streamer)?;
+        // SAFETY: the header's rules for pointers.
+        let handles = unsafe { slice(p_uses, count as usize, "pUses") }?;
+        state.world.remove_uses(&handles.iter().map(|&it| state.use_id(it)).collect::<Outcome<Vec<_>>>()?)?;
+        let uses = &mut state.places.write().uses;
+        handles.iter().try_for_each(|&handle| uses.remove(handle).map(drop))
     })
 }
 
@@ -203,7 +251,7 @@ pub extern "C" fn mipstreamGetLevelUse(
     guard(|| {
         let output = cleared(p_use, "pUse")?;
         let state = State::of(streamer)?;
-        let Places { uses, levels } = &mut *state.places.write();
+        let Places { uses, levels, .. } = &mut *state.places.write();
         let level = levels.get_mut(level)?;
         let id = level.id.use_at(index as usize);
         let id = id.ok_or_else(|| Failure::invalid(format!("the level has no use {index}")))?;
@@ -235,7 +283,7 @@ pub extern "C" fn mipstreamRemoveLevel(streamer: MipstreamStreamer, level: Mipst
     guard(|| {
         let state = State::of(streamer)?;
         state.world.remove_level(state.level_id(level)?)?;
-        let Places { uses, levels } = &mut *state.places.write();
+        let Places { uses, levels, .. } = &mut *state.places.write();
         levels.remove(level)?.uses.into_values().try_for_each(|handle| uses.remove(handle).map(drop))
     })
 }

@@ -17,6 +17,7 @@ use vk::Handle;
 use crate::result::{Failure, Outcome};
 
 pub type PFN_vkGetInstanceProcAddr = Option<vk::PFN_vkGetInstanceProcAddr>;
+pub type VkAllocationCallbacks = vk::AllocationCallbacks<'static>;
 pub type VkDeviceCreateInfo = vk::DeviceCreateInfo<'static>;
 pub type VkDeviceQueueCreateInfo = vk::DeviceQueueCreateInfo<'static>;
 pub type VkPhysicalDeviceVulkan12Features = vk::PhysicalDeviceVulkan12Features<'static>;

@@ -20,7 +20,7 @@ target_link_libraries(smallest PRIVATE mipstream::mipstream)
 
 # It links to no Vulkan loader.
 find_package(Threads REQUIRED)
-add_executable(api main.c rig.c dds.c boundary.c memory.c reports.c sources.c streaming.c)
+add_executable(api main.c rig.c dds.c boundary.c guest.c memory.c reports.c sources.c streaming.c)
 target_link_libraries(api PRIVATE mipstream::mipstream Threads::Threads ${CMAKE_DL_LIBS})
 
 add_executable(picture picture.c dds.c)

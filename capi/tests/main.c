@@ -1,4 +1,5 @@
-/* Runs every test of the C API on the first Vulkan device. It writes files into the current folder. */
+/* Runs every test of the C API on the first Vulkan device. It writes files into the current folder, which has
+ * a copy of tests/stored/version-1.pack. */
 #include "rig.h"
 
 #define RUN(test)        \
@@ -40,6 +41,12 @@ int main(void) {
     RUN(stats_and_reports_agree)
     RUN(the_log_reaches_its_callback)
     RUN(a_trace_is_recorded)
+    RUN(the_caller_creates_the_threads_or_runs_the_work_itself)
+    RUN(a_read_completes_at_once_twice_or_after_its_streamer)
+    RUN(a_pack_hands_out_textures_by_name)
+    RUN(a_material_is_used_in_bulk_from_the_games_frame)
+    RUN(the_fixed_mode_tells_its_total_and_refuses_more)
+    RUN(zones_reach_a_profiler)
     close_rig();
     return 0;
 }

@@ -70,6 +70,8 @@ fn polish(declarations: &str) -> String {
 #[test]
 fn the_header_is_current() {
     let header = include_str!("../template.h").replace("\r\n", "\n");
+    let tour = include_str!("../../../docs/tour.md").lines().map(|line| format!(" * {line}").trim_end().to_owned());
+    let header = header.replace("@TOUR@", &tour.collect::<Vec<_>>().join("\n"));
     let header = header.replace("@DECLARATIONS@", polish(&declarations()).trim());
     let path = root().join("../../include/mipstream.h");
     if std::env::var_os("MIPSTREAM_UPDATE").is_some() {
