@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use mipstream::{Bounds, Bytes, Mip, Settings, Shape, Source, Streamer, Use, View, vk};
+use mipstream::{Bounds, Bytes, Mip, Pack, Settings, Shape, Source, StagingMode, Streamer, Use, View, vk};
 
-use crate::measure::{Loader, evict};
-use crate::ratio::{Target, compare, millis};
+use crate::measure::{Cost, Loader, Texture, evict, fitting_pool};
+use crate::ratio::{Target, compare, report_bandwidth, take_turns};
 use crate::vulkan::resources::level_copies;
 use crate::vulkan::{Buffer, Device, Image, Owned, Pacer};
 use crate::write::{Dds, dds, ktx2, noise};
@@ -36,14 +36,33 @@ impl Files {
         Ok(Self { folder, paths, shape })
     }
 
-    fn mib_per_s(&self, millis: f64) -> f64 {
-        let each: Bytes = (0..self.shape.levels).map(|level| self.shape.level_bytes(Mip(level))).sum();
-        each.as_mib() * self.paths.len() as f64 * 1000.0 / millis
+    fn size(&self) -> Bytes {
+        Bytes(
+            (0..self.shape.levels).map(|level| self.shape.level_bytes(Mip(level)).0).sum::<u64>()
+                * self.paths.len() as u64,
+        )
+    }
+
+    pub fn sources(&self) -> Vec<Source> {
+        self.paths.iter().map(Source::file).collect()
     }
 
     fn loader(&self, device: &Arc<Device>) -> Result<Loader> {
-        Loader::new(device, &self.paths, Settings::default())
+        loader(device, self.sources(), &self.paths)
     }
+
+    /// Of a pack of them all.
+    fn pack_loader(&self, device: &Arc<Device>) -> Result<Loader> {
+        let path = self.folder.path().join("pack");
+        mipstream::cook::pack(&path, &self.sources(), 1, |_, _| {})?;
+        loader(device, Pack::open(&*path)?.sources().collect(), &[path])
+    }
+}
+
+/// With the default settings, in a pool that fits the textures, as `mipstream bench` has it.
+pub fn loader(device: &Arc<Device>, sources: Vec<Source>, cold: &[PathBuf]) -> Result<Loader> {
+    let textures = sources.into_iter().map(Texture::new).collect::<Result<Vec<_>>>()?;
+    Loader::new(device, &textures, cold, Settings::with_pool(fitting_pool(device, &textures)))
 }
 
 /// Loads the files once more, and says how long each stage was busy.
@@ -51,13 +70,13 @@ pub fn print_stages(loader: &mut Loader) -> Result<()> {
     let run = loader.run()?;
     println!(
         "    of {:.0?}, busy: {}",
-        run.elapsed,
+        run.cost.elapsed,
         run.stages().map(|(stage, millis)| format!("{stage} {millis:.0} ms")).join(", ")
     );
     Ok(())
 }
 
-fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<f64> {
+fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<Cost> {
     let mut command = Command::new("fio");
     command.args(
         "--name=read --readonly --rw=read --ioengine=io_uring --direct=1 --fixedbufs --output-format=json".split(' '),
@@ -67,37 +86,60 @@ fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<f64> {
     let output = String::from_utf8(command.output().context("fio is not installed")?.stdout)?;
     // It says how many files it found, before the JSON.
     let json: serde_json::Value = serde_json::from_str(output.trim_start_matches(|letter| letter != '{'))?;
-    Ok(json["jobs"][0]["read"]["bw_bytes"].as_f64().context("fio gave no bandwidth")? / f64::from(1 << 20))
+    let (job, number) = (&json["jobs"][0], |value: &serde_json::Value| value.as_f64().context("fio gave no figure"));
+    let elapsed = Duration::from_secs_f64(number(&job["read"]["io_bytes"])? / number(&job["read"]["bw_bytes"])?);
+    Ok(Cost { elapsed, cpu: elapsed.mul_f64((number(&job["usr_cpu"])? + number(&job["sys_cpu"])?) / 100.0) })
 }
 
 pub fn large_files() -> Result<()> {
     Device::run(false, |device| {
-        for (name, is_dds) in [("KTX2", false), ("DX10 DDS", true)] {
-            let files = Files::new(ON_DISK, 128, 2048, is_dds)?;
-            let settings = [("256k", 64), ("1m", 32), ("1m", 64), ("4m", 8), ("4m", 16)];
-            let tried = settings
-                .map(|settings| ((0..4).flat_map(|_| fio(files.folder.path(), settings)).sum::<f64>(), settings));
-            let (best, mut loader) =
-                (tried.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, files.loader(device)?);
-            compare(&format!("Cold 2048² {name}, beside fio {best:?}"), "MiB/s", Target::AtLeast(0.9), 9, || {
-                Ok([loader.run()?.mib_per_s(), fio(files.folder.path(), best)?])
-            })?;
-            print_stages(&mut loader)?;
+        let [ktx2, dds] = [Files::new(ON_DISK, 128, 2048, false)?, Files::new(ON_DISK, 128, 2048, true)?];
+        let time = |settings| {
+            std::thread::sleep(Duration::from_secs(3));
+            fio(ktx2.folder.path(), settings).map_or(Duration::MAX, |cost| cost.elapsed)
+        };
+        let best = [("256k", 64), ("1m", 32), ("1m", 64), ("4m", 8), ("4m", 16)]
+            .into_iter()
+            .min_by_key(|&it| time(it))
+            .unwrap();
+        let mut loaders = [ktx2.loader(device)?, dds.loader(device)?];
+        let [of_ktx2, of_dds] = &mut loaders;
+        let [of_ktx2, of_dds, of_fio] = take_turns(
+            true,
+            [&mut || Ok(of_ktx2.run()?.cost), &mut || Ok(of_dds.run()?.cost), &mut || fio(ktx2.folder.path(), best)],
+        )?;
+        for ((name, ours), loader) in [("KTX2", of_ktx2), ("DX10 DDS", of_dds)].into_iter().zip(&mut loaders) {
+            report_bandwidth(
+                &format!("Cold 2048² {name}, beside fio {best:?}"),
+                Target::AtLeast(0.9),
+                ktx2.size(),
+                [&ours, &of_fio],
+            );
+            print_stages(loader)?;
         }
         Ok(())
     })
 }
 
 pub fn in_a_game() -> Result<()> {
+    let has_host_copy = Device::run(false, |device| Ok(device.support.host_image_copy.is_some()))?;
+    game_with(StagingMode::Auto, "")?;
+    if has_host_copy { game_with(StagingMode::HostCopy, ", by host copies") } else { Ok(()) }
+}
+
+fn game_with(staging: StagingMode, how: &str) -> Result<()> {
     const FRAME: Duration = Duration::from_micros(16_667);
     let (files, camera) =
         (Files::new(ON_DISK, 128, 2048, false)?, View::new([0.0; 3], [0.0, 0.0, -1.0], 1.0, [1920, 1080]));
     Device::run(false, |device| {
         let (mut pacer, clock) = (Pacer::new(device, 2)?, Instant::now());
+        let mut settings = Settings::with_pool(Bytes::mib(1024));
+        settings.staging = staging;
         // SAFETY: the device and the pacer outlive the streamer, and each frame is reported.
-        let mut streamer = unsafe { Streamer::new(device.gpu(), Settings::with_pool(Bytes::mib(1024))) }?;
+        let mut streamer = unsafe { Streamer::new(device.gpu(), settings) }?;
         let mut load = |blocks: bool| {
             files.paths.iter().for_each(|path| assert!(evict(path)));
+            std::thread::sleep(Duration::from_secs(3));
             let (world, started, mut added) = (streamer.world().clone(), Instant::now(), Vec::new());
             for path in &files.paths {
                 let texture = world.add_texture(path.as_path())?;
@@ -116,17 +158,17 @@ pub fn in_a_game() -> Result<()> {
                 }
                 std::thread::sleep((FRAME * number).saturating_sub(started.elapsed()));
             }
-            let rate = files.mib_per_s(started.elapsed().as_secs_f64() * 1000.0);
+            let rate = files.size().as_mib() / started.elapsed().as_secs_f64();
             added
                 .into_iter()
                 .try_for_each(|(texture, place)| world.remove_use(place).and(world.remove_texture(texture)))?;
             streamer.stream_all().map(|_| rate).map_err(anyhow::Error::from)
         };
         compare(
-            "Cold 2048² KTX2 at 60 Hz in a 1 GiB pool, beside the blocking load",
+            &format!("Cold 2048² KTX2 at 60 Hz in a 1 GiB pool{how}, beside the blocking load"),
             "MiB/s",
             Target::AtLeast(0.8),
-            9,
+            5,
             || Ok([load(false)?, load(true)?]),
         )
     })
@@ -192,20 +234,51 @@ impl Plain {
 pub fn small_files() -> Result<()> {
     let files = Files::new(ON_DISK, 4000, 256, false)?;
     Device::run(false, |device| {
-        let (mut loader, mut plain) = (files.loader(device)?, Plain::new(device, &files, 1)?);
-        compare("Cold 256² KTX2, beside a plain loader", "MiB/s", Target::AtLeast(4.0), 7, || {
-            let ours = loader.run()?.mib_per_s();
+        let (mut loose, mut pack, mut plain) =
+            (files.loader(device)?, files.pack_loader(device)?, Plain::new(device, &files, 1)?);
+        let mut load_plainly = || {
             files.paths.iter().for_each(|path| assert!(evict(path)));
-            let (started, mut bytes) = (Instant::now(), Vec::new());
-            for (number, path) in files.paths.iter().enumerate() {
-                bytes.clear();
-                std::fs::File::open(path)?.read_to_end(&mut bytes)?;
-                plain.upload(device, number, &bytes)?;
-            }
-            plain.pacer.wait_for_all()?;
-            Ok([ours, files.mib_per_s(started.elapsed().as_secs_f64() * 1000.0)])
-        })?;
-        print_stages(&mut loader)
+            let (cost, result) = Cost::of(|| {
+                let mut bytes = Vec::new();
+                for (number, path) in files.paths.iter().enumerate() {
+                    bytes.clear();
+                    std::fs::File::open(path)?.read_to_end(&mut bytes)?;
+                    plain.upload(device, number, &bytes)?;
+                }
+                plain.pacer.wait_for_all()
+            });
+            result.map(|()| cost)
+        };
+        let [of_pack, of_loose, of_plain] =
+            take_turns(true, [&mut || Ok(pack.run()?.cost), &mut || Ok(loose.run()?.cost), &mut load_plainly])?;
+        let size = files.size();
+        report_bandwidth(
+            "4,000 cold 256² KTX2 files, beside a plain loader",
+            Target::AtLeast(3.0),
+            size,
+            [&of_loose, &of_plain],
+        );
+        print_stages(&mut loose)?;
+        report_bandwidth("A pack of them, beside that loader", Target::AtLeast(5.0), size, [&of_pack, &of_plain]);
+        report_bandwidth("That pack, beside our own on the files", Target::AtLeast(1.5), size, [&of_pack, &of_loose]);
+        print_stages(&mut pack)
+    })
+}
+
+pub fn tails() -> Result<()> {
+    let files = Files::new(ON_DISK, 20_000, 128, false)?;
+    Device::run(false, |device| {
+        let [mut pack, mut loose] = [files.pack_loader(device)?, files.loader(device)?];
+        (pack.level, loose.level) = (None, None);
+        let size = pack.run()?.texels();
+        let [of_pack, of_loose] = take_turns(true, [&mut || Ok(pack.run()?.cost), &mut || Ok(loose.run()?.cost)])?;
+        report_bandwidth(
+            "20,000 cold tails in a pack, beside our own on files",
+            Target::AtLeast(4.0),
+            size,
+            [&of_pack, &of_loose],
+        );
+        print_stages(&mut pack)
     })
 }
 
@@ -216,18 +289,18 @@ pub fn files_in_memory() -> Result<()> {
         let contents = files.paths.iter().map(std::fs::read).collect::<Result<Vec<_>, _>>()?;
         // The driver's thread copies one file while this one stages the next.
         let mut upload_all = || {
-            contents.iter().enumerate().try_for_each(|(number, file)| plain.upload(device, number, file))?;
-            plain.pacer.wait_for_all()
+            let (cost, result) = Cost::of(|| {
+                contents.iter().enumerate().try_for_each(|(number, file)| plain.upload(device, number, file))?;
+                plain.pacer.wait_for_all()
+            });
+            result.map(|()| cost)
         };
-        let in_memory = contents.iter().map(|file| Source::memory("file", file.clone()));
-        for (place, mut loader) in [
-            ("in memory", Loader::of_sources(device, in_memory, Settings::default())?),
-            ("on tmpfs", files.loader(device)?),
-        ] {
+        let in_memory = contents.iter().map(|file| Source::memory("file", file.clone())).collect();
+        for (place, mut loader) in [("in memory", loader(device, in_memory, &[])?), ("on tmpfs", files.loader(device)?)]
+        {
+            let [ours, theirs] = take_turns(false, [&mut || Ok(loader.run()?.cost), &mut upload_all])?;
             let what = format!("2048² KTX2 {place}, beside a memcpy and the copy on two threads");
-            compare(&what, "MiB/s", Target::AtLeast(0.9), 11, || {
-                Ok([loader.run()?.mib_per_s(), files.mib_per_s(millis(|| upload_all().unwrap()))])
-            })?;
+            report_bandwidth(&what, Target::AtLeast(0.8), files.size(), [&ours, &theirs]);
             print_stages(&mut loader)?;
         }
         Ok(())

@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result, ensure};
 use basisu::{DecodeFlags, TargetFormat, Transcoder};
-use mipstream::{BasisCodec, Bytes, Mip, Settings, Source};
+use mipstream::{BasisCodec, Bytes, Mip, Pack, Source, cook};
 
-use crate::bandwidth::{ON_DISK, print_stages};
-use crate::measure::Loader;
-use crate::ratio::{Target, compare, millis};
+use crate::bandwidth::{ON_DISK, loader, print_stages};
+use crate::measure::Cost;
+use crate::ratio::{Target, report, report_bandwidth, take_turns};
 use crate::vulkan::Device;
-use crate::write::patched;
+use crate::write::{ktx2, patched};
 
 const SMALLEST_SIDE: u32 = 1024;
 
@@ -33,46 +33,82 @@ fn threads() -> usize {
     (std::thread::available_parallelism().map_or(2, usize::from) / 2).clamp(2, 8)
 }
 
-/// Copies `files` until their texels take `size`, and loads those from the page cache. In turns, the peer runs
-/// `decode` on each, with a state and a buffer for each thread.
-fn race<State>(
+/// Copies `files`, which may be packs, until their texels take `size`, and loads those from the disk. In turns, the peer
+/// runs `decode` on as many copies of `parts`, from memory, with a state and a buffer for each thread.
+fn race<Part: Sync, State>(
     (what, target): (&str, Target),
     (files, size): (&[Vec<u8>], Bytes),
+    parts: &[Part],
     state: impl Fn() -> State + Sync,
-    decode: impl Fn(&[u8], &mut State, &mut [u8]) + Sync,
+    decode: impl Fn(&Part, &mut State, &mut [u8]) + Sync,
 ) -> Result<()> {
     ensure!(!files.is_empty(), "the corpus has no file for: {what}");
-    let (folder, mut paths, mut total) = (tempfile::tempdir_in(ON_DISK)?, Vec::new(), Bytes::ZERO);
+    let (folder, mut paths, mut sources, mut total) =
+        (tempfile::tempdir_in(ON_DISK)?, Vec::new(), Vec::new(), Bytes::ZERO);
     while total < size || paths.len() % files.len() != 0 {
         let path = folder.path().join(paths.len().to_string());
         std::fs::write(&path, &files[paths.len() % files.len()])?;
-        let shape = Source::file(&path).inspect()?.shape();
-        total += (0..shape.levels).map(|level| shape.level_bytes(Mip(level))).sum();
+        for source in Pack::open(&*path).map_or(vec![Source::file(&path)], |pack| pack.sources().collect()) {
+            let shape = source.inspect()?.shape();
+            total += (0..shape.levels).map(|level| shape.level_bytes(Mip(level))).sum();
+            sources.push(source);
+        }
         paths.push(path);
     }
-    let mut buffers = vec![vec![1; 64 << 20]; threads()];
+    let (mut buffers, count) = (vec![vec![1; 64 << 20]; threads()], paths.len() / files.len() * parts.len());
     Device::run(false, |device| {
-        let mut loader = Loader::new(device, &paths, Settings::default())?;
-        loader.cold.clear();
-        compare(what, "MiB/s of texels", target, 9, || {
-            let (ours, next) = (loader.run()?.elapsed.as_secs_f64() * 1000.0, AtomicUsize::new(0));
+        let mut loader = loader(device, sources, &paths)?;
+        let mut decode_all = || {
+            let next = AtomicUsize::new(0);
             let work = |buffer: &mut [u8]| {
                 let (mut state, numbers) = (state(), std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)));
                 numbers
-                    .take_while(|&it| it < paths.len())
-                    .for_each(|it| decode(&files[it % files.len()], &mut state, buffer));
+                    .take_while(|&it| it < count)
+                    .for_each(|it| decode(&parts[it % parts.len()], &mut state, buffer));
             };
-            let theirs =
-                millis(|| std::thread::scope(|scope| buffers.iter_mut().for_each(|it| _ = scope.spawn(|| work(it)))));
-            Ok([ours, theirs].map(|millis| total.as_mib() * 1000.0 / millis))
-        })?;
+            Ok(Cost::of(|| std::thread::scope(|scope| buffers.iter_mut().for_each(|it| _ = scope.spawn(|| work(it)))))
+                .0)
+        };
+        let [ours, theirs] = take_turns(true, [&mut || Ok(loader.run()?.cost), &mut decode_all])?;
+        report_bandwidth(what, target, total, [&ours, &theirs]);
+        println!(
+            "    those are texels; the files have {:.2} of their size",
+            paths.iter().flat_map(|it| it.metadata()).map(|it| it.len()).sum::<u64>() as f64 / total.0 as f64
+        );
         print_stages(&mut loader)
     })
 }
 
+fn packed(sources: &[Source]) -> Result<Vec<u8>> {
+    let folder = tempfile::tempdir_in(ON_DISK)?;
+    cook::pack(folder.path().join("pack"), sources, cook::PACK_LEVEL, |_, _| {})?;
+    Ok(std::fs::read(folder.path().join("pack"))?)
+}
+
+/// Each with whether it is compressed. This follows `docs/pack-format.md`, for a pack without Basis textures.
+fn chunks_of(pack: &[u8]) -> Vec<(bool, &[u8])> {
+    let word = |at: usize| u32::from_le_bytes(pack[at..][..4].try_into().unwrap()) as usize;
+    let (mut at, mut chunks) = (24, Vec::new());
+    for _ in 0..word(12) {
+        at += 4 + word(at);
+        at += 4 + word(at) + 29;
+        let records = (at + 4..).step_by(25).take(word(at));
+        chunks.extend(records.map(|record| (pack[record + 24] > 0, &pack[word(record)..][..word(record + 8)])));
+        at += 4 + 25 * word(at);
+    }
+    chunks
+}
+
 pub fn zstandard() -> Result<()> {
+    const SIZE: Bytes = Bytes::mib(600);
     let is_large = |path: &PathBuf| image::image_dimensions(path).is_ok_and(|size| size.0.min(size.1) >= SMALLEST_SIDE);
     let pictures: Vec<_> = corpus()?.into_iter().filter(is_large).take(16).collect();
+    let decode = |&(is_compressed, bytes): &(bool, &[u8]), context: &mut zstd_safe::DCtx<'_>, buffer: &mut [u8]| {
+        match is_compressed {
+            true => _ = context.decompress(buffer, bytes).unwrap(),
+            false => buffer[..bytes.len()].copy_from_slice(bytes),
+        }
+    };
     for format in ["bc1", "bc7"] {
         let cooked = tempfile::tempdir_in(ON_DISK)?;
         for (number, picture) in pictures.iter().enumerate() {
@@ -80,20 +116,52 @@ pub fn zstandard() -> Result<()> {
             cook.args(["cook", "--zstd", "--format", format, "--out"]).arg(cooked.path().join(number.to_string()));
             ensure!(cook.arg(picture).output()?.status.success(), "{} does not cook", picture.display());
         }
-        let files = files_in(cooked.path()).iter().map(std::fs::read).collect::<Result<Vec<_>, _>>()?;
-        let what = format!("Zstandard KTX2 of {} pictures in {format}, warm, beside libzstd alone", files.len());
+        let paths = files_in(cooked.path());
+        let files = paths.iter().map(std::fs::read).collect::<Result<Vec<_>, _>>()?;
+        let readers = files.iter().map(ktx2::Reader::new).collect::<Result<Vec<_>, _>>()?;
+        let levels = Vec::from_iter(readers.iter().flat_map(|reader| reader.levels()).map(|level| (true, level.data)));
+        let what = |container| format!("{} pictures in {format}, as {container}, beside libzstd alone", files.len());
         race(
-            (&what, Target::AtLeast(0.7)),
-            (&files, Bytes::mib(600)),
+            (&what("Zstandard KTX2"), Target::AtLeast(0.7)),
+            (&files, SIZE),
+            &levels,
             zstd_safe::DCtx::create,
-            |file, context, buffer| {
-                ktx2::Reader::new(file)
-                    .unwrap()
-                    .levels()
-                    .for_each(|level| _ = context.decompress(buffer, level.data).unwrap());
-            },
+            decode,
+        )?;
+        let pack = [packed(&Vec::from_iter(paths.iter().map(Source::file)))?];
+        race(
+            (&what("a pack"), Target::AtLeast(0.7)),
+            (&pack, SIZE),
+            &chunks_of(&pack[0]),
+            zstd_safe::DCtx::create,
+            decode,
         )?;
     }
+    Ok(())
+}
+
+pub fn pack_size() -> Result<()> {
+    let folder = std::env::var_os("MIPSTREAM_TEXTURES")
+        .context("MIPSTREAM_TEXTURES has to name a folder of a scene's textures")?;
+    let named = |path: &PathBuf| Source::file(path).named(&path.file_name().unwrap_or_default().to_string_lossy());
+    let (sources, mut loose) = (Vec::from_iter(files_in(folder.as_ref()).iter().map(named)), 0);
+    for source in &sources {
+        let shape = source.inspect()?.shape();
+        let compress = |level| {
+            let texels = source.read_level(Mip(level), shape.format)?;
+            let mut packed = Vec::with_capacity(zstd_safe::compress_bound(texels.len()));
+            ensure!(zstd_safe::compress(&mut packed, &texels, cook::PACK_LEVEL.into()).is_ok(), "libzstd failed");
+            Ok(packed)
+        };
+        loose += ktx2(&shape, &(0..shape.levels).map(compress).collect::<Result<_>>()?).len();
+    }
+    let sizes = [packed(&sources)?.len(), loose].map(|size| Bytes(size as u64).as_mib());
+    report(
+        &format!("A pack of {} textures, beside Zstandard KTX2", sources.len()),
+        "MiB",
+        Target::AtMost(0.93),
+        &[sizes],
+    );
     Ok(())
 }
 
@@ -118,10 +186,11 @@ pub fn basis() -> Result<()> {
         let suits = |it: mipstream::Header| it.basis_codec() == Some(codec) && it.shape().extent[0] >= SMALLEST_SIDE;
         let paths = corpus()?.into_iter().filter(|path| Source::file(path).inspect().is_ok_and(suits));
         let files = paths.map(|path| without_zstandard(std::fs::read(path)?)).collect::<Result<Vec<_>>>()?;
-        let what = format!("{} {codec:?} files to BC7, warm, beside the transcoder alone", files.len());
+        let what = format!("{} {codec:?} files to BC7, beside the transcoder alone", files.len());
         race(
             (&what, Target::AtLeast(0.8)),
             (&files, Bytes::mib(100)),
+            &files,
             || (),
             |file, (), buffer| {
                 let transcoder = Transcoder::new(file).unwrap();

@@ -1,84 +1,37 @@
 //! How soon what is visible becomes sharp.
 
-use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use mipstream::*;
 
 use crate::bandwidth::{Files, ON_DISK};
+use crate::measure::Texture;
 use crate::ratio::{Target, compare, percentile, report};
+use crate::urgent::Race;
 use crate::vulkan::Device;
 
 fn camera(position: [f32; 3]) -> View {
     View::new(position, [0.0, 0.0, -1.0], 2.0 * 0.5f32.atan(), [1024, 1024])
 }
 
-/// Keeps the disk busy: each hidden texture is replaced as soon as it is in.
-struct Prefetcher<'a> {
-    files: &'a Files,
-    loading: VecDeque<(TextureId, UseId)>,
-    added: usize,
-}
-
-impl Prefetcher<'_> {
-    fn keep_loading(&mut self, streamer: &Streamer, count: usize) -> Result<()> {
-        let (world, is_in) = (streamer.world(), |id| streamer.view(id).is_some_and(|view| view.level == Mip::FINEST));
-        while let Some((texture, place)) = self.loading.pop_front_if(|next| count == 0 || is_in(next.0)) {
-            world.remove_use(place).and(world.remove_texture(texture))?;
-        }
-        while self.loading.len() < count {
-            self.added += 1;
-            let texture = world.add_texture(self.files.paths[self.added % self.files.paths.len()].as_path())?;
-            self.loading
-                .push_back((texture, world.add_use(Use::new(texture, Bounds::around([0.0, 0.0, 2.0], 1.0), 100.0))?));
-        }
-        Ok(())
-    }
-}
-
 pub fn urgent_mip() -> Result<()> {
     let (large, small) = (Files::new(ON_DISK, 64, 2048, false)?, Files::new(ON_DISK, 1, 1024, false)?);
+    let background = large.sources().into_iter().map(Texture::new).collect::<Result<Vec<_>>>()?;
     Device::run(false, |device| {
-        let mut settings = Settings::with_pool(Bytes::mib(640));
-        (settings.frames_per_update, settings.discard_unused_mips) = (1, true);
-        // SAFETY: the device outlives the streamer, and no view is used.
-        let mut streamer = unsafe { Streamer::new(device.gpu(), settings) }?;
-        let urgent = streamer.world().add_texture(small.paths[0].as_path())?;
-        let (mut prefetcher, clock) =
-            (Prefetcher { files: &large, loading: VecDeque::new(), added: 0 }, Instant::now());
-        let mut medians = [Vec::new(), Vec::new()];
-        let mut p99 = |streamer: &mut Streamer, prefetched: usize| {
-            let mut samples = Vec::new();
-            for level in [1, 0].repeat(200) {
-                let started = Instant::now();
-                streamer.world().request_level(urgent, Some(Mip(level)))?;
-                while streamer.view(urgent).is_none_or(|view| view.level != Mip(level)) {
-                    prefetcher.keep_loading(streamer, prefetched)?;
-                    streamer.update(&[camera([0.0; 3])], clock.elapsed())?;
-                    streamer.skip_frame()?;
-                    std::thread::sleep(Duration::from_micros(200));
-                }
-                samples.extend((level == 0).then(|| started.elapsed().as_secs_f64() * 1000.0));
-            }
-            prefetcher.keep_loading(streamer, 0)?;
-            streamer.stream_all()?;
-            medians[usize::from(prefetched == 0)].push(percentile(samples.clone(), 50));
-            anyhow::Ok(percentile(samples, 99))
-        };
-        let mut rates = Vec::new();
-        compare(
-            "An urgent 1 MiB mip during prefetch, beside the same when idle",
-            "ms at p99",
-            Target::AtMost(5.0),
-            5,
-            || {
-                let (before, started) = (streamer.stats().read_bytes, Instant::now());
-                let busy = p99(&mut streamer, 24)?;
-                rates.push((streamer.stats().read_bytes - before).as_mib() / started.elapsed().as_secs_f64());
-                Ok([busy, p99(&mut streamer, 0)?])
-            },
-        )?;
+        let urgent = (Source::file(&small.paths[0]), Mip::FINEST);
+        let mut race = Race::new(device, Settings::with_pool(Bytes::mib(640)), urgent, &background)?;
+        let (mut medians, mut rates) = ([Vec::new(), Vec::new()], Vec::new());
+        let what = "An urgent 1 MiB mip during prefetch, beside the same when idle";
+        compare(what, "ms at p99", Target::AtMost(5.0), 5, || {
+            let sides = [race.run(f64::INFINITY, 200, Duration::MAX)?, race.run(0.0, 200, Duration::MAX)?];
+            medians
+                .iter_mut()
+                .zip(&sides)
+                .for_each(|(medians, side)| medians.push(percentile(side.millis.clone(), 50)));
+            rates.push(sides[0].mib_per_s);
+            Ok(sides.map(|side| percentile(side.millis, 99)))
+        })?;
         let [busy, idle] = medians.map(|medians| percentile(medians, 50));
         println!(
             "    {busy:.1} against {idle:.1} ms at the median; the disk read {:.0} MiB/s meanwhile",

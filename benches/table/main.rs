@@ -5,6 +5,7 @@ mod brim;
 #[path = "../../tests/allocations/counter.rs"]
 mod counter;
 #[path = "../../src/bin/mipstream/bench/measure.rs"]
+#[allow(dead_code, reason = "the tool uses the rest")]
 mod measure;
 #[path = "../../src/pool/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "only the hot path is measured")]
@@ -14,6 +15,8 @@ mod renderer;
 #[path = "../../src/units.rs"]
 #[allow(dead_code, unused_imports, reason = "the pool needs its own sizes")]
 mod units;
+#[path = "../../src/bin/mipstream/bench/urgent.rs"]
+mod urgent;
 #[path = "../../tests/files/write.rs"]
 mod write;
 
@@ -37,6 +40,8 @@ fn main() -> anyhow::Result<()> {
         ("zstd", decoding::zstandard),
         ("basis", decoding::basis),
         ("small", bandwidth::small_files),
+        ("tails", bandwidth::tails),
+        ("size", decoding::pack_size),
         ("tmpfs", bandwidth::files_in_memory),
         ("urgent", latency::urgent_mip),
         ("teleport", latency::teleport),

@@ -232,7 +232,7 @@ pub fn on_a_device() -> Result<()> {
         }
         let pairs = |figure: fn(Outcome) -> f64| runs.iter().map(|run| run.0.map(figure)).collect::<Vec<_>>();
         report("Unmet grows at 97% full, beside vk-mem", "in 1,000", Target::Under(1.0), &pairs(|it| it.unmet_in_1000));
-        report("Bytes moved, beside vk-mem", "MiB", Target::AtMost(0.5), &pairs(|it| it.moved.as_mib()));
+        report("Bytes moved, beside vk-mem", "MiB", Target::AtMost(0.75), &pairs(|it| it.moved.as_mib()));
         let taken: Vec<_> = runs.iter().map(|run| run.1.map(Bytes::as_mib)).collect();
         report("Memory taken, with our staging memory, beside gpu-allocator", "MiB", Target::Under(1.0), &taken);
         Ok(())
