@@ -46,10 +46,9 @@ need_cpp() {
     command -v c++ >/dev/null || install_packages "a C++ compiler, for the vk-mem feature" g++
 }
 
-need_test_tools() {
+need_validation_layer() {
     [[ -n ${VK_LAYER_PATH:-} ]] || has_manifest explicit_layer.d '*khronos_validation*.json' ||
         install_packages "the Khronos validation layer" vulkan-validationlayers
-    need_cpp
 }
 
 need_c_tools() {
