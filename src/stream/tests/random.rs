@@ -381,6 +381,12 @@ fn random_games_keep_every_rule_and_settle() {
     assert!(games < 50 || !totals.contains(&0), "some path was never taken: {totals:?}");
 }
 
+/// In this game, small chunks of a pack are read into the middle of a small staging buffer while large ones wait.
+#[test]
+fn chunks_in_staging_memory_do_not_hold_up_their_own_load() {
+    play(4996);
+}
+
 #[test]
 fn the_same_inputs_give_the_same_results() {
     assert_eq!(play(7), play(7));

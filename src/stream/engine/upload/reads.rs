@@ -159,6 +159,8 @@ impl Reads {
             let jobs = self.decodings.iter().filter(|(_, job)| job.load == key).count();
             assert_eq!(load.requests as usize, self.disk.iter().map(parts).sum::<usize>() + jobs);
             assert_eq!(load.slow_requests as usize, self.disk.iter().filter(|it| it.watch.is_slow()).map(parts).sum());
+            let needs_staging = |it: &(_, Buffer)| !matches!(self.buffers.place(it.1.lease), Place::Staging(_));
+            assert!(load.arrived.iter().is_sorted_by_key(needs_staging), "a staged chunk waits for staging memory");
             held.extend(load.arrived.iter().map(|it| it.1.lease).chain(load.staged.iter().map(|it| it.lease)));
             held.extend(load.streams.iter().flat_map(|stream| stream.leases()));
         }
@@ -296,6 +298,8 @@ impl Reads {
                         Some(piece) => {
                             load.stage(StagedPiece { lease, offset: buffer.landed.offset, piece }, &mut self.buffers)
                         }
+                        // Behind a chunk that needs staging memory, it could hold the very range that this waits for.
+                        None if is_staged => load.arrived.push_front((chunk, buffer)),
                         None => load.arrived.push_back((chunk, buffer)),
                     }
                 }
