@@ -5,6 +5,7 @@ mod disk;
 mod load;
 mod neighbours;
 mod opener;
+mod quota;
 mod reads;
 mod streaming;
 mod watch;

@@ -17,6 +17,7 @@ use super::buffers::{Buffers, Lease};
 use super::disk::{DiskQueue, FEWEST_PIECES, QUEUE_TIME, Queued, Request, Throttle, Traffic};
 use super::load::{Buffer, Linking, Load, Part, StagedPiece};
 use super::neighbours::{Neighbour, Neighbours};
+use super::quota::Quota;
 use super::streaming::Turn;
 use super::watch::Watch;
 use crate::gpu::{Batch, Transfer};
@@ -60,23 +61,11 @@ struct Decoding {
 }
 
 /// What one call of [`Reads::issue`] keeps count of.
-struct Round {
+struct Submission {
     throttle: Throttle,
     now: Duration,
     queued: Queued,
-    /// A load that lacks a resource keeps those behind it from taking that resource.
-    has_staging: bool,
-    has_ring: bool,
-    has_memory: bool,
-    /// The staging memory that jobs hold.
-    decoding: Bytes,
-    /// What decoders hold. One that is larger than all they may have runs beside those that are not.
-    memory: Bytes,
-    has_oversize: bool,
-    /// What slow reads hold. They may never give it back.
-    is_staging_pinned: bool,
-    is_ring_pinned: bool,
-    slow_heap: Bytes,
+    quota: Quota,
     neighbours: Option<Neighbours>,
 }
 
@@ -349,16 +338,16 @@ impl Reads {
                 backend.cancel(token);
             }
         }
-        let mut round = self.round(throttle, backend.now());
+        let mut submission = self.begin_submission(throttle, backend.now());
         for index in 0..self.order.len() {
             let key = self.order[index];
             if self.failed.iter().any(|failure| failure.0.0 == key) {
                 continue;
             }
-            self.admit(key, &mut round);
-            self.decode_chunks(key, backend, &mut round);
-            self.decode_streams(key, backend, &mut round);
-            while self.loads[key].slow_requests == 0 && self.read_next(key, backend, &mut round).is_some() {}
+            self.admit(key, &mut submission.quota);
+            self.decode_chunks(key, backend, &mut submission.quota);
+            self.decode_streams(key, backend, &mut submission.quota);
+            while self.loads[key].slow_requests == 0 && self.read_next(key, backend, &mut submission).is_some() {}
         }
     }
 
@@ -380,71 +369,31 @@ impl Reads {
         }
     }
 
-    fn round(&self, throttle: Throttle, now: Duration) -> Round {
-        let mut round = Round {
-            throttle,
-            now,
-            queued: self.disk.queued(),
-            has_staging: true,
-            has_ring: true,
-            has_memory: true,
-            decoding: self.decodings.iter().map(|(_, job)| job.size).sum(),
-            memory: Bytes::ZERO,
-            has_oversize: false,
-            is_staging_pinned: false,
-            is_ring_pinned: false,
-            slow_heap: Bytes::ZERO,
-            neighbours: None,
-        };
+    fn begin_submission(&self, throttle: Throttle, now: Duration) -> Submission {
+        let mut queued = self.disk.queued();
+        let mut quota = Quota::new(self.host, self.limits.size, self.decodings.iter().map(|(_, job)| job.size).sum());
         for (lease, _) in self.disk.iter().filter(|it| it.watch.is_slow()).filter_map(|it| it.errand.buffer) {
-            match self.buffers.place(lease) {
-                Place::Staging(_) => round.is_staging_pinned = true,
-                Place::Ring(_) => round.is_ring_pinned = true,
-                Place::Heap(size) => round.slow_heap += size,
-            }
+            quota.count_slow_read(self.buffers.place(lease));
         }
         for (_, load) in self.loads.iter().filter(|(_, load)| load.slow_requests == 0 || self.host.is_fixed) {
             // It keeps a file open.
-            round.queued.requests += usize::from(matches!(load.link, Linking::Opened(_)) && load.slow_requests == 0);
-            for stream in load.streams.iter().filter(|stream| stream.is_admitted) {
-                round.add_memory(stream.memory, self.host.decoders);
-            }
+            queued.requests += usize::from(matches!(load.link, Linking::Opened(_)) && load.slow_requests == 0);
+            load.streams.iter().filter(|it| it.is_admitted).for_each(|stream| quota.count_decoder(stream.memory));
         }
-        round
+        Submission { throttle, now, queued, quota, neighbours: None }
     }
 
     /// Lets a load's sequences begin, as far as the decoders have memory.
-    fn admit(&mut self, key: usize, round: &mut Round) {
-        let budget = self.host.decoders;
+    fn admit(&mut self, key: usize, quota: &mut Quota) {
         for stream in self.loads[key].streams.iter_mut().filter(|stream| !stream.is_admitted) {
-            stream.is_admitted = match stream.memory > budget {
-                true => !round.has_oversize,
-                false => {
-                    round.has_memory &= round.memory + stream.memory <= budget;
-                    round.has_memory
-                }
-            };
-            match stream.is_admitted {
-                true => round.add_memory(stream.memory, budget),
-                false => stream.drop_inputs(|lease| self.buffers.release(lease)),
+            stream.is_admitted = quota.admit_decoder(stream.memory);
+            if !stream.is_admitted {
+                stream.drop_inputs(|lease| self.buffers.release(lease));
             }
         }
     }
 
-    /// Staging memory for a job to fill. Jobs that wait for a core would otherwise come to hold all of it.
-    fn staging_for(&mut self, len: u64, alignment: u64, round: &mut Round) -> Option<(Lease, u64)> {
-        if !round.has_staging || round.decoding.0 >= self.host.staging.0 / 2 {
-            return None;
-        }
-        let Some(lease) = self.buffers.in_staging(window_size(0, len, alignment), false) else {
-            round.has_staging = Bytes(len) > self.limits.size && round.is_staging_pinned;
-            return None;
-        };
-        round.decoding += Bytes(len);
-        Some((lease, self.buffers.place(lease).offset().next_multiple_of(alignment)))
-    }
-
-    fn decode_chunks(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) {
+    fn decode_chunks(&mut self, key: usize, backend: &mut dyn Backend, quota: &mut Quota) {
         while let Some((chunk, buffer)) = self.loads[key].arrived.front() {
             let (coding, input, start, len) = (chunk.coding, buffer.lease, buffer.landed.offset, chunk.pieces[0].len);
             let alignment = self.loads[key].asset.spec.copy_alignment();
@@ -452,14 +401,14 @@ impl Reads {
                 (Coding::Checked { lead }, Place::Staging(_)) => {
                     (Work::Check, (self.buffers.share(input), start + lead), None, 0)
                 }
-                _ => match self.staging_for(len, alignment, round) {
+                _ => match quota.for_job(&mut self.buffers, len, alignment) {
                     Some(staged) => (
                         Work::Chunk(coding, self.buffers.place(staged.0)),
                         staged,
                         Some(self.buffers.share(input)),
                         len,
                     ),
-                    None => return self.recut_if_stuck(key, round),
+                    None => return self.recut_if_stuck(key, quota),
                 },
             };
             let load = &mut self.loads[key];
@@ -478,9 +427,9 @@ impl Reads {
 
     /// A read that hangs keeps its range, so a large one may never come free. A level that was to be unpacked whole is
     /// then streamed in pieces.
-    fn recut_if_stuck(&mut self, key: usize, round: &Round) {
+    fn recut_if_stuck(&mut self, key: usize, quota: &Quota) {
         let (load, limits) = (&mut self.loads[key], PieceLimits { unpacked_whole: Bytes::ZERO, ..self.limits });
-        if let Some((chunk, buffer)) = load.arrived.front().filter(|_| round.is_staging_pinned)
+        if let Some((chunk, buffer)) = load.arrived.front().filter(|_| quota.is_staging_pinned)
             && let Coding::Levels(run) = chunk.coding
             && run == Run::of(run.finest)
             && Bytes(chunk.pieces[0].len) > limits.size
@@ -491,10 +440,11 @@ impl Reads {
         }
     }
 
-    fn decode_streams(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) {
+    fn decode_streams(&mut self, key: usize, backend: &mut dyn Backend, quota: &mut Quota) {
         for index in 0..self.loads[key].streams.len() {
             let Some(len) = self.loads[key].streams[index].ready().map(|piece| piece.len) else { continue };
-            let Some(staged) = self.staging_for(len, self.loads[key].asset.spec.copy_alignment(), round) else {
+            let Some(staged) = quota.for_job(&mut self.buffers, len, self.loads[key].asset.spec.copy_alignment())
+            else {
                 return;
             };
             let load = &mut self.loads[key];
@@ -512,7 +462,7 @@ impl Reads {
     }
 
     /// `None` if the load can ask for nothing more now.
-    fn read_next(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) -> Option<()> {
+    fn read_next(&mut self, key: usize, backend: &mut dyn Backend, submission: &mut Submission) -> Option<()> {
         let load = &mut self.loads[key];
         let Some((stored, coding)) = load.next_read() else {
             if load.streams.is_empty() && !matches!(load.link, Linking::Awaited) {
@@ -521,14 +471,14 @@ impl Reads {
             return None;
         };
         let (urgency, is_first) = (load.rank.urgency, load.requests == 0);
-        let has_room = round.queued.has_room(urgency, round.throttle, self.limits.size, self.host.staging);
-        let has_place =
-            round.queued.requests < round.throttle.queue_depth || is_first && matches!(load.link, Linking::Opened(_));
+        let has_room = submission.queued.has_room(urgency, submission.throttle, self.limits.size, self.host.staging);
+        let has_place = submission.queued.requests < submission.throttle.queue_depth
+            || is_first && matches!(load.link, Linking::Opened(_));
         if !has_place || !(if load.is_trusted { has_room } else { is_first }) {
             return None;
         }
-        let link = self.link(key, backend, round)?;
-        let group = self.group(key, stored, coding, round);
+        let link = self.link(key, backend, submission)?;
+        let group = self.group(key, stored, coding, submission);
         let (start, end) =
             group.iter().fold((u64::MAX, 0), |all, it| (all.0.min(it.stored.offset), all.1.max(it.stored.end())));
 
@@ -541,12 +491,13 @@ impl Reads {
             (false, _) => (start, 1),
         };
         let extent = Extent::from(&(start..end));
-        let lease = self.buffer(window_size(origin + start, extent.len, alignment), may_stage, may_hang, round)?;
+        let size = window_size(origin + start, extent.len, alignment);
+        let lease = submission.quota.for_read(&mut self.buffers, size, may_stage, may_hang)?;
 
         let parts = group.iter().filter_map(|it| Some((it.load, self.loads[it.load].take(it.stored)?))).collect();
         let span = tracing::trace_span!(parent: None, "mipstream::read", bytes = extent.len);
         let errand = Errand { parts, buffer: Some((lease, start)), _span: span };
-        let (token, within) = self.note_request(key, errand, Bytes(extent.len), round);
+        let (token, within) = self.note_request(key, errand, Bytes(extent.len), submission);
         let priority = match urgency {
             Urgency::Hidden => ReadPriority::Prefetch,
             _ if urgency.must_succeed() => ReadPriority::Essential,
@@ -558,7 +509,7 @@ impl Reads {
     }
 
     /// Opening a file can hang, so it is done before any memory is taken.
-    fn link(&mut self, key: usize, backend: &mut dyn Backend, round: &mut Round) -> Option<Link> {
+    fn link(&mut self, key: usize, backend: &mut dyn Backend, submission: &mut Submission) -> Option<Link> {
         let load = &mut self.loads[key];
         match &load.link {
             Linking::Made(link) | Linking::Opened(link) => return Some(link.clone()),
@@ -569,13 +520,13 @@ impl Reads {
         load.link = link.clone().map_or(Linking::Awaited, Linking::Made);
         if link.is_none() {
             let errand = Errand { parts: vec![(key, Part::Link)], buffer: None, _span: tracing::Span::none() };
-            self.note_request(key, errand, Bytes::ZERO, round);
+            self.note_request(key, errand, Bytes::ZERO, submission);
         }
         link
     }
 
     /// What a load reads next, with the chunks of others that can share that read.
-    fn group(&self, key: usize, stored: Extent, coding: Option<Coding>, round: &mut Round) -> Vec<Neighbour> {
+    fn group(&self, key: usize, stored: Extent, coding: Option<Coding>, submission: &mut Submission) -> Vec<Neighbour> {
         let neighbour = |key: usize, stored, coding| {
             let load = &self.loads[key];
             let is_plain = matches!(coding, Some(Coding::Plain | Coding::Checked { .. }));
@@ -596,47 +547,23 @@ impl Reads {
             chunks.map(move |chunk| neighbour(key, chunk.stored, Some(chunk.coding)))
         };
         let all = || self.order.iter().filter(|&&key| shares(&self.loads[key])).flat_map(small_chunks).collect();
-        round.neighbours.get_or_insert_with(|| Neighbours::new(all())).take(own, self.limits.size)
-    }
-
-    /// Memory for a read: staging memory if its bytes can be copied from there, or else the ring. The heap serves what
-    /// cannot wait for those.
-    fn buffer(&mut self, size: Bytes, may_stage: bool, may_hang: bool, round: &mut Round) -> Option<Lease> {
-        if may_stage {
-            let lease = round.has_staging.then(|| self.buffers.in_staging(size, may_hang)).flatten();
-            if lease.is_some() || !may_hang {
-                round.has_staging &=
-                    lease.is_some() || size > self.limits.size + Bytes(PAGE) && round.is_staging_pinned;
-                return lease;
-            }
-        }
-        if !round.has_ring {
-            return None;
-        }
-        let (ring, heap) = (self.buffers.ring_size(), self.buffers.heap_bytes() - round.slow_heap);
-        let needs_heap = may_hang || round.is_ring_pinned || size.0 > ring.0 / 2;
-        let has_heap = match self.host.is_fixed {
-            true => round.is_ring_pinned && (self.buffers.heap_bytes() + size).0 <= ring.0 / 2,
-            false => needs_heap && (heap + size <= ring || heap == Bytes::ZERO),
-        };
-        let lease = self.buffers.in_ring(size, may_hang).or_else(|| has_heap.then(|| self.buffers.on_heap(size)));
-        round.has_ring = lease.is_some();
-        lease
+        submission.neighbours.get_or_insert_with(|| Neighbours::new(all())).take(own, self.limits.size)
     }
 
     /// Gives its token, and for how long it is counted on.
-    fn note_request(&mut self, key: usize, errand: Errand, stored: Bytes, round: &mut Round) -> (usize, Duration) {
+    fn note_request(
+        &mut self,
+        key: usize,
+        errand: Errand,
+        stored: Bytes,
+        submission: &mut Submission,
+    ) -> (usize, Duration) {
         errand.parts.iter().for_each(|part| self.loads[part.0].requests += 1);
-        let (load, disk) = (&self.loads[key], round.throttle.disk);
-        let watch = Watch::new(round.now, disk.latency + disk.time_for(round.queued.bytes + stored), load.patience);
+        let (load, disk) = (&self.loads[key], submission.throttle.disk);
+        let watch =
+            Watch::new(submission.now, disk.latency + disk.time_for(submission.queued.bytes + stored), load.patience);
         let request = Request { errand, stored, urgency: load.rank.urgency, is_trusted: load.is_trusted, watch };
-        round.queued.add(&request);
-        (self.disk.requests.insert(request), watch.next_alarm().unwrap_or(round.now) - round.now)
-    }
-}
-
-impl Round {
-    fn add_memory(&mut self, memory: Bytes, budget: Bytes) {
-        if memory > budget { self.has_oversize = true } else { self.memory += memory }
+        submission.queued.add(&request);
+        (self.disk.requests.insert(request), watch.next_alarm().unwrap_or(submission.now) - submission.now)
     }
 }
