@@ -111,6 +111,7 @@ impl Scheduler {
         self.room.victims.pay((pass.textures.totals().streaming + demand).saturating_sub(self.allowed), pass);
         self.shrink_victims(pass);
         if may_load {
+            self.open_windows(horizon, pass);
             self.start_loads(horizon, pass);
         }
     }
@@ -243,26 +244,40 @@ impl Scheduler {
         }
     }
 
+    /// For the large loads that the screen waits for. A window takes some frames to empty, so that starts while the disk
+    /// reads what comes before. It also starts before smaller loads fill the holes that its images could move to.
+    fn open_windows(&mut self, horizon: Bytes, pass: &mut Pass<'_>) {
+        let (largest_hole, mut ahead) = (pass.residency.pool().largest_hole(), Bytes::ZERO);
+        self.try_loads(horizon, pass, |load, pass| {
+            let is_near = !pass.is_blocking && load.rank.urgency == Urgency::Visible && ahead < horizon;
+            ahead += load.bytes;
+            is_near.then_some(load.bytes > largest_hole)
+        });
+    }
+
     fn start_loads(&mut self, horizon: Bytes, pass: &mut Pass<'_>) {
-        let (mut passed, mut waiting, mut is_disk_full) = (Vec::new(), 0, false);
-        // What has been passed over since the disk was full, and the size from which a load needs a window.
-        let (mut ahead, mut largest_hole) = (Bytes::ZERO, Bytes::ZERO);
-        while let Some(load) =
-            self.loads.pop_if(|_| waiting < MOST_PASSED && ahead < horizon && !(is_disk_full && pass.is_blocking))
+        self.try_loads(horizon, pass, |load, pass| {
+            (pass.admits_change(load.rank.urgency) && pass.backlog(load.rank) <= pass.read_ahead).then_some(true)
+        });
+    }
+
+    /// Goes through the queue until `is_due` gives `None`, and tries each load for which it gives true.
+    fn try_loads(
+        &mut self,
+        horizon: Bytes,
+        pass: &mut Pass<'_>,
+        mut is_due: impl FnMut(&Request, &Pass<'_>) -> Option<bool>,
+    ) {
+        let (mut passed, mut waiting) = (Vec::new(), 0);
+        while waiting < MOST_PASSED
+            && let Some(is_due) = self.loads.last().and_then(|load| is_due(load, pass))
+            && let Some(load) = self.loads.pop()
         {
-            if !is_disk_full && (!pass.admits_change(load.rank.urgency) || pass.backlog(load.rank) > pass.read_ahead) {
-                (is_disk_full, largest_hole) = (true, pass.residency.pool().largest_hole());
-            }
-            ahead += if is_disk_full { load.bytes } else { Bytes::ZERO };
-            // A window takes some frames to empty, so that starts while the disk reads what comes before.
-            if is_disk_full && (load.bytes <= largest_hole || load.rank.urgency != Urgency::Visible) {
-                passed.push(load);
-                continue;
-            }
-            match self.load(&load, horizon, pass) {
-                Verdict::Done => continue,
-                Verdict::Waits => waiting += 1,
-                Verdict::StopsLoads => waiting = MOST_PASSED,
+            match is_due.then(|| self.load(&load, horizon, pass)) {
+                Some(Verdict::Done) => continue,
+                Some(Verdict::Waits) => waiting += 1,
+                Some(Verdict::StopsLoads) => waiting = MOST_PASSED,
+                None => {}
             }
             passed.push(load);
         }
