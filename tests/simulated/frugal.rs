@@ -115,6 +115,25 @@ fn a_swaying_camera_reads_nothing_once_settled_though_not_all_that_is_hidden_fit
 }
 
 #[test]
+fn a_slight_turn_swaps_no_mips_however_near_to_the_screen_a_large_use_is() {
+    let mut game = Game::with(size(&[1, 2]), Bytes::mib(500), "");
+    let (wall, sign) = (game.placed(ahead(1)), game.placed(Bounds::around([0.0, 0.0, -3.0], 0.05)));
+    game.world().add_use(place(wall, Bounds::around([3.0, 0.0, -2.0], 0.5))).unwrap();
+    let mut levels = Vec::new();
+    for step in 0..80u8 {
+        game.views[0].forward = turned(f32::from(step) * 0.004);
+        game.run(20);
+        game.stream_all().unwrap();
+        let before = read(&game);
+        game.views[0].forward = turned(f32::from(step + 1) * 0.004);
+        levels.push(game.settled([wall, sign]));
+        assert_eq!(read(&game), before, "at step {step}");
+    }
+    levels.dedup();
+    assert_eq!(levels, [[2, 1], [1, 2]]);
+}
+
+#[test]
 fn a_flick_takes_no_mip_from_what_stays_on_screen() {
     let (mut game, mut random) = (Game::with(Bytes::mib(60), Bytes::mib(500), ""), fastrand::Rng::with_seed(5));
     let textures = [(); 400].map(|()| game.placed(at(random.f32() * 24.0 - 12.0, random.f32() * 24.0 - 12.0)));
@@ -132,6 +151,30 @@ fn a_flick_takes_no_mip_from_what_stays_on_screen() {
         }
     }
     assert!(evicted > 100, "{evicted}");
+}
+
+#[test]
+fn small_loads_leave_large_ones_the_holes_that_their_windows_need() {
+    let cached = [0, 1].repeat(4);
+    let mut game = Game::with(size(&cached) + Bytes::mib(2), Bytes::mib(5000), "safety_margin = '1MiB'");
+    // Large and small images alternate in the pool, and the small ones go first. So a window has to move a large one.
+    let uses = Vec::from_iter(cached.iter().map(|&level| {
+        let (_, place) = game.placed_with(ahead(level), TextureOptions::default());
+        game.run(10);
+        (level, place)
+    }));
+    let new = Vec::from_iter([3; 24].into_iter().chain([0; 2]).map(|level| (level, game.unplaced(Default::default()))));
+    game.run(50);
+    for level in [1, 0] {
+        uses.iter().filter(|it| it.0 == level).for_each(|it| game.world().move_use(it.1, behind(level)).unwrap());
+        game.run(100);
+    }
+    for &(level, texture) in &new {
+        game.world().add_use(place(texture, Bounds::around(ahead(level).min, f32::from(level) / 3.0))).unwrap();
+    }
+    // One wait for the frames in flight. A second would take three frames more.
+    game.run(5);
+    assert!(new.iter().all(|&(level, texture)| game.level(texture) <= level));
 }
 
 #[test]

@@ -57,6 +57,14 @@ impl Sight {
     pub fn is_near_edge(self) -> bool {
         self.outside <= self.distance * EDGES[1]
     }
+
+    /// What its pixels count for: all near the edge, and none twice as far out. If they came in one step, a camera that
+    /// trembles could swap mips on screen.
+    #[inline(always)]
+    pub fn presence(self) -> f32 {
+        let left = smaller(larger(2.0 - self.outside / larger(self.distance * EDGES[1], NEAREST), 0.0), 1.0);
+        left * left * left
+    }
 }
 
 /// What a box covers of the screen, if nothing hides it.

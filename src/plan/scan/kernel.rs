@@ -124,9 +124,10 @@ impl Batch {
             raise(&mut self.near_edge[i], scale * near);
             raise(&mut self.unoccluded[i], around * shown);
             raise(&mut self.any[i], around);
-            raise(&mut self.covers_now.scale[i], silhouette.scale * near);
+            let presence = sight.presence() * shown;
+            raise(&mut self.covers_now.scale[i], if presence > 0.0 { silhouette.scale } else { 0.0 });
             raise(&mut self.could_cover[i], silhouette.pixels);
-            self.covers_now.pixels[i] += silhouette.pixels * silhouette.on_screen * near;
+            self.covers_now.pixels[i] += silhouette.pixels * silhouette.on_screen * presence;
         }
     }
 
