@@ -5,6 +5,7 @@
 
 #![allow(non_snake_case, non_camel_case_types, reason = "the names are C's")]
 #![allow(clippy::missing_safety_doc, reason = "the top of the header states the rules for all pointers")]
+#![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "the lint misreads MinGW's"))]
 
 /// cbindgen:ignore
 mod handles;

@@ -1,5 +1,4 @@
 //! Result codes, the thread's last message, and the guards at each crossing between C and Rust.
-#![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "the lint misreads MinGW's"))]
 
 use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char};

@@ -1,5 +1,4 @@
 //! The library's `tracing` spans, as zones for a profiler.
-#![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "the lint misreads MinGW's"))]
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
