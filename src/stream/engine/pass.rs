@@ -105,6 +105,12 @@ impl<'a> Pass<'a> {
         texture.goal().is_some() && self.underway.iter().any(|it| it.is_slow && it.order.texture == texture.id)
     }
 
+    /// What the pool holds once the changes under way are done.
+    pub fn committed(&self) -> Bytes {
+        let totals = self.textures.totals();
+        totals.streaming + totals.non_streaming + self.residency.reserved()
+    }
+
     /// Waiting will change what the pool can do.
     pub fn is_in_motion(&self) -> bool {
         self.wants_another_step || self.prompt_changes().next().is_some() || !self.residency.defrags().is_empty()

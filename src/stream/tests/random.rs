@@ -387,6 +387,18 @@ fn chunks_in_staging_memory_do_not_hold_up_their_own_load() {
     play(4996);
 }
 
+/// In these, a load lacks room in a blocking call, and an image can slide to and fro without making any.
+#[test]
+fn slides_that_make_no_room_come_to_an_end() {
+    _ = [333, 3625].map(play);
+}
+
+/// In this one, a reservation and a tail come while the pool is giving such a block back.
+#[test]
+fn a_block_that_a_hung_read_pins_holds_up_no_other_texture() {
+    play(2781);
+}
+
 #[test]
 fn the_same_inputs_give_the_same_results() {
     assert_eq!(play(7), play(7));

@@ -148,6 +148,10 @@ impl Elastic {
         self.now = now;
         self.kept_until.retain(|_, until| *until > now);
         self.free_unused(pass);
+        // No block can come while one is closing, so a source that hangs would hold up all others.
+        for region in Vec::from_iter(pass.residency.closing().iter().copied().filter(|&it| is_held_up(it, pass))) {
+            reopen(region, pass);
+        }
         let excess = main_size(pass).saturating_sub(self.shares(budget, pass).main);
         if excess > Bytes::ZERO && pass.residency.closing().is_empty() {
             close(&self.choose(excess, |_| true, pass), pass);
@@ -191,6 +195,7 @@ impl Elastic {
                 residency.pool().is_vacant(region)
                     || others.sum::<Bytes>().0 >= floors.0 + floors.0 / 4
                         && !self.kept_until.contains_key(&region.start)
+                        && !is_held_up(region, pass)
                         && residency.pool().ranges_in(region).filter_map(|range| range.1).all(can_leave)
             };
             let left = excess - total(&chosen);
@@ -265,9 +270,21 @@ impl Elastic {
     /// Gives up on emptying it.
     pub fn keep(&mut self, region: Range, pass: &mut Pass<'_>) {
         self.kept_until.insert(region.start, self.now + REPRIEVE);
-        pass.residency.reopen(region);
-        pass.actions.push(Action::Replan);
+        reopen(region, pass);
     }
+}
+
+/// A texture in it waits for a source that may never answer.
+fn is_held_up(region: Range, pass: &Pass<'_>) -> bool {
+    pass.residency.pool().ranges_in(region).any(|(_, owner)| match owner {
+        Some(Owner::Texture(index)) => pass.textures.at(index).is_some_and(|texture| pass.is_held_up(texture)),
+        _ => false,
+    })
+}
+
+fn reopen(region: Range, pass: &mut Pass<'_>) {
+    pass.residency.reopen(region);
+    pass.actions.push(Action::Replan);
 }
 
 fn close(regions: &[Range], pass: &mut Pass<'_>) {

@@ -137,6 +137,9 @@ pub(super) struct Room {
     searches_left: u32,
     /// The smallest size for which no window was found, and the residency's epoch then.
     fruitless: Option<(Bytes, u64)>,
+    /// What the pool held when a client last ran out of slides. Until that changes, only a panic tries more, or each
+    /// plan would start them again.
+    slid_in_vain: Option<Bytes>,
 }
 
 impl Room {
@@ -223,13 +226,7 @@ impl Room {
                 self.open_window(remedy, attempt, pass)
             }
             Remedy::Eviction => self.evict(attempt, pass),
-            Remedy::Slide if is_desperate && attempt.wait.slides < MOST_SLIDES => {
-                let defrag = (self.shortfall(attempt.growth, pass) == Bytes::ZERO)
-                    .then(|| self.search(attempt, pass).slide())??;
-                attempt.wait.slides += 1;
-                attempt.open(defrag, pass);
-                Some(Outcome::Waits)
-            }
+            Remedy::Slide if is_desperate => self.slide(attempt, pass),
             Remedy::PassThrough if is_desperate => {
                 attempt.open(self.search(attempt, pass).pass_through()?, pass);
                 Some(Outcome::Found)
@@ -308,9 +305,20 @@ impl Room {
 
     /// How far the pool is from holding `bytes` more, once the evictions that are chosen are done.
     fn shortfall(&self, bytes: Bytes, pass: &Pass<'_>) -> Bytes {
-        let totals = pass.textures.totals();
-        let total = totals.streaming + totals.non_streaming + pass.residency.reserved() + bytes;
-        total.saturating_sub(pass.residency.pool().capacity() + self.victims.pending(pass))
+        (pass.committed() + bytes).saturating_sub(pass.residency.pool().capacity() + self.victims.pending(pass))
+    }
+
+    fn slide(&mut self, attempt: &mut Attempt, pass: &mut Pass<'_>) -> Option<Outcome> {
+        if attempt.wait.slides >= MOST_SLIDES {
+            self.slid_in_vain = Some(pass.committed());
+            return None;
+        }
+        let may_help = attempt.is_panic || self.slid_in_vain != Some(pass.committed());
+        let has_bytes = may_help && self.shortfall(attempt.growth, pass) == Bytes::ZERO;
+        let defrag = has_bytes.then(|| self.search(attempt, pass).slide())??;
+        attempt.wait.slides += 1;
+        attempt.open(defrag, pass);
+        Some(Outcome::Waits)
     }
 
     fn evict(&mut self, attempt: &mut Attempt, pass: &mut Pass<'_>) -> Option<Outcome> {
