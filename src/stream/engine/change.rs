@@ -87,6 +87,8 @@ pub(super) struct InPlace {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Underway {
     pub order: Order,
+    /// Of its new image.
+    pub range: Range,
     pub is_in_place: bool,
     /// It is nearer to its end than to a recovery.
     pub is_past_stopping: bool,

@@ -181,7 +181,8 @@ impl<'a> Pass<'a> {
         }
         self.textures
             .set_goal(order.texture, Some(Goal { level: order.level, frees_its_range: !is_in_place && !is_load }));
-        self.underway.push(Underway { order, is_in_place, is_past_stopping: false, unread, is_slow: false });
+        let range = placement.range;
+        self.underway.push(Underway { order, range, is_in_place, is_past_stopping: false, unread, is_slow: false });
         self.actions.push(Action::Start(order, placement));
     }
 

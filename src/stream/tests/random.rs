@@ -393,10 +393,10 @@ fn slides_that_make_no_room_come_to_an_end() {
     _ = [333, 3625].map(play);
 }
 
-/// In this one, a reservation and a tail come while the pool is giving such a block back.
+/// In these, a reservation and a tail come while the pool is giving such a block back.
 #[test]
 fn a_block_that_a_hung_read_pins_holds_up_no_other_texture() {
-    play(2781);
+    _ = [2781, 3477].map(play);
 }
 
 #[test]

@@ -200,6 +200,7 @@ impl ChangeTable {
             let has_all_bytes = change.order.purpose != Purpose::Load || load.is_some_and(Load::is_done);
             Underway {
                 order: change.order,
+                range: change.placement.range,
                 is_in_place: change.placement.in_place.is_some(),
                 is_past_stopping: change.is_committed() && has_all_bytes,
                 unread: load.filter(|load| load.is_trusted).map_or(Bytes::ZERO, Load::unread),

@@ -274,11 +274,11 @@ impl Elastic {
     }
 }
 
-/// A texture in it waits for a source that may never answer.
+/// It has the old image or the new one of a change whose source may never answer.
 fn is_held_up(region: Range, pass: &Pass<'_>) -> bool {
-    pass.residency.pool().ranges_in(region).any(|(_, owner)| match owner {
-        Some(Owner::Texture(index)) => pass.textures.at(index).is_some_and(|texture| pass.is_held_up(texture)),
-        _ => false,
+    pass.underway.iter().filter(|change| change.is_slow).any(|change| {
+        let old = Some(Owner::Texture(change.order.texture.index()));
+        change.range.overlaps(region) || pass.residency.pool().ranges_in(region).any(|(_, owner)| owner == old)
     })
 }
 

@@ -5,6 +5,7 @@ use parking_lot::Mutex;
 use super::*;
 use crate::TextureOptions;
 use crate::plan::Entries;
+use crate::pool::Range;
 use crate::stream::engine::change::Underway;
 use crate::stream::engine::fixture::{Fixture, order, size};
 
@@ -21,8 +22,14 @@ fn each_client_has_a_wait_of_its_own_which_ends_when_it_stops_asking() {
     let (Fixture { settings, mut textures, residency, .. }, entries, [early, late]) = crowded();
     let (residency, mut room) = (Mutex::new(residency), Room::default());
     let mut pass = Pass::new(&mut textures, residency.lock(), &entries, &settings);
-    let busy =
-        Underway { order: early, is_in_place: true, is_past_stopping: true, unread: Bytes::ZERO, is_slow: false };
+    let busy = Underway {
+        order: early,
+        range: Range::default(),
+        is_in_place: true,
+        is_past_stopping: true,
+        unread: Bytes::ZERO,
+        is_slow: false,
+    };
     pass.underway.push(busy);
     for (frame, order) in [(0, early), (100, early), (100, late)] {
         pass.frame = frame;
