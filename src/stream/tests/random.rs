@@ -399,6 +399,12 @@ fn a_block_that_a_hung_read_pins_holds_up_no_other_texture() {
     _ = [2781, 3477].map(play);
 }
 
+/// In this one, a reservation's window moves images to a block that was taken beyond the budget.
+#[test]
+fn the_budget_takes_no_block_from_a_panic() {
+    play(5093);
+}
+
 #[test]
 fn the_same_inputs_give_the_same_results() {
     assert_eq!(play(7), play(7));

@@ -153,7 +153,9 @@ impl Elastic {
             reopen(region, pass);
         }
         let excess = main_size(pass).saturating_sub(self.shares(budget, pass).main);
-        if excess > Bytes::ZERO && pass.residency.closing().is_empty() {
+        // Closing ends all defrags, and a panic would only ask for the same block again.
+        let is_in_panic = pass.residency.defrags().iter().any(|defrag| defrag.is_for_panic);
+        if excess > Bytes::ZERO && !is_in_panic && pass.residency.closing().is_empty() {
             close(&self.choose(excess, |_| true, pass), pass);
         }
         if !self.resize_temporary(pass) && pass.residency.closing().is_empty() {
