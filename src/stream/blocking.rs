@@ -126,8 +126,17 @@ impl Streamer {
                 return Ok((elapsed, done));
             }
             let waits_for_frames = self.pacing.finished_frame < self.frame;
+            if let Driver::Device { .. } = self.driver {
+                if shared.help(HELPING) {
+                    continue;
+                }
+                // Where there are no threads, the end of a copy wakes nobody, so a short sleep stands in for the wait.
+                let has_slept = !waits_for_frames && gather(gathering);
+                if has_slept && !shared.queues.is_empty() {
+                    continue;
+                }
+            }
             match &mut self.driver {
-                Driver::Device { .. } if shared.help(HELPING) || !waits_for_frames && gather(gathering) => {}
                 _ if has_news => {}
                 Driver::Virtual { .. } => shared.with_engine(|it| it.engine.skip_ahead(limit - elapsed))?,
                 // Polling may never show a fence that was reset early.

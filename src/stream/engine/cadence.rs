@@ -10,16 +10,10 @@ use crate::plan::tuning::LONGEST_REST;
 /// While headers keep arriving, a blocking call plans again this often.
 const REPLAN: Duration = Duration::from_millis(50);
 
-/// A step costs as much as there is in flight, so with many requests out it lets their answers gather: for this long
-/// for each. No disk answers faster, so none runs dry meanwhile.
+/// A step costs as much as there is in flight, so with many requests out it lets their answers gather: steps begin this
+/// far apart for each. No disk answers faster, so none runs dry meanwhile.
 const GATHERING_PER_REQUEST: Duration = Duration::from_micros(4);
 const GATHERING: RangeInclusive<Duration> = Duration::from_micros(40)..=Duration::from_micros(250);
-
-/// For how long after a step no answer is looked at.
-pub(super) fn gathering_time(requests: usize) -> Duration {
-    let time = GATHERING_PER_REQUEST.saturating_mul(requests as u32).min(*GATHERING.end());
-    if GATHERING.contains(&time) { time } else { Duration::ZERO }
-}
 
 /// What a call that streams everything in does next.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +42,7 @@ pub(super) struct Cadence {
     pub has_unplanned: bool,
     /// The next step begins with a whole plan.
     pub must_replan: bool,
+    stepped_at: Duration,
     planned_at: Duration,
     rests_until: Duration,
     /// The last plan was made with nothing in flight, and nothing has started since.
@@ -57,6 +52,20 @@ pub(super) struct Cadence {
 }
 
 impl Cadence {
+    pub fn begin_step(&mut self, now: Duration) {
+        self.has_work_now = false;
+        self.stepped_at = now;
+    }
+
+    /// For how much longer no answer is looked at. Answers have gathered during the step too.
+    pub fn gathering_time(&self, requests: usize, now: Duration) -> Duration {
+        let apart = GATHERING_PER_REQUEST.saturating_mul(requests as u32).min(*GATHERING.end());
+        match GATHERING.contains(&apart) && !self.has_work_now {
+            true => (self.stepped_at + apart).saturating_sub(now),
+            false => Duration::ZERO,
+        }
+    }
+
     pub fn may_plan(&self, now: Duration) -> bool {
         now >= self.rests_until
     }
@@ -126,6 +135,17 @@ mod tests {
             cadence.planned(Duration::ZERO, millis(took));
             assert_eq!(cadence.rests_until(), millis(took) + rest);
         }
+    }
+
+    #[test]
+    fn answers_gather_from_the_start_of_a_step_and_only_when_many_are_awaited() {
+        let (mut cadence, micros) = (Cadence::default(), Duration::from_micros);
+        cadence.begin_step(micros(1000));
+        let waits = [(2, 1000), (50, 1000), (50, 1150), (5000, 1000), (5000, 1300)];
+        let waits = waits.map(|(requests, now)| cadence.gathering_time(requests, micros(now)));
+        assert_eq!(waits, [0, 200, 50, 250, 0].map(micros));
+        cadence.expect_work();
+        assert_eq!(cadence.gathering_time(50, micros(1000)), Duration::ZERO);
     }
 
     #[test]

@@ -102,7 +102,7 @@ impl Engine {
     /// Does all that can be done without waiting.
     pub fn step(&mut self) -> Result<()> {
         let (started, _span) = (self.now(), tracing::trace_span!("mipstream::step").entered());
-        self.cadence.has_work_now = false;
+        self.cadence.begin_step(started);
         let passed = self.store.changes.passed(&*self.store.backend);
         self.store.advance(&self.planner.entries, self.cadence.is_blocking)?;
         self.spread_news();
@@ -179,11 +179,7 @@ impl Engine {
 
     /// For how long it had best do nothing, whatever happens.
     pub fn gathering_time(&self) -> Duration {
-        if self.cadence.has_work_now {
-            Duration::ZERO
-        } else {
-            cadence::gathering_time(self.store.changes.table.request_count())
-        }
+        self.cadence.gathering_time(self.store.changes.table.request_count(), self.now())
     }
 
     fn plan(&mut self, at_once: bool) {

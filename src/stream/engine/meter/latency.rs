@@ -46,11 +46,30 @@ impl Latency {
 
     pub fn write(&mut self, stats: &mut Stats) {
         if std::mem::take(&mut self.has_news) {
-            let mut sorted = Vec::from(self.samples.clone());
-            sorted.sort_unstable_by(f64::total_cmp);
-            stats.latency_ms_p50 = sorted[sorted.len() / 2];
-            stats.latency_ms_p99 = sorted[sorted.len() * 99 / 100];
-            stats.latency_ms_mean = sorted.iter().sum::<f64>() / sorted.len() as f64;
+            // This runs in every step that ends a load, so it does not sort.
+            let (mut samples, count) = (Vec::from(self.samples.clone()), self.samples.len());
+            stats.latency_ms_mean = samples.iter().sum::<f64>() / count as f64;
+            let mut percentile = |percent| *samples.select_nth_unstable_by(count * percent / 100, f64::total_cmp).1;
+            (stats.latency_ms_p50, stats.latency_ms_p99) = (percentile(50), percentile(99));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_figures_are_of_the_latest_loads_in_any_order() {
+        let (mut latency, mut stats, id) =
+            (Latency::default(), Stats::default(), TextureId::from_bits(1 << 32).unwrap());
+        let mut waits = Vec::from_iter(0..SAMPLES as u64);
+        fastrand::Rng::with_seed(1).shuffle(&mut waits);
+        for wait in [9999; 100].into_iter().chain(waits) {
+            latency.added(id, Duration::ZERO);
+            latency.loaded(id, Duration::from_secs(wait));
+        }
+        latency.write(&mut stats);
+        assert_eq!([stats.latency_ms_p50, stats.latency_ms_p99, stats.latency_ms_mean], [512e3, 1013e3, 511.5e3]);
     }
 }
