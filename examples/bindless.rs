@@ -7,7 +7,6 @@
 //! ash = "0.38"
 //! bytemuck = { version = "1", features = ["derive", "extern_crate_alloc"] }
 //! gpu-allocator = { version = "0.28", default-features = false, features = ["std", "vulkan"] }
-//! ktx2 = "0.5"
 //! mipstream = { path = "../mipstream", features = ["gpu-allocator"] }
 //! tempfile = "3"
 //! ```

@@ -6,7 +6,6 @@
 //! anyhow = "1"
 //! ash = "0.38"
 //! bytemuck = { version = "1", features = ["derive", "extern_crate_alloc"] }
-//! ktx2 = "0.5"
 //! lz4_flex = "0.14"
 //! mipstream = { path = "../mipstream" }
 //! tempfile = "3"

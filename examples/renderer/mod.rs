@@ -3,7 +3,6 @@
 
 #![allow(dead_code, unused_imports, reason = "each program uses a part of it")]
 
-pub mod ktx;
 pub mod vulkan;
 
 use std::path::PathBuf;
@@ -22,8 +21,21 @@ const MOST_QUADS: usize = 32;
 /// A KTX2 file whose every texel holds 16 times its level, so that a picture shows which level was sampled.
 pub fn numbered_levels(side: u32) -> Vec<u8> {
     let shape = Shape::new_2d(vk::Format::R8_UNORM, side, side);
-    let level = |level: u8| vec![level * 16; shape.level_bytes(Mip(level)).0 as usize];
-    ktx::ktx2_file(&shape, &(0..shape.levels).map(level).collect::<Vec<_>>()).expect("KTX2 has this format")
+    // One block, which describes a linear channel of 8 bits.
+    let descriptor: [u32; 11] = [44, 0, 0x0028_0002, 0x0001_0101, 0, 1, 0, 0x0007_0000, 0, 0, 255];
+    let (format, levels) = (shape.format.as_raw() as u32, u32::from(shape.levels));
+    let header = [format, 1, side, side, 0, 0, 1, levels, 0, 80 + 24 * levels, descriptor[0], 0, 0, 0, 0, 0, 0];
+    let mut file = b"\xABKTX 20\xBB\r\n\x1A\n".to_vec();
+    let words = header.into_iter().chain((0..6 * levels).map(|_| 0)).chain(descriptor);
+    file.extend(words.flat_map(u32::to_le_bytes));
+    for level in (0..shape.levels).rev() {
+        let (start, len) = (file.len().next_multiple_of(4), shape.level_bytes(Mip(level)).0);
+        let index = [start as u64, len, len].map(u64::to_le_bytes);
+        file[80 + 24 * usize::from(level)..][..24].copy_from_slice(index.as_flattened());
+        file.resize(start, 0);
+        file.resize(start + len as usize, level * 16);
+    }
+    file
 }
 
 /// Some such files, in a folder that goes when it is dropped.

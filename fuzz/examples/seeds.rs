@@ -1,14 +1,7 @@
 //! `seeds DIR` writes the first inputs of each fuzz target to `DIR/TARGET/`.
 
-#[path = "../../examples/renderer/ktx.rs"]
-pub mod ktx;
 #[path = "../../tests/files/write.rs"]
 mod write;
-
-/// Where `write` looks for the KTX2 writer.
-mod renderer {
-    pub use crate::ktx;
-}
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -1,14 +1,14 @@
-//! Writes KTX2 files.
+//! Writes KTX2 files. The tool and the tests include this file too.
 
 use std::io::{Error, Result};
 
 use ktx2::dfd::{Basic, Block};
 use ktx2::{Header, Index, LevelIndex, SupercompressionScheme};
 
-use crate::{Mip, Shape};
+use super::{Mip, Shape};
 
 /// A file of `shape` with these levels, finest first, which have been packed with `scheme`.
-pub fn packed_ktx2_file(shape: &Shape, levels: &[Vec<u8>], scheme: Option<SupercompressionScheme>) -> Result<Vec<u8>> {
+pub fn ktx2_file(shape: &Shape, levels: &[Vec<u8>], scheme: Option<SupercompressionScheme>) -> Result<Vec<u8>> {
     let format = ktx2::Format::new(shape.format.as_raw() as u32).ok_or(Error::other("a texture needs a format"))?;
     let (basic, type_size) =
         Basic::from_format(format).map_err(|error| Error::other(format!("{format:?}: {error:?}")))?;

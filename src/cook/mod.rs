@@ -33,7 +33,7 @@ use rayon::prelude::*;
 pub use recipe::{AlphaUse, Encoding, Kind, Recipe};
 
 use crate::source::{compress, write_pack};
-use crate::{Bytes, Error, Result, Shape, Source};
+use crate::{Bytes, Error, Mip, Result, Shape, Source};
 
 /// The Zstandard level of cooked files, and a good one for packs. Higher ones save little, and take far longer.
 pub const PACK_LEVEL: u8 = 15;
@@ -64,7 +64,7 @@ pub fn picture([width, height]: [u32; 2], rgba: Vec<u8>, recipe: Recipe) -> Resu
         levels = packed.map_err(|fault| Error::System(fault.to_string()))?;
     }
     let scheme = recipe.zstandard.then_some(SupercompressionScheme::Zstandard);
-    let ktx2 = ktx::packed_ktx2_file(&shape, &levels, scheme).map_err(Error::system("it cannot be written as KTX2"))?;
+    let ktx2 = ktx::ktx2_file(&shape, &levels, scheme).map_err(Error::system("it cannot be written as KTX2"))?;
     Ok(Cooked { ktx2, remark: packing.remark() })
 }
 

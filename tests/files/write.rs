@@ -2,6 +2,9 @@
 
 #![allow(dead_code, reason = "each test program uses a part of it")]
 
+#[path = "../../src/cook/ktx.rs"]
+mod ktx;
+
 use mipstream::{Mip, Shape, vk};
 
 /// A level holds its layers, faces and slices in order.
@@ -39,7 +42,7 @@ pub fn patched(mut file: Vec<u8>, words: &[(usize, u32)]) -> Vec<u8> {
 }
 
 pub fn ktx2(shape: &Shape, levels: &Levels) -> Vec<u8> {
-    crate::renderer::ktx::ktx2_file(shape, levels).unwrap()
+    ktx::ktx2_file(shape, levels, None).unwrap()
 }
 
 /// A KTX2 file with these keys in place of its own. They go at its end.

@@ -8,7 +8,7 @@ mod game;
 mod guest;
 mod hardware;
 mod input;
-#[path = "../../examples/renderer/ktx.rs"]
+#[path = "../../src/cook/ktx.rs"]
 mod ktx;
 mod loading;
 mod materials;
@@ -25,3 +25,6 @@ mod trace;
 mod truth;
 mod views;
 mod waits;
+
+// Where `ktx` expects them.
+use mipstream::{Mip, Shape};

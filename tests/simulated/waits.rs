@@ -11,8 +11,8 @@ use crate::ktx::ktx2_file;
 /// A KTX2 file that says that it is compressed. A simulation reads only its header.
 fn zstandard() -> Source {
     let levels = (0..shape().levels).map(|level| vec![0; shape().level_bytes(Mip(level)).0 as usize]);
-    let mut bytes = ktx2_file(&shape(), &levels.collect::<Vec<_>>()).unwrap();
-    bytes[44] = 2;
+    let scheme = Some(ktx2::SupercompressionScheme::Zstandard);
+    let bytes = ktx2_file(&shape(), &levels.collect::<Vec<_>>(), scheme).unwrap();
     Source::memory("packed", Arc::<[u8]>::from(bytes))
 }
 

@@ -150,7 +150,7 @@ fn generated_set() -> Result<Vec<PathBuf>> {
             let mut levels: Vec<_> =
                 (0..shape.levels).map(|level| vec![0; shape.level_bytes(Mip(level)).0 as usize]).collect();
             levels.iter_mut().for_each(|level| random.fill(level));
-            write_whole(&path, &ktx2_file(&shape, &levels)?)?;
+            write_whole(&path, &ktx2_file(&shape, &levels, None)?)?;
         }
         Ok(path)
     };

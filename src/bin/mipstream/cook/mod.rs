@@ -1,7 +1,7 @@
 //! Cooking as the tool does it: from picture files, and into its cache.
 
 pub mod command;
-#[path = "../../../../examples/renderer/ktx.rs"]
+#[path = "../../../cook/ktx.rs"]
 mod ktx;
 mod picture;
 #[path = "../../../cook/whole_file.rs"]
@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use image::RgbaImage;
 pub use ktx::ktx2_file;
 pub use mipstream::cook::{AlphaUse, Encoding, Kind, Recipe};
+use mipstream::{Mip, Shape};
 pub use picture::Picture;
 use whole_file::WholeFile;
 

@@ -32,7 +32,7 @@ impl Specimen {
             (0..shape.levels).map(|level| vec![0; shape.level_bytes(Mip(level)).0 as usize]).collect();
         levels.iter_mut().for_each(|level| random.fill(level));
         let path = folder.join(format!("{side}-{number}.ktx2"));
-        std::fs::write(&path, ktx2_file(&shape, &levels)?).context("a test file cannot be written")?;
+        std::fs::write(&path, ktx2_file(&shape, &levels, None)?).context("a test file cannot be written")?;
         levels.iter_mut().for_each(|level| level[0] ^= u8::from(is_damaged));
         Ok(Self { path, levels })
     }
