@@ -81,8 +81,8 @@ pub struct Device {
     pub extra_size: Bytes,
     pub system_allowance: Option<Bytes>,
     pub panics: bool,
-    /// The largest final image of the changes that have begun in place since this was last taken.
-    pub largest_in_place: Bytes,
+    /// For each change that has left out a mip that it keeps: what its intermediate image would take with that mip.
+    pub passed_through: Vec<Footprint>,
     pub has_hung: bool,
 }
 
@@ -208,8 +208,10 @@ struct Checked {
     keeps: HashMap<ImageId, Keep>,
     /// Each until when.
     hanging: VecDeque<(Duration, Completion)>,
-    /// The size of the last image, until a step is queued. Only a change in place makes another before that.
-    just_created: Option<Bytes>,
+    /// The top of the last image, until a step is queued. Only a change in place makes another before that.
+    just_created: Option<Mip>,
+    /// Of such a change: the top of its final image, and what the intermediate one would take with one mip more.
+    in_place: Option<(Mip, Footprint)>,
 }
 
 impl Checked {
@@ -355,8 +357,7 @@ impl Backend for Checked {
             return Err(ImageError::Failed(Fault::Vulkan("vkCreateImage", vk::Result::ERROR_OUT_OF_DEVICE_MEMORY)));
         }
         device.created += 1;
-        device.largest_in_place =
-            device.largest_in_place.max(self.just_created.replace(range.size).unwrap_or_default());
+        self.in_place = self.just_created.replace(top).map(|last| (last, spec.footprint(Mip(top.0.saturating_sub(1)))));
         let (id, none) = (device.created, Batch(0));
         device.images.insert(
             id,
@@ -380,6 +381,7 @@ impl Backend for Checked {
 
     fn destroy_image(&mut self, image: ImageId) {
         self.keeps.remove(&image);
+        self.just_created = None;
         let mut device = self.device.lock();
         device.images.remove(&image.0).expect("an image is destroyed twice").assert_unused(&device);
     }
@@ -387,6 +389,11 @@ impl Backend for Checked {
     fn transfer(&mut self, transfer: Transfer) -> Batch {
         let (batch, mut device) = (self.inner.transfer(Transfer::Prepare(ImageId(0))), self.device.lock());
         self.just_created = None;
+        if let Transfer::Keep(Keep { from, to, .. }) = transfer
+            && let Some((_, needs)) = self.in_place.take().filter(|&(last, _)| to.1 > last.max(from.1))
+        {
+            device.passed_through.push(needs);
+        }
         if let Transfer::Upload { offset, .. } = transfer {
             let holds = |range: &Range| (range.start.offset()..range.end().offset()).contains(&offset);
             assert!(device.landed.iter().any(holds), "nothing was read there");
@@ -523,6 +530,7 @@ impl Rig {
             keeps: HashMap::new(),
             hanging: VecDeque::new(),
             just_created: None,
+            in_place: None,
         };
         let simulation = Simulation::on(Box::new(backend), settings, hardware).unwrap();
         device.lock().mailbox = Arc::downgrade(&simulation.world().0.mailbox);

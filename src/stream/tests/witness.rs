@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::checked::Rig;
+use crate::pool::Footprint;
 use crate::*;
 
 /// In frames, on a device that answers promptly: for a texture's first mips, and for any others.
@@ -58,11 +59,12 @@ impl Witness {
         let reports: BTreeMap<_, _> = reports.into_iter().map(|report| (report.texture, report)).collect();
         assert_eq!(stats.current_bytes, reports.values().map(|report| report.bytes).sum());
         assert_eq!(stats.uses, reports.values().map(|report| u64::from(report.uses)).sum::<u64>());
-        let has_panicked = stats.panic_stream_outs > self.last.panic_stream_outs;
-        // Only an image that the temporary region cannot hold passes through a smaller size.
-        let in_place = std::mem::take(&mut rig.device.lock().largest_in_place);
-        let may_reread = has_panicked || in_place + Bytes::kib(64) > stats.temporary_bytes;
-        assert!(may_reread || stats.reread_bytes == self.last.reread_bytes, "kept mips are dropped without need");
+        // Even in a panic, a texture leaves out only the mips that the temporary region cannot hold.
+        let passed_through = std::mem::take(&mut rig.device.lock().passed_through);
+        let temporary = stats.temporary_bytes.min(self.last.temporary_bytes);
+        let is_too_large = |needs: &Footprint| needs.size + needs.alignment > temporary;
+        assert!(passed_through.iter().all(is_too_large), "kept mips are dropped without need");
+        assert_eq!(stats.reread_bytes > self.last.reread_bytes, !passed_through.is_empty());
 
         let has_lost_its_view = |id: &TextureId| reports.contains_key(id) && !rig.views.contains_key(id);
         assert!(!self.shown.iter().any(has_lost_its_view), "a texture that is not removed loses its view");
