@@ -205,6 +205,10 @@ impl Residency {
         &self.defrags
     }
 
+    pub(super) fn is_clearing_for_panic(&self) -> bool {
+        self.defrags.iter().any(|defrag| defrag.is_for_panic)
+    }
+
     pub(super) fn is_at_rest(&self) -> bool {
         self.defrags.is_empty() && self.retirement.is_empty() && self.closing.is_empty() && !self.temporary.is_closing
     }

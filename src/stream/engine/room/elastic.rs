@@ -154,7 +154,7 @@ impl Elastic {
         }
         let excess = main_size(pass).saturating_sub(self.shares(budget, pass).main);
         // Closing ends all defrags, and a panic would only ask for the same block again.
-        let is_in_panic = pass.residency.defrags().iter().any(|defrag| defrag.is_for_panic);
+        let is_in_panic = pass.residency.is_clearing_for_panic();
         if excess > Bytes::ZERO && !is_in_panic && pass.residency.closing().is_empty() {
             close(&self.choose(excess, |_| true, pass), pass);
         }

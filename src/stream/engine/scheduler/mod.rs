@@ -80,8 +80,7 @@ impl Scheduler {
     /// Replaces what the last plan asked for. Gives the loads under way whose rank has changed.
     pub fn adopt(&mut self, plan: &Plan, now: Seconds, pass: &mut Pass<'_>) -> Vec<(TextureId, Rank)> {
         self.allowed = self.budget.limits(pass.settings).budget.max(plan.fit.kept);
-        let is_forcing =
-            pass.residency.defrags().iter().any(|it| it.is_for_panic) || !pass.residency.closing().is_empty();
+        let is_forcing = pass.residency.is_clearing_for_panic() || !pass.residency.closing().is_empty();
         self.room.adopt(plan, self.panic.is_some() || is_forcing, pass);
         let ranks = review::review(&plan.requests, now, &self.room, &self.estimates, pass);
 
