@@ -109,9 +109,11 @@ pub fn large_files() -> Result<()> {
             [&mut || Ok(of_ktx2.run()?.cost), &mut || Ok(of_dds.run()?.cost), &mut || fio(ktx2.folder.path(), best)],
         )?;
         for ((name, ours), loader) in [("KTX2", of_ktx2), ("DX10 DDS", of_dds)].into_iter().zip(&mut loaders) {
+            // Mapped staging memory may cost a copy out of the ring.
+            let is_mapped = loader.streamer.choices().iter().any(|it| it.topic == "staging" && it.chosen == "mapped");
             report_bandwidth(
                 &format!("Cold 2048² {name}, beside fio {best:?}"),
-                Target::AtLeast(0.9),
+                Target::AtLeast(if is_mapped { 0.85 } else { 0.9 }),
                 ktx2.size(),
                 [&ours, &of_fio],
             );

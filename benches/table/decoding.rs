@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result, ensure};
 use basisu::{DecodeFlags, TargetFormat, Transcoder};
-use mipstream::{BasisCodec, Bytes, Mip, Pack, Source, cook};
+use mipstream::{BasisCodec, Bytes, Mip, Pack, Source, cook, vk};
 
 use crate::bandwidth::{ON_DISK, loader, print_stages};
 use crate::measure::Cost;
@@ -109,6 +109,11 @@ pub fn zstandard() -> Result<()> {
             false => buffer[..bytes.len()].copy_from_slice(bytes),
         }
     };
+    // SAFETY: the physical device is of that instance.
+    let properties = |device: &Device| unsafe { device.instance.raw.get_physical_device_properties(device.physical) };
+    // A software driver copies with the cores that decode.
+    let is_software = Device::run(false, |device| Ok(properties(device).device_type == vk::PhysicalDeviceType::CPU))?;
+    let target = Target::AtLeast(if is_software { 0.7 } else { 0.8 });
     for format in ["bc1", "bc7"] {
         let cooked = tempfile::tempdir_in(ON_DISK)?;
         for (number, picture) in pictures.iter().enumerate() {
@@ -121,21 +126,9 @@ pub fn zstandard() -> Result<()> {
         let readers = files.iter().map(ktx2::Reader::new).collect::<Result<Vec<_>, _>>()?;
         let levels = Vec::from_iter(readers.iter().flat_map(|reader| reader.levels()).map(|level| (true, level.data)));
         let what = |container| format!("{} pictures in {format}, as {container}, beside libzstd alone", files.len());
-        race(
-            (&what("Zstandard KTX2"), Target::AtLeast(0.7)),
-            (&files, SIZE),
-            &levels,
-            zstd_safe::DCtx::create,
-            decode,
-        )?;
+        race((&what("Zstandard KTX2"), target), (&files, SIZE), &levels, zstd_safe::DCtx::create, decode)?;
         let pack = [packed(&Vec::from_iter(paths.iter().map(Source::file)))?];
-        race(
-            (&what("a pack"), Target::AtLeast(0.7)),
-            (&pack, SIZE),
-            &chunks_of(&pack[0]),
-            zstd_safe::DCtx::create,
-            decode,
-        )?;
+        race((&what("a pack"), target), (&pack, SIZE), &chunks_of(&pack[0]), zstd_safe::DCtx::create, decode)?;
     }
     Ok(())
 }
