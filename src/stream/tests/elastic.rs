@@ -62,6 +62,53 @@ fn it_takes_what_it_needs_gives_way_to_others_and_grows_again() {
     }
 }
 
+/// Twelve textures that want all of their mips, in blocks that are each too large for the budgets below.
+fn in_large_blocks(limit: Bytes, side: u32, seed: u64) -> Rig {
+    let mut rig = Rig::new(Settings::for_desktop(limit), Hardware::default(), Some(seed));
+    let source = Source::imagined("wall", Shape::new_2d(vk::Format::BC7_UNORM_BLOCK, side, side));
+    let world = rig.simulation.world().clone();
+    (0..12).for_each(|_| world.request_level(world.add_texture(source.clone()).unwrap(), Some(Mip::FINEST)).unwrap());
+    rig.blocking(|simulation| simulation.stream_all()).unwrap();
+    run(&mut rig, 1);
+    assert_has_all(&rig);
+    rig
+}
+
+#[test]
+fn a_budget_below_every_block_is_met_by_way_of_a_smaller_one() {
+    for seed in 0..60 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut rig = in_large_blocks(LIMIT, 512 << random.u32(..4), seed);
+        for budget in [random.u64(9..16), random.u64(4..9)].map(Bytes::mib) {
+            let before = rig.device.lock().allocated();
+            rig.simulation.console(&format!("budget {}B", budget.0)).unwrap();
+            let held = run(&mut rig, 1500);
+            assert!(held.last() <= Some(&budget), "seed {seed}: {held:?} for {budget}");
+            assert!(held.iter().all(|&held| held <= before + budget), "seed {seed}: {held:?} for {budget}");
+            let stats = rig.simulation.stats();
+            assert!(stats.current_bytes.0 > budget.0 / 4, "seed {seed}: {} of {budget}", stats.current_bytes);
+            assert_eq!((run(&mut rig, 800).len(), rig.simulation.stats().read_bytes), (1, stats.read_bytes));
+        }
+    }
+}
+
+#[test]
+fn the_last_block_stays_while_the_limit_or_the_driver_allows_no_other() {
+    for (limit, memory) in [(17, None), (100, Some(Bytes::mib(17)))] {
+        let mut rig = in_large_blocks(Bytes::mib(limit), 512, 3);
+        rig.device.lock().memory = memory;
+        let read = rig.simulation.stats().read_bytes;
+        rig.simulation.console("budget 8").unwrap();
+        assert_eq!(run(&mut rig, 1500).last(), Some(&Bytes::mib(17)));
+        assert_has_all(&rig);
+        assert_eq!(rig.simulation.stats().read_bytes, read);
+
+        rig.device.lock().memory = None;
+        rig.simulation.console("pool_size 100").unwrap();
+        assert!(run(&mut rig, 700).last() <= Some(&Bytes::mib(8)));
+    }
+}
+
 #[test]
 fn a_refused_block_is_a_lower_budget_until_the_driver_relents() {
     let (mut rig, textures) = full(LIMIT, 1);

@@ -92,9 +92,6 @@ fn defragmentation(patient: &mut Patient<'_>) -> Result<String> {
 
 fn elastic(patient: &mut Patient<'_>) -> Result<String> {
     let held = |patient: &Patient<'_>| patient.streamer.stats().pool_allocated_bytes;
-    patient.streamer.console("budget 8")?;
-    patient.stream(&all(patient), Mip(2))?;
-    patient.streamer.console("budget none")?;
     patient.stream(&all(patient), Mip::FINEST)?;
     let most = held(patient);
     patient.streamer.console("budget 10")?;

@@ -48,6 +48,8 @@ pub(in crate::stream::engine) struct Elastic {
     refused_until: Option<Duration>,
     vacant_since: BTreeMap<Address, Duration>,
     kept_until: BTreeMap<Address, Duration>,
+    /// A smaller block has been taken in place of this one, which is the next to close.
+    replaced: Option<Range>,
 }
 
 fn block_size(needs: Footprint) -> Bytes {
@@ -71,6 +73,12 @@ fn open_regions(pass: &Pass<'_>) -> Vec<Range> {
     pass.residency.pool().regions().filter(|region| !pass.residency.closing().contains(region)).collect()
 }
 
+/// What no eviction can free.
+fn floors(pass: &Pass<'_>) -> Bytes {
+    let granted = pass.residency.pool().ranges().filter(|range| range.1.is_some_and(Owner::is_pinned));
+    pass.residency.floors + granted.map(|range| range.0.size).sum()
+}
+
 fn total(regions: &[Range]) -> Bytes {
     regions.iter().map(|region| region.size).sum()
 }
@@ -86,6 +94,7 @@ impl Elastic {
             refused_until: None,
             vacant_since: BTreeMap::new(),
             kept_until: BTreeMap::new(),
+            replaced: None,
         }
     }
 
@@ -155,10 +164,16 @@ impl Elastic {
         let excess = main_size(pass).saturating_sub(self.shares(budget, pass).main);
         // Closing ends all defrags, and a panic would only ask for the same block again.
         let is_in_panic = pass.residency.is_clearing_for_panic();
-        if excess > Bytes::ZERO && !is_in_panic && pass.residency.closing().is_empty() {
-            close(&self.choose(excess, |_| true, pass), pass);
+        let (must_shrink, replaced) = (excess > Bytes::ZERO && !is_in_panic, self.replaced.take());
+        if must_shrink && pass.residency.closing().is_empty() {
+            close(&self.choose(excess, |region| replaced.is_none_or(|it| it == region), pass), pass);
         }
-        if !self.resize_temporary(pass) && pass.residency.closing().is_empty() {
+        if self.resize_temporary(pass) || !pass.residency.closing().is_empty() {
+            return;
+        }
+        if must_shrink && self.wish.is_none() && self.refused_until.is_none() {
+            self.replace_with_smaller(pass);
+        } else {
             self.grow(pass);
         }
     }
@@ -179,27 +194,54 @@ impl Elastic {
         }
     }
 
+    /// How large a block has to join the others that are `staying`, for `region` to be emptied into them. `None` if it
+    /// cannot be emptied at all.
+    fn lack(&self, region: Range, staying: &[Range], floors: Bytes, pass: &Pass<'_>) -> Option<Bytes> {
+        if pass.residency.pool().is_vacant(region) {
+            return Some(Bytes::ZERO);
+        } else if self.kept_until.contains_key(&region.start) || is_held_up(region, pass) {
+            return None;
+        }
+        let others = staying.iter().filter(|other| **other != region).map(|other| other.size);
+        let largest_other = others.clone().max().unwrap_or_default();
+        let for_floors = Bytes(floors.0 + floors.0 / 4).saturating_sub(others.sum());
+        let for_owner = |owner| match owner {
+            Owner::Texture(index) => {
+                let floor = pass.textures.at(index).map(|it| it.footprint(pass.entry(it.id).decision.floor));
+                Some(floor.filter(|floor| floor.size > largest_other).map_or(Bytes::ZERO, block_size))
+            }
+            _ => (!owner.is_pinned()).then_some(Bytes::ZERO),
+        };
+        let mut owners = pass.residency.pool().ranges_in(region).filter_map(|range| range.1);
+        owners.try_fold(for_floors, |lack, owner| Some(lack.max(for_owner(owner)?)))
+    }
+
+    /// For a pool that is over its budget, and whose images have no other block to go to.
+    ///
+    /// The pool holds both blocks for some frames, so the new one is small. It grows again afterwards.
+    fn replace_with_smaller(&mut self, pass: &mut Pass<'_>) {
+        let (open, floors, share) = (open_regions(pass), floors(pass), self.shares(self.budget, pass).main);
+        let most = whole_grains(pass.settings.pool_size.saturating_sub(pass.residency.allocated()));
+        let replacement = |&region: &Range| {
+            let lack = self.lack(region, &open, floors, pass).filter(|&lack| lack > Bytes::ZERO)?;
+            let least = Bytes(lack.0.next_multiple_of(GRAIN.0)).max(SMALLEST_BLOCK);
+            let room = whole_grains(share.saturating_sub(total(&open) - region.size));
+            let size = room.min(USUAL_BLOCKS[0]).min(most).max(least);
+            // Where the floors alone are over the budget, a small gain is not worth moving them all.
+            let is_worthwhile = size <= room || size.0 * 2 <= region.size.0;
+            (is_worthwhile && size <= most).then_some((region, size))
+        };
+        let best = open.iter().filter_map(replacement).max_by_key(|&(region, size)| region.size - size);
+        self.replaced = best.map(|(region, _)| region);
+        pass.actions.extend(best.map(|(_, size)| Action::TakeBlock(size, BlockUse::Main)));
+    }
+
     /// The blocks to close so that `excess` is freed, or as much of it as can be, losing as little more as possible.
     fn choose(&self, excess: Bytes, may_go: impl Fn(Range) -> bool, pass: &Pass<'_>) -> Vec<Range> {
         let (residency, mut staying, mut chosen) = (&pass.residency, open_regions(pass), Vec::new());
-        let granted = residency.pool().ranges().filter(|range| range.1.is_some_and(Owner::is_pinned));
-        let floors = residency.floors + granted.map(|range| range.0.size).sum();
+        let floors = floors(pass);
         while total(&chosen) < excess {
-            let can_be_emptied = |&region: &Range| {
-                let others = staying.iter().filter(|other| **other != region).map(|other| other.size);
-                let largest_other = others.clone().max().unwrap_or_default();
-                let can_leave = |owner| match owner {
-                    Owner::Texture(index) => pass.textures.at(index).is_none_or(|texture| {
-                        texture.footprint(pass.entry(texture.id).decision.floor).size <= largest_other
-                    }),
-                    _ => !owner.is_pinned(),
-                };
-                residency.pool().is_vacant(region)
-                    || others.sum::<Bytes>().0 >= floors.0 + floors.0 / 4
-                        && !self.kept_until.contains_key(&region.start)
-                        && !is_held_up(region, pass)
-                        && residency.pool().ranges_in(region).filter_map(|range| range.1).all(can_leave)
-            };
+            let can_be_emptied = |&region: &Range| self.lack(region, &staying, floors, pass) == Some(Bytes::ZERO);
             let left = excess - total(&chosen);
             let drawbacks = |region: &Range| {
                 let overshoot = (region.size >= left).then_some(Reverse(region.size));
