@@ -6,8 +6,8 @@ use anyhow::{Result, ensure};
 use mipstream::*;
 
 use crate::bandwidth::{Files, ON_DISK};
-use crate::measure::Texture;
-use crate::ratio::{Target, compare, percentile, report};
+use crate::measure::{Texture, percentile};
+use crate::ratio::{Target, compare, report};
 use crate::urgent::Race;
 use crate::vulkan::Device;
 
@@ -25,17 +25,14 @@ pub fn urgent_mip() -> Result<()> {
         let what = "An urgent 1 MiB mip during prefetch, beside the same when idle";
         compare(what, "ms at p99", Target::AtMost(5.0), 5, || {
             let sides = [race.run(f64::INFINITY, 200, Duration::MAX)?, race.run(0.0, 200, Duration::MAX)?];
-            medians
-                .iter_mut()
-                .zip(&sides)
-                .for_each(|(medians, side)| medians.push(percentile(side.millis.clone(), 50)));
+            medians.iter_mut().zip(&sides).for_each(|(medians, side)| medians.push(percentile(&side.millis, 50)));
             rates.push(sides[0].mib_per_s);
-            Ok(sides.map(|side| percentile(side.millis, 99)))
+            Ok(sides.map(|side| percentile(&side.millis, 99)))
         })?;
-        let [busy, idle] = medians.map(|medians| percentile(medians, 50));
+        let [busy, idle] = medians.map(|medians| percentile(&medians, 50));
         println!(
             "    {busy:.1} against {idle:.1} ms at the median; the disk read {:.0} MiB/s meanwhile",
-            percentile(rates, 50)
+            percentile(&rates, 50)
         );
         Ok(())
     })

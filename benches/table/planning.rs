@@ -7,7 +7,8 @@ use anyhow::{Result, ensure};
 use mipstream::*;
 
 use crate::counter::live_bytes;
-use crate::ratio::{Target, compare, millis, percentile, report};
+use crate::measure::percentile;
+use crate::ratio::{Target, compare, millis, report};
 use crate::vulkan::Device;
 use crate::write::{ktx2, noise};
 
@@ -149,7 +150,7 @@ pub fn ten_times() -> Result<()> {
     let slowdowns = (0..11)
         .map(|_| bare.each_mut().map(|bare| (bare.millis(), bare.millis()).1))
         .map(|[large, usual]| large / usual);
-    println!("    the bare loop takes {:.1}× as long", percentile(slowdowns.collect(), 50));
+    println!("    the bare loop takes {:.1}× as long", percentile(&Vec::from_iter(slowdowns), 50));
     let mib = |world: &LargeWorld| {
         (world.memory[0] / USES_EACH as f64 + world.memory[1]) * world.uses.len() as f64 / f64::from(1 << 20)
     };
@@ -191,7 +192,7 @@ pub fn update() -> Result<()> {
                     streamer.skip_frame()?;
                     std::thread::sleep(FRAME);
                 }
-                Ok([percentile(samples, 99), percentile((0..5).map(|_| bare.millis()).collect(), 50)])
+                Ok([percentile(&samples, 99), percentile(&[(); 5].map(|()| bare.millis()), 50)])
             },
         )
     })

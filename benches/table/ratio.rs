@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use mipstream::Bytes;
 
-use crate::measure::Cost;
+use crate::measure::{Cost, percentile};
 
 /// A disk may be throttled, with an allowance for bursts.
 const REST: Duration = Duration::from_secs(3);
@@ -16,11 +16,6 @@ pub enum Target {
     AtLeast(f64),
     AtMost(f64),
     Under(f64),
-}
-
-pub fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples[samples.len() * percent / 100]
 }
 
 pub fn millis<T>(work: impl FnOnce() -> T) -> f64 {
@@ -64,14 +59,14 @@ pub fn report_bandwidth(what: &str, target: Target, bytes: Bytes, sides: [&[Cost
     );
     report(what, "MiB/s", target, &pairs);
     let [ours, theirs] =
-        sides.map(|costs| percentile(costs.iter().map(|cost| cost.cpu_s_per_gib(bytes)).collect(), 50));
+        sides.map(|costs| percentile(&Vec::from_iter(costs.iter().map(|cost| cost.cpu_s_per_gib(bytes))), 50));
     println!("    {ours:.3} against {theirs:.3} CPU s/GiB");
 }
 
 pub fn report(what: &str, unit: &str, target: Target, pairs: &[[f64; 2]]) {
-    let [ours, theirs] = [0, 1].map(|side| percentile(pairs.iter().map(|pair| pair[side]).collect(), 50));
+    let [ours, theirs] = [0, 1].map(|side| percentile(&Vec::from_iter(pairs.iter().map(|pair| pair[side])), 50));
     let ratios: Vec<_> = pairs.iter().map(|[ours, theirs]| ours / theirs).collect();
-    let [low, median, high] = [0, 50, 99].map(|percent| percentile(ratios.clone(), percent));
+    let [low, median, high] = [0, 50, 99].map(|percent| percentile(&ratios, percent));
     let (is_met, sign, bound) = match target {
         Target::AtLeast(bound) => (median >= bound, '≥', bound),
         Target::AtMost(bound) => (median <= bound, '≤', bound),
