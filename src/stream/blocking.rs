@@ -130,12 +130,12 @@ impl Streamer {
                 if shared.help(HELPING) {
                     continue;
                 }
-                // Where there are no threads, the end of a copy wakes nobody, so a short sleep stands in for the wait.
-                let has_slept = !waits_for_frames && gather(gathering);
-                if has_slept && !shared.queues.is_empty() {
-                    continue;
+                if !waits_for_frames {
+                    gather(gathering);
                 }
             }
+            // Where there are no threads, the end of a copy wakes nobody, so it is polled.
+            let timeout = if shared.queues.is_empty() { FRAME_POLL } else { HELPING.saturating_sub(gathering) };
             match &mut self.driver {
                 _ if has_news => {}
                 Driver::Virtual { .. } => shared.with_engine(|it| it.engine.skip_ahead(limit - elapsed))?,
@@ -144,7 +144,7 @@ impl Streamer {
                     // SAFETY: the graphics queue is ours during a blocking call.
                     unsafe { frames.wait_for_all() }.map_err(|error| shared.mailbox.fail(error))?;
                 }
-                Driver::Device { .. } => shared.mailbox.signal.wait_as_caller(FRAME_POLL),
+                Driver::Device { .. } => shared.mailbox.signal.wait_as_caller(timeout),
             }
         }
     }

@@ -101,12 +101,10 @@ impl Shared {
 }
 
 /// Lets answers gather between two steps. On Windows, so short a sleep lasts several times as long as was asked.
-pub(super) fn gather(time: Duration) -> bool {
-    let sleeps = !time.is_zero() && !cfg!(windows);
-    if sleeps {
+pub(super) fn gather(time: Duration) {
+    if !time.is_zero() && !cfg!(windows) {
         std::thread::sleep(time);
     }
-    sleeps
 }
 
 /// Has a job system run a step whenever the signal is raised, one at a time.
