@@ -498,6 +498,11 @@ impl Engine {
         self.store.changes.table.validate();
     }
 
+    #[cfg(test)]
+    pub fn floors(&self) -> Bytes {
+        self.store.textures.totals().floors
+    }
+
     pub fn inspector(&self) -> Inspector<'_> {
         let has_held_views = self.store.changes.residency.lock().held_bytes().0 > 0;
         Inspector { planner: &self.planner, textures: &self.store.textures, scheduler: &self.scheduler, has_held_views }

@@ -318,6 +318,26 @@ impl Game {
         next <= self.rig.simulation.stats().temporary_bytes.0
     }
 
+    /// Whatever blocks the game has left an elastic pool with, it meets a budget that has room for the floors.
+    fn assert_gives_memory_back(&mut self) {
+        self.rig.reservations.clear();
+        self.pool = Bytes::mib(256);
+        self.rig.simulation.console("pool_size 256").unwrap();
+        let mut budget = Bytes::ZERO;
+        // A block that could not be emptied is left alone for a minute.
+        let has_met_it = (0..5000).any(|_| {
+            // The higher limit lets in textures that had been refused, so the floors can rise.
+            let floors = self.rig.simulation.world.0.with_engine(|it| it.engine.floors()).unwrap();
+            let ample = (Bytes(2 * floors.0) + Bytes::mib(3)).min(self.pool);
+            if std::mem::replace(&mut budget, ample) != ample {
+                self.rig.simulation.console(&format!("budget {}B", budget.0)).unwrap();
+            }
+            self.frame();
+            self.rig.device.lock().allocated() <= budget
+        });
+        assert!(has_met_it, "{:?} is over {budget}", self.rig.device.lock().blocks);
+    }
+
     fn assert_nothing_leaks(&mut self) {
         self.rig.reservations.clear();
         self.textures.drain(..).for_each(|texture| self.rig.simulation.world().remove_texture(texture).unwrap());
@@ -354,6 +374,9 @@ fn play(seed: u64) -> Stats {
     if seed.is_multiple_of(2) {
         // Removal in the middle of every kind of change, too.
         (0..200).for_each(|_| while game.operate().is_none() {});
+    }
+    if game.rig.simulation.settings().unwrap().elastic_pool {
+        game.assert_gives_memory_back();
     }
     game.assert_nothing_leaks();
     stats
