@@ -111,6 +111,7 @@ fn new_mips_fade_in_over_the_set_time() {
 
 /// Feedback brings in the level that a shader of the first release wants, and it fades in.
 fn check_released(device: &Arc<Device>, shader: &[u8], bindless: bool) -> Result<()> {
+    assert!(device.support.bindless || !bindless, "{} lacks descriptor indexing", device.name);
     let mut options = TableOptions::default();
     options.bindless = bindless;
     let (mut renderer, mut table, mut streamer);
