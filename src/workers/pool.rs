@@ -62,6 +62,8 @@ struct State {
     /// Threads, or turns that are scheduled or running.
     runners: usize,
     threads: Vec<Thread>,
+    /// Threads that have been asked for, and are not yet in `threads`.
+    starting: usize,
     /// When work last began, or came to an empty queue.
     moved_at: Option<Instant>,
     is_closed: bool,
@@ -130,14 +132,18 @@ impl Queue {
     fn staff(self: &Arc<Self>, mut state: MutexGuard<'_, State>, limit: usize) -> io::Result<()> {
         let wanted = if self.workers.is_manual() { 0 } else { limit.min(state.waiting() + state.running.len()) };
         for _ in state.runners..wanted {
-            if state.runners >= wanted {
+            if state.runners >= wanted || state.is_closed {
                 break;
             }
             state.runners += 1;
             let queue = self.clone();
             if self.workers.has_threads() {
                 let spawn = || self.workers.spawn(self.kind, self.name, move || queue.serve());
-                let thread = MutexGuard::unlocked(&mut state, spawn).inspect_err(|_| state.runners -= 1)?;
+                state.starting += 1;
+                let thread = MutexGuard::unlocked(&mut state, || catch_crash(spawn));
+                state.starting -= 1;
+                self.ended.notify_all();
+                let thread = thread.map_err(io::Error::other).flatten().inspect_err(|_| state.runners -= 1)?;
                 state.threads.extract_if(.., |thread| thread.is_finished()).for_each(Thread::join);
                 state.threads.push(thread);
             } else {
@@ -236,7 +242,9 @@ impl Drop for Pool {
         state.is_closed = true;
         let discarded = std::mem::take(&mut state.waiting);
         filled.notify_all();
-        ended.wait_while(&mut state, |state| state.running.iter().any(|(_, running)| !running.may_be_left));
+        ended.wait_while(&mut state, |state| {
+            state.starting > 0 || state.running.iter().any(|(_, running)| !running.may_be_left)
+        });
         ended.wait_while_for(&mut state, |state| !state.running.is_empty(), GRACE);
         let (threads, is_any_left_behind) = (std::mem::take(&mut state.threads), !state.running.is_empty());
         drop(state);

@@ -106,3 +106,20 @@ fn a_drop_sees_its_threads_end() {
     drop(pool);
     assert_eq!(signs.try_recv(), Ok(()));
 }
+
+#[test]
+fn a_drop_waits_for_a_thread_that_is_still_being_started() {
+    let (sender, signs) = mpsc::channel();
+    let pool = pool(&Workers::threads(move |job| {
+        sender.send("asked").unwrap();
+        std::thread::sleep(Duration::from_millis(50));
+        sender.send("starting").unwrap();
+        std::thread::Builder::new().spawn(|| job.run()).map(drop)
+    }));
+    let queue = pool.queue.clone();
+    let pusher = std::thread::spawn(move || queue.push(Item::new(false, || {})));
+    assert_eq!(signs.recv_timeout(PATIENCE), Ok("asked"));
+    drop(pool);
+    assert_eq!(signs.try_recv(), Ok("starting"));
+    pusher.join().unwrap();
+}
