@@ -8,6 +8,8 @@
 #![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "the lint misreads MinGW's"))]
 
 /// cbindgen:ignore
+mod gate;
+/// cbindgen:ignore
 mod handles;
 /// cbindgen:ignore
 mod marshal;

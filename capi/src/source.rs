@@ -5,8 +5,8 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 
 use mipstream::{ReadAt, Source};
-use parking_lot::RwLock;
 
+use crate::gate::Gate;
 use crate::handles::MipstreamPack;
 use crate::layout::MipstreamLayout;
 use crate::marshal::{self, UserData, c_str, growable, narrow, slice};
@@ -96,25 +96,12 @@ impl AsRef<[u8]> for Borrowed {
     }
 }
 
-/// Keeps a streamer's readers from being called once it is destroyed. The library would leave a slow one behind, and
-/// a caller with no pfnRelease could not tell when its data is free.
-#[derive(Default)]
-pub struct ReadGate {
-    is_closed: RwLock<bool>,
-}
-
-impl ReadGate {
-    /// Waits for the calls that are under way.
-    pub fn close(&self) {
-        *self.is_closed.write() = true;
-    }
-}
-
 struct Reader {
     read: unsafe extern "C" fn(*mut c_void, u64, *mut c_void, usize) -> i64,
     size: u64,
     loan: Arc<Loan>,
-    gate: Option<Arc<ReadGate>>,
+    /// The library would leave a slow read behind, and a caller with no pfnRelease could not tell when its data is free.
+    gate: Option<Arc<Gate>>,
 }
 
 impl ReadAt for Reader {
@@ -127,10 +114,7 @@ impl ReadAt for Reader {
         if wanted == 0 {
             return Ok(0);
         }
-        let is_closed = self.gate.as_ref().map(|gate| gate.is_closed.read());
-        if is_closed.as_deref() == Some(&true) {
-            return Err(io::Error::other("the streamer is destroyed"));
-        }
+        let _call = self.gate.as_deref().map(Gate::enter).transpose()?;
         // SAFETY: the callback is called as the header says.
         let count = call_out(|| unsafe { (self.read)(self.loan.user.0, offset, buffer.as_mut_ptr().cast(), wanted) });
         let read = usize::try_from(count).ok().filter(|&count| count <= wanted);

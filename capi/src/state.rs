@@ -6,14 +6,14 @@ use std::sync::{Arc, LazyLock};
 use mipstream::{Event, LevelId, MaterialId, Reservation, ShaderTable, Streamer, Ticket, UseId, View, World};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard, RwLock};
 
+use crate::gate::Gate;
 use crate::handles::{
     MipstreamLevel, MipstreamMaterial, MipstreamReservation, MipstreamShaderTable, MipstreamStreamer, MipstreamTicket,
     MipstreamUse, Objects, Salt,
 };
 use crate::prestream::MipstreamMissingMips;
 use crate::result::{Failure, Outcome};
-use crate::source::ReadGate;
-use crate::workers::{JobOwner, forget_jobs};
+use crate::workers::forget_jobs;
 
 static STREAMERS: LazyLock<RwLock<Objects<MipstreamStreamer, Arc<State>>>> = LazyLock::new(RwLock::default);
 
@@ -25,10 +25,10 @@ pub struct State {
     pub tickets: Mutex<Objects<MipstreamTicket, Ticket>>,
     pub reservations: Mutex<Objects<MipstreamReservation, Reservation>>,
     pub has_bindless_features: bool,
-    pub read_gate: Arc<ReadGate>,
+    pub read_gate: Arc<Gate>,
     /// `None` outside the fixed mode.
     pub max_requests: Option<u32>,
-    jobs: JobOwner,
+    job_gate: Arc<Gate>,
     locked: Mutex<Option<Locked>>,
 }
 
@@ -64,7 +64,7 @@ impl State {
     pub fn register(
         streamer: Streamer,
         has_bindless_features: bool,
-        jobs: JobOwner,
+        job_gate: Arc<Gate>,
         max_requests: Option<u32>,
     ) -> MipstreamStreamer {
         let world = streamer.world().clone();
@@ -85,7 +85,7 @@ impl State {
             has_bindless_features,
             read_gate: Arc::default(),
             max_requests,
-            jobs,
+            job_gate,
             locked: Mutex::new(Some(locked)),
         }))
     }
@@ -99,7 +99,7 @@ impl State {
         let locked = state.locked.lock().take();
         state.read_gate.close();
         drop(locked);
-        forget_jobs(&state.jobs);
+        forget_jobs(&state.job_gate);
         Ok(())
     }
 

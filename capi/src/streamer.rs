@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
+use std::sync::Arc;
 
 use mipstream::{Bytes, Gpu, MemoryRange, Queue, Settings, Streamer, ash};
 use vk::Handle;
@@ -14,7 +15,7 @@ use crate::result::{Failure, MipstreamResult, Outcome, call_out, guard};
 use crate::settings::{self, MipstreamSetting};
 use crate::state::State;
 use crate::vulkan::*;
-use crate::workers::{JobOwner, MipstreamWorkers, PFN_mipstreamStartJob, workers};
+use crate::workers::{MipstreamWorkers, PFN_mipstreamStartJob, workers};
 
 /// Takes or gives back your lock for `queue`. The library holds it around each of its uses of the transfer queue and the
 /// graphics queue, on any thread. Do not hold it while you call mipstream.
@@ -143,10 +144,10 @@ pub unsafe extern "C" fn mipstreamCreateStreamer(
             }
             _ => return Err(Failure::invalid("give both pfnAllocate and pfnFree, or pPoolRange, or none of them")),
         };
-        let (jobs, most_tickets) = (JobOwner::default(), settings.max_requests);
-        let workers = workers(info.workers, (info.pfn_start_job, UserData(info.p_job_user_data)), &jobs)?;
+        let (job_gate, most_tickets) = (Arc::default(), settings.max_requests);
+        let workers = workers(info.workers, (info.pfn_start_job, UserData(info.p_job_user_data)), &job_gate)?;
         *output =
-            State::register(Streamer::with_workers(gpu, settings, workers)?, enabled.bindless, jobs, most_tickets);
+            State::register(Streamer::with_workers(gpu, settings, workers)?, enabled.bindless, job_gate, most_tickets);
         Ok(())
     })
 }

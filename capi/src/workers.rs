@@ -6,8 +6,9 @@ use std::mem::MaybeUninit;
 use std::sync::{Arc, LazyLock};
 
 use mipstream::{Job, JobKind, Workers};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 
+use crate::gate::Gate;
 use crate::handles::{MipstreamJob, MipstreamStreamer, Objects};
 use crate::marshal::{UserData, choose, duration};
 use crate::result::{Failure, MipstreamResult, Outcome, call_out, guard};
@@ -54,11 +55,8 @@ pub type PFN_mipstreamStartJob = Option<
     ) -> VkBool32,
 >;
 
-/// Tells one streamer's jobs from another's, and whether that streamer is destroyed.
-pub type JobOwner = Arc<RwLock<bool>>;
-
-/// Those that have been handed out, and not run.
-static JOBS: LazyLock<Mutex<Objects<MipstreamJob, (JobOwner, Job)>>> = LazyLock::new(Mutex::default);
+/// Those that have been handed out and not run, each with its streamer's gate.
+static JOBS: LazyLock<Mutex<Objects<MipstreamJob, (Arc<Gate>, Job)>>> = LazyLock::new(Mutex::default);
 
 fn c_name(job: &Job) -> &'static CStr {
     let names = [
@@ -75,10 +73,10 @@ fn c_name(job: &Job) -> &'static CStr {
 pub fn workers(
     mode: MaybeUninit<MipstreamWorkers>,
     (callback, user): (PFN_mipstreamStartJob, UserData),
-    owner: &JobOwner,
+    gate: &Arc<Gate>,
 ) -> Outcome<Workers> {
     use MipstreamWorkers::*;
-    let (mode, owner) = (choose(mode, &[Default, Threads, Jobs, Manual], "workers")?, owner.clone());
+    let (mode, gate) = (choose(mode, &[Default, Threads, Jobs, Manual], "workers")?, gate.clone());
     let start_job = match (mode, callback) {
         (Default, None) => return Ok(Workers::default()),
         (Manual, None) => return Ok(Workers::manual()),
@@ -87,10 +85,7 @@ pub fn workers(
     };
     let start = move |job: Job| {
         // A read that completes after the streamer asks for a job, when the job system may be gone.
-        let is_destroyed = owner.read_recursive();
-        if *is_destroyed {
-            return Err(io::Error::other("the streamer is destroyed"));
-        }
+        let _call = gate.enter()?;
         let kind = match job.kind() {
             JobKind::Scheduling => MipstreamJobKind::Scheduling,
             JobKind::Decoding => MipstreamJobKind::Decoding,
@@ -98,7 +93,7 @@ pub fn workers(
             _ => MipstreamJobKind::Reading,
         };
         let (name, user) = (c_name(&job), user);
-        let handle = JOBS.lock().insert((owner.clone(), job));
+        let handle = JOBS.lock().insert((gate.clone(), job));
         // SAFETY: the callback is called as the header says.
         if call_out(|| unsafe { start_job(user.0, handle, kind, name.as_ptr()) }) != vk::FALSE {
             return Ok(());
@@ -111,9 +106,9 @@ pub fn workers(
 }
 
 /// Drops the jobs that a streamer has left behind, and starts no more.
-pub fn forget_jobs(owner: &JobOwner) {
-    *owner.write() = true;
-    let left = JOBS.lock().extract(|(of, _)| Arc::ptr_eq(of, owner));
+pub fn forget_jobs(gate: &Arc<Gate>) {
+    gate.close();
+    let left = JOBS.lock().extract(|(of, _)| Arc::ptr_eq(of, gate));
     drop(left);
 }
 
