@@ -29,7 +29,7 @@ fn compressible(shape: &Shape, seed: u64) -> Levels {
 #[cfg(all(feature = "cook", feature = "libzstd"))]
 #[test]
 fn a_huge_compressed_level_loads_within_32_mib_of_heap() {
-    let (_alone, folder) = (crate::alone(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
+    let (_turn, folder) = (crate::turn::take(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
     let (shape, [loose, pack]) =
         (Shape::new_2d(F::BC7_UNORM_BLOCK, 8192, 8192), ["loose", "pack"].map(|it| folder.path().join(it)));
     let compress = |level: &Vec<u8>| {
@@ -212,7 +212,7 @@ fn named(source: Source, number: u64) -> Source {
 
 #[test]
 fn a_long_random_game_stays_within_the_total_that_was_told_beforehand() {
-    let (_alone, folder) = (crate::alone(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
+    let (_turn, folder) = (crate::turn::take(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
     let file = |number: u64| {
         let shape = Shape::new_2d(F::R8G8B8A8_UNORM, 64 << (number / 2 % 6), 64 << (number % 5));
         match (compressible(&shape, number), number % 3) {
@@ -258,7 +258,7 @@ fn a_long_random_game_stays_within_the_total_that_was_told_beforehand() {
 /// In a simulation nothing is read, so each allowance is tried with little beside it.
 #[test]
 fn the_allowances_for_textures_and_for_uses_each_hold_alone() {
-    let _alone = crate::alone();
+    let _turn = crate::turn::take();
     // No two share a header.
     let source = |random: &mut fastrand::Rng| {
         named(
@@ -281,7 +281,7 @@ fn the_allowances_for_textures_and_for_uses_each_hold_alone() {
 
 #[test]
 fn the_stats_tell_about_what_the_allocator_does() {
-    let _alone = crate::alone();
+    let _turn = crate::turn::take();
     for (textures, uses_of_each) in [(10_000, 1), (100, 3000)] {
         let before = live_bytes();
         let mut simulation = Simulation::new(Settings::with_pool(Bytes::mib(512)), Hardware::default()).unwrap();

@@ -18,7 +18,7 @@ fn wakeups() -> Vec<String> {
 
 #[test]
 fn a_warm_update_allocates_nothing_and_an_idle_streamer_sleeps() {
-    let (_alone, (_folder, files)) = (crate::alone(), renderer::texture_files(50, 256).unwrap());
+    let (_turn, (_folder, files)) = (crate::turn::take(), renderer::texture_files(50, 256).unwrap());
     let run = |device: &std::sync::Arc<Device>| {
         let mut settings = Settings::with_pool(Bytes::mib(32));
         settings.discard_unused_mips = true;

@@ -8,12 +8,7 @@ mod frames;
 mod renderer;
 #[cfg(target_os = "linux")]
 mod threads;
+#[path = "../turn/mod.rs"]
+mod turn;
 #[path = "../files/write.rs"]
 mod write;
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-fn alone() -> MutexGuard<'static, ()> {
-    static TURN: Mutex<()> = Mutex::new(());
-    TURN.lock().unwrap_or_else(PoisonError::into_inner)
-}

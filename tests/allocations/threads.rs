@@ -32,7 +32,7 @@ impl ReadAt for Slow {
 
 #[test]
 fn threads_start_when_needed_stay_within_the_queue_depth_and_end_when_idle() {
-    let (_alone, (_folder, files)) = (crate::alone(), texture_files(20, 256).unwrap());
+    let (_turn, (_folder, files)) = (crate::turn::take(), texture_files(20, 256).unwrap());
     let run = |device: &Arc<Device>, workers: Workers, slow_sources: usize| {
         let (mut settings, most) = (Settings::with_pool(Bytes::mib(64)), Arc::new(AtomicUsize::new(0)));
         (settings.queue_depth, settings.load_time_limit) = (16, Duration::from_secs(120));

@@ -20,5 +20,7 @@ mod shaders;
 mod sizes;
 mod streaming;
 mod swizzles;
+#[path = "../turn/mod.rs"]
+mod turn;
 #[path = "../files/write.rs"]
 mod write;

@@ -81,7 +81,7 @@ fn bind_in_pool(rig: &mut Rig, usage: vk::BufferUsageFlags) -> Result<MemoryRang
 }
 
 fn with_buffer_addresses(test: impl FnOnce(&Arc<Device>) -> Result<()>) {
-    Device::run_with(true, |_, features| features.buffer_device_address = vk::TRUE, test).unwrap();
+    on_adjusted_device(|_, features| features.buffer_device_address = vk::TRUE, test);
 }
 
 #[test]

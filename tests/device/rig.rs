@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use mipstream::*;
 
+use crate::renderer::vulkan::device::Adjust;
 use crate::renderer::vulkan::{Pacer, Readback};
 use crate::renderer::{Device, Quad, Renderer};
 
@@ -24,7 +25,12 @@ pub enum Probe {
 }
 
 pub fn on_device(test: impl FnOnce(&Arc<Device>) -> Result<()>) {
-    Device::run(true, test).unwrap();
+    on_adjusted_device(|_, _| {}, test);
+}
+
+pub fn on_adjusted_device(adjust: Adjust, test: impl FnOnce(&Arc<Device>) -> Result<()>) {
+    let _turn = crate::turn::take();
+    Device::run_with(true, adjust, test).unwrap();
 }
 
 pub fn on_every_queue_and_layout(test: impl Fn(&Arc<Device>, Gpu<'_>, vk::ImageLayout) -> Result<()>) {

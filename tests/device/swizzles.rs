@@ -21,12 +21,10 @@ pub fn with_and_without_view_swizzles(test: impl Fn(&Arc<Device>, bool) -> Resul
         test(device, device.support.portability.is_none_or(|it| it.image_view_format_swizzle == vk::TRUE))
     };
     on_device(run);
-    Device::run_with(
-        true,
+    on_adjusted_device(
         |support, _| support.portability = support.portability.map(|it| it.image_view_format_swizzle(false)),
         run,
-    )
-    .unwrap();
+    );
 }
 
 fn probing(device: &Arc<Device>) -> Result<Rig> {

@@ -5,5 +5,7 @@ mod lifetimes;
 #[path = "../../examples/renderer/mod.rs"]
 mod renderer;
 mod rig;
+#[path = "../turn/mod.rs"]
+mod turn;
 #[path = "../files/write.rs"]
 mod write;

@@ -34,6 +34,7 @@ impl log::Log for Messages {
 }
 
 pub fn on_adapter(test: impl FnOnce(&wgpu::Adapter) -> Result<()>) {
+    let _turn = crate::turn::take();
     static LOGGER: Once = Once::new();
     LOGGER.call_once(|| {
         log::set_logger(&MESSAGES).unwrap();

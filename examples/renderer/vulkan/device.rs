@@ -11,7 +11,8 @@ use super::{Presentable, Surface};
 
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
-type Adjust = fn(&mut DeviceSupport, &mut vk::PhysicalDeviceVulkan12Features<'_>);
+/// Changes what a device is to be created with.
+pub type Adjust = fn(&mut DeviceSupport, &mut vk::PhysicalDeviceVulkan12Features<'_>);
 type Messages = Arc<Mutex<Vec<String>>>;
 
 pub struct Instance {

@@ -2,7 +2,7 @@
 //!
 //! The tool, the tests and the benchmarks use it too.
 
-mod device;
+pub mod device;
 mod pacing;
 mod pipeline;
 mod readback;
