@@ -55,8 +55,14 @@ pub type PFN_mipstreamStartJob = Option<
     ) -> VkBool32,
 >;
 
-/// Those that have been handed out and not run, each with its streamer's gate.
-static JOBS: LazyLock<Mutex<Objects<MipstreamJob, (Arc<Gate>, Job)>>> = LazyLock::new(Mutex::default);
+struct HandedOut {
+    job: Job,
+    /// Its streamer's.
+    gate: Arc<Gate>,
+}
+
+/// Those that have not been run.
+static JOBS: LazyLock<Mutex<Objects<MipstreamJob, HandedOut>>> = LazyLock::new(Mutex::default);
 
 fn c_name(job: &Job) -> &'static CStr {
     let names = [
@@ -93,7 +99,7 @@ pub fn workers(
             _ => MipstreamJobKind::Reading,
         };
         let (name, user) = (c_name(&job), user);
-        let handle = JOBS.lock().insert((gate.clone(), job));
+        let handle = JOBS.lock().insert(HandedOut { job, gate: gate.clone() });
         // SAFETY: the callback is called as the header says.
         if call_out(|| unsafe { start_job(user.0, handle, kind, name.as_ptr()) }) != vk::FALSE {
             return Ok(());
@@ -108,7 +114,7 @@ pub fn workers(
 /// Drops the jobs that a streamer has left behind, and starts no more.
 pub fn forget_jobs(gate: &Arc<Gate>) {
     gate.close();
-    let left = JOBS.lock().extract(|(of, _)| Arc::ptr_eq(of, gate));
+    let left = JOBS.lock().extract(|it| Arc::ptr_eq(&it.gate, gate));
     drop(left);
 }
 
@@ -119,7 +125,7 @@ pub fn forget_jobs(gate: &Arc<Gate>) {
 #[unsafe(no_mangle)]
 pub extern "C" fn mipstreamRunJob(job: MipstreamJob) -> MipstreamResult {
     guard(|| {
-        let (_, job) = JOBS.lock().remove(job)?;
+        let HandedOut { job, .. } = JOBS.lock().remove(job)?;
         job.run();
         Ok(())
     })
