@@ -1,7 +1,7 @@
 //! Files to images that are ready to sample.
 
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -76,18 +76,23 @@ pub fn print_stages(loader: &mut Loader) -> Result<()> {
     Ok(())
 }
 
-fn fio(folder: &Path, (block, depth): (&str, u32)) -> Result<Cost> {
+/// What all of the files cost at its rate. It reads whole blocks only, so it leaves out the end of each file.
+fn fio(files: &Files, (block, depth): (&str, u32)) -> Result<Cost> {
     let mut command = Command::new("fio");
     command.args(
         "--name=read --readonly --rw=read --ioengine=io_uring --direct=1 --fixedbufs --output-format=json".split(' '),
     );
     command.arg("--file_service_type=sequential");
-    command.args([format!("--opendir={}", folder.display()), format!("--bs={block}"), format!("--iodepth={depth}")]);
+    command.args([
+        format!("--opendir={}", files.folder.path().display()),
+        format!("--bs={block}"),
+        format!("--iodepth={depth}"),
+    ]);
     let output = String::from_utf8(command.output().context("fio is not installed")?.stdout)?;
     // It says how many files it found, before the JSON.
     let json: serde_json::Value = serde_json::from_str(output.trim_start_matches(|letter| letter != '{'))?;
     let (job, number) = (&json["jobs"][0], |value: &serde_json::Value| value.as_f64().context("fio gave no figure"));
-    let elapsed = Duration::from_secs_f64(number(&job["read"]["io_bytes"])? / number(&job["read"]["bw_bytes"])?);
+    let elapsed = Duration::from_secs_f64(files.size().0 as f64 / number(&job["read"]["bw_bytes"])?);
     Ok(Cost { elapsed, cpu: elapsed.mul_f64((number(&job["usr_cpu"])? + number(&job["sys_cpu"])?) / 100.0) })
 }
 
@@ -96,7 +101,7 @@ pub fn large_files() -> Result<()> {
         let [ktx2, dds] = [Files::new(ON_DISK, 128, 2048, false)?, Files::new(ON_DISK, 128, 2048, true)?];
         let time = |settings| {
             std::thread::sleep(Duration::from_secs(3));
-            fio(ktx2.folder.path(), settings).map_or(Duration::MAX, |cost| cost.elapsed)
+            fio(&ktx2, settings).map_or(Duration::MAX, |cost| cost.elapsed)
         };
         let best = [("256k", 64), ("1m", 32), ("1m", 64), ("4m", 8), ("4m", 16)]
             .into_iter()
@@ -106,7 +111,7 @@ pub fn large_files() -> Result<()> {
         let [of_ktx2, of_dds] = &mut loaders;
         let [of_ktx2, of_dds, of_fio] = take_turns(
             true,
-            [&mut || Ok(of_ktx2.run()?.cost), &mut || Ok(of_dds.run()?.cost), &mut || fio(ktx2.folder.path(), best)],
+            [&mut || Ok(of_ktx2.run()?.cost), &mut || Ok(of_dds.run()?.cost), &mut || fio(&ktx2, best)],
         )?;
         for ((name, ours), loader) in [("KTX2", of_ktx2), ("DX10 DDS", of_dds)].into_iter().zip(&mut loaders) {
             // Mapped staging memory may cost a copy out of the ring.
