@@ -75,7 +75,7 @@ impl<'a> Cutter<'a> {
 
     /// Each level comes with where it starts.
     pub fn cut(&self, levels: impl Iterator<Item = (Mip, u64)>) -> Vec<Piece> {
-        let mut cuts = Vec::new();
+        let mut cuts = Vec::with_capacity(levels.size_hint().0);
         for (level, start) in levels {
             self.cut_level(level, |offset, region| {
                 cuts.push((Extent { offset: start + offset, len: region.bytes(self.from) }, region));

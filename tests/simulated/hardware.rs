@@ -78,3 +78,16 @@ fn a_pause_is_replayed() {
         textures.iter().for_each(|&id| game.world().remove_texture(id).unwrap());
     });
 }
+
+#[test]
+fn a_blocking_call_waits_for_few_copies_to_load_thousands_of_small_textures() {
+    let mut hardware = Hardware::default();
+    (hardware.bandwidth, hardware.latency) = (Bytes::mib(100_000), Duration::from_micros(1));
+    hardware.copy_time = Duration::from_millis(100);
+    let (mut game, small) = (Game::on(hardware, Bytes::mib(240), ""), Shape::new_2d(shape().format, 32, 32));
+    for _ in 0..4000 {
+        game.world().add_texture(Source::imagined("small", small)).unwrap();
+    }
+    let report = game.stream_all().unwrap();
+    assert!(report.textures == 4000 && report.elapsed < 6 * hardware.copy_time, "{report:?}");
+}

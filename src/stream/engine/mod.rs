@@ -230,8 +230,10 @@ impl Engine {
         let residency = self.store.changes.residency.clone();
         let mut residency = residency.lock();
         residency.floors = self.store.textures.totals().floors;
+        let underway = Vec::from_iter(self.store.changes.table.underway());
         let mut pass = Pass {
-            underway: self.store.changes.table.underway().collect(),
+            unread: underway.iter().map(|change| change.unread).sum(),
+            underway,
             is_blocking: self.cadence.is_blocking,
             frame: self.scheduler.estimates.frames(),
             read_ahead: self.store.changes.table.staging_size(),

@@ -5,7 +5,7 @@ use parking_lot::MutexGuard;
 use super::change::{Order, Placement, Purpose, Underway};
 use super::residency::{BlockUse, Client, Defrag, Refusal, Residency};
 use super::textures::{Goal, Texture, Textures};
-use crate::plan::tuning::MOST_CHANGES;
+use crate::plan::tuning::{MOST_BLOCKING_LOADS, MOST_CHANGES};
 use crate::plan::{Entries, Entry, Rank, Urgency};
 use crate::pool::Footprint;
 use crate::settings::fixed;
@@ -42,6 +42,8 @@ pub(super) struct Pass<'a> {
     pub settings: &'a Settings,
     /// With the changes that this pass has started, and without those that it has cancelled.
     pub underway: Vec<Underway>,
+    /// What all of those have yet to read, the cancelled ones too.
+    pub unread: Bytes,
     /// A blocking call drives the engine, so no frames come and per-frame limits do not apply.
     pub is_blocking: bool,
     pub frame: u64,
@@ -69,6 +71,7 @@ impl<'a> Pass<'a> {
             entries,
             settings,
             underway: Vec::new(),
+            unread: Bytes::ZERO,
             is_blocking: false,
             frame: 0,
             read_ahead: settings.temporary(),
@@ -117,14 +120,21 @@ impl<'a> Pass<'a> {
     }
 
     /// What is less pressing leaves room for what is more so.
-    pub fn admits_change(&self, urgency: Urgency) -> bool {
-        (urgency == Urgency::Eviction || self.pieces.is_none_or(|pieces| pieces.left > 0))
-            && self.prompt_changes().filter(|change| change.order.rank.urgency <= urgency).count() < MOST_CHANGES
+    fn is_under(&self, most: usize, urgency: Urgency) -> bool {
+        let ahead = self.prompt_changes().filter(|change| change.order.rank.urgency <= urgency);
+        // This is asked before every start, so a total answers where it can.
+        self.underway.len() < most || ahead.count() < most
     }
 
-    /// The unread bytes that a load of this rank would wait behind.
-    pub fn backlog(&self, rank: Rank) -> Bytes {
-        self.prompt_changes().filter(|change| change.order.rank <= rank).map(|change| change.unread).sum()
+    pub fn admits_eviction(&self) -> bool {
+        self.is_under(MOST_CHANGES, Urgency::Eviction)
+    }
+
+    pub fn admits_load(&self, rank: Rank) -> bool {
+        let ahead = self.prompt_changes().filter(|change| change.order.rank <= rank).map(|change| change.unread);
+        self.pieces.is_none_or(|pieces| pieces.left > 0)
+            && self.is_under(if self.is_blocking { MOST_BLOCKING_LOADS } else { MOST_CHANGES }, rank.urgency)
+            && (self.unread <= self.read_ahead || ahead.sum::<Bytes>() <= self.read_ahead)
     }
 
     /// The bytes of the loads that wait for their windows, and that one of this rank would wait behind.
@@ -182,6 +192,7 @@ impl<'a> Pass<'a> {
         self.textures
             .set_goal(order.texture, Some(Goal { level: order.level, frees_its_range: !is_in_place && !is_load }));
         let range = placement.range;
+        self.unread += unread;
         self.underway.push(Underway { order, range, is_in_place, is_past_stopping: false, unread, is_slow: false });
         self.actions.push(Action::Start(order, placement));
     }

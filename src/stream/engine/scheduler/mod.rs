@@ -171,7 +171,7 @@ impl Scheduler {
         };
         if pass.has_defrag_for(id) {
             return Some(Verdict::Waits);
-        } else if !pass.admits_change(rank.urgency) || pass.backlog(rank) > pass.read_ahead {
+        } else if !pass.admits_load(rank) {
             return Some(Verdict::StopsLoads);
         }
         let (decision, first) = (pass.entry(id).decision, self.first_level(texture, pass));
@@ -225,7 +225,7 @@ impl Scheduler {
     fn shrink_victims(&mut self, pass: &mut Pass<'_>) {
         let mut passed = 0;
         for (id, level) in self.room.victims.waiting(pass) {
-            if passed >= MOST_PASSED || !pass.admits_change(Urgency::Eviction) {
+            if passed >= MOST_PASSED || !pass.admits_eviction() {
                 break;
             } else if !pass.textures.get(id).is_some_and(|texture| texture.is_ready() && texture.may_get_an_image()) {
                 continue;
@@ -255,9 +255,7 @@ impl Scheduler {
     }
 
     fn start_loads(&mut self, horizon: Bytes, pass: &mut Pass<'_>) {
-        self.try_loads(horizon, pass, |load, pass| {
-            (pass.admits_change(load.rank.urgency) && pass.backlog(load.rank) <= pass.read_ahead).then_some(true)
-        });
+        self.try_loads(horizon, pass, |load, pass| pass.admits_load(load.rank).then_some(true));
     }
 
     /// Goes through the queue until `is_due` gives `None`, and tries each load for which it gives true.

@@ -197,7 +197,9 @@ impl Reads {
 
     /// Requests that have begun keep their memory until they are answered. Gives the load's last batch.
     pub fn close(&mut self, LoadKey(key): LoadKey) -> Batch {
-        self.order.retain(|&open| open != key);
+        if let Some(index) = self.order.iter().position(|&open| open == key) {
+            self.order.remove(index);
+        }
         self.failed.retain(|failure| failure.0.0 != key);
         self.loads[key].close(&mut self.buffers);
         let batch = self.loads[key].batch;
