@@ -86,8 +86,9 @@ pub(crate) const SMALL_FOR_A_WINDOW: u64 = 32;
 /// The most changes of one urgency at once, and the most jobs that one step passes over. Both bound a step's time.
 pub(crate) const MOST_CHANGES: usize = 256;
 pub(crate) const MOST_PASSED: usize = 64;
-/// No frame waits for the steps of a blocking call. With fewer small textures at once, the disk and the CPU take turns.
-pub(crate) const MOST_BLOCKING_LOADS: usize = 1024;
+/// No frame waits for a blocking call's steps. So that the disk and the CPU do not take turns with small textures, loads
+/// that have asked for all their bytes count only against this.
+pub(crate) const MOST_BLOCKING_CHANGES: usize = 1024;
 /// The searches for a window in one step, while changes under way may yet make room.
 pub(crate) const SEARCHES_PER_STEP: u32 = 4;
 /// A pool with more ranges than this is searched near its holes first.

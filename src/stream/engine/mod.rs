@@ -33,7 +33,7 @@ pub(super) use inspector::Prospect;
 use journal::Journal;
 use meter::{Division, Meter, millis};
 use notice::Notice;
-use pass::{Action, Pass};
+use pass::{Action, Backlog, Pass};
 pub(super) use residency::{Answer, Residency};
 use scheduler::Scheduler;
 use store::Store;
@@ -143,6 +143,7 @@ impl Engine {
         let finished = self.store.backend.finished_batch();
         if self.store.changes.table.is_idle() {
             self.store.backend.rest();
+            self.store.changes.table.rest();
         }
         self.meter.frame.record += self.now() - issued;
         self.meter.stats.decoding_total_ms = millis(self.store.backend.decoding_time());
@@ -232,7 +233,7 @@ impl Engine {
         residency.floors = self.store.textures.totals().floors;
         let underway = Vec::from_iter(self.store.changes.table.underway());
         let mut pass = Pass {
-            unread: underway.iter().map(|change| change.unread).sum(),
+            backlog: underway.iter().map(|change| change.unread).fold(Backlog::default(), Backlog::with),
             underway,
             is_blocking: self.cadence.is_blocking,
             frame: self.scheduler.estimates.frames(),

@@ -5,7 +5,7 @@ use parking_lot::MutexGuard;
 use super::change::{Order, Placement, Purpose, Underway};
 use super::residency::{BlockUse, Client, Defrag, Refusal, Residency};
 use super::textures::{Goal, Texture, Textures};
-use crate::plan::tuning::{MOST_BLOCKING_LOADS, MOST_CHANGES};
+use crate::plan::tuning::{MOST_BLOCKING_CHANGES, MOST_CHANGES};
 use crate::plan::{Entries, Entry, Rank, Urgency};
 use crate::pool::Footprint;
 use crate::settings::fixed;
@@ -35,6 +35,19 @@ pub(super) struct PieceAllowance {
     pub left: u64,
 }
 
+/// The loads that have bytes left to ask for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Backlog {
+    loads: usize,
+    bytes: Bytes,
+}
+
+impl Backlog {
+    pub fn with(self, unread: Bytes) -> Self {
+        Self { loads: self.loads + usize::from(unread > Bytes::ZERO), bytes: self.bytes + unread }
+    }
+}
+
 pub(super) struct Pass<'a> {
     pub textures: &'a mut Textures,
     pub residency: MutexGuard<'a, Residency>,
@@ -42,8 +55,8 @@ pub(super) struct Pass<'a> {
     pub settings: &'a Settings,
     /// With the changes that this pass has started, and without those that it has cancelled.
     pub underway: Vec<Underway>,
-    /// What all of those have yet to read, the cancelled ones too.
-    pub unread: Bytes,
+    /// Of those, with the cancelled ones too.
+    pub backlog: Backlog,
     /// A blocking call drives the engine, so no frames come and per-frame limits do not apply.
     pub is_blocking: bool,
     pub frame: u64,
@@ -71,7 +84,7 @@ impl<'a> Pass<'a> {
             entries,
             settings,
             underway: Vec::new(),
-            unread: Bytes::ZERO,
+            backlog: Backlog::default(),
             is_blocking: false,
             frame: 0,
             read_ahead: settings.temporary(),
@@ -120,21 +133,19 @@ impl<'a> Pass<'a> {
     }
 
     /// What is less pressing leaves room for what is more so.
-    fn is_under(&self, most: usize, urgency: Urgency) -> bool {
+    pub fn admits_change(&self, urgency: Urgency) -> bool {
         let ahead = self.prompt_changes().filter(|change| change.order.rank.urgency <= urgency);
-        // This is asked before every start, so a total answers where it can.
-        self.underway.len() < most || ahead.count() < most
-    }
-
-    pub fn admits_eviction(&self) -> bool {
-        self.is_under(MOST_CHANGES, Urgency::Eviction)
+        // These are asked before every start, so a total answers where it can.
+        self.underway.len() < MOST_CHANGES || ahead.count() < MOST_CHANGES
     }
 
     pub fn admits_load(&self, rank: Rank) -> bool {
         let ahead = self.prompt_changes().filter(|change| change.order.rank <= rank).map(|change| change.unread);
+        let feeds_the_disk =
+            self.is_blocking && self.backlog.loads < MOST_CHANGES && self.underway.len() < MOST_BLOCKING_CHANGES;
         self.pieces.is_none_or(|pieces| pieces.left > 0)
-            && self.is_under(if self.is_blocking { MOST_BLOCKING_LOADS } else { MOST_CHANGES }, rank.urgency)
-            && (self.unread <= self.read_ahead || ahead.sum::<Bytes>() <= self.read_ahead)
+            && (feeds_the_disk || self.admits_change(rank.urgency))
+            && (self.backlog.bytes <= self.read_ahead || ahead.sum::<Bytes>() <= self.read_ahead)
     }
 
     /// The bytes of the loads that wait for their windows, and that one of this rank would wait behind.
@@ -192,7 +203,7 @@ impl<'a> Pass<'a> {
         self.textures
             .set_goal(order.texture, Some(Goal { level: order.level, frees_its_range: !is_in_place && !is_load }));
         let range = placement.range;
-        self.unread += unread;
+        self.backlog = self.backlog.with(unread);
         self.underway.push(Underway { order, range, is_in_place, is_past_stopping: false, unread, is_slow: false });
         self.actions.push(Action::Start(order, placement));
     }

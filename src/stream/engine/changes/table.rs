@@ -9,6 +9,7 @@
 use std::time::Duration;
 
 use crate::gpu::{Batch, ImageError, ImageId, Keep, Transfer};
+use crate::plan::tuning::MOST_CHANGES;
 use crate::plan::{Chain, Rank};
 use crate::pool::{Range, Slot};
 use crate::settings::fixed;
@@ -182,6 +183,14 @@ impl ChangeTable {
 
     pub fn is_idle(&self) -> bool {
         self.changes.is_empty() && self.opener.is_idle() && self.reads.is_idle()
+    }
+
+    /// Gives back what only a blocking call takes.
+    pub fn rest(&mut self) {
+        if self.changes.capacity() > MOST_CHANGES {
+            self.changes.shrink_to_fit();
+            self.reads.shrink_to_fit();
+        }
     }
 
     /// Something is in flight that can be expected to end soon.

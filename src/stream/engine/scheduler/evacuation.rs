@@ -21,7 +21,7 @@ pub(super) fn evacuate(room: &mut Room, pass: &mut Pass<'_>) -> bool {
             continue;
         }
         let (size, order) = (texture.footprint(level).size, move_order(id, level));
-        if !pass.is_blocking && !pass.residency.allowance.covers(size) || !pass.admits_eviction() {
+        if !pass.is_blocking && !pass.residency.allowance.covers(size) || !pass.admits_change(Urgency::Eviction) {
             break;
         }
         let defrags = pass.residency.defrags().len();

@@ -225,7 +225,7 @@ impl Scheduler {
     fn shrink_victims(&mut self, pass: &mut Pass<'_>) {
         let mut passed = 0;
         for (id, level) in self.room.victims.waiting(pass) {
-            if passed >= MOST_PASSED || !pass.admits_eviction() {
+            if passed >= MOST_PASSED || !pass.admits_change(Urgency::Eviction) {
                 break;
             } else if !pass.textures.get(id).is_some_and(|texture| texture.is_ready() && texture.may_get_an_image()) {
                 continue;

@@ -165,6 +165,12 @@ impl Reads {
         self.order.is_empty() && self.uploading.is_empty() && self.decodings.is_empty() && self.next_alarm().is_none()
     }
 
+    pub fn shrink_to_fit(&mut self) {
+        self.loads.shrink_to_fit();
+        self.decodings.shrink_to_fit();
+        self.uploading.shrink_to_fit();
+    }
+
     pub fn next_alarm(&self) -> Option<Duration> {
         self.disk.next_alarm()
     }
